@@ -31,4 +31,4 @@ def design(params: Params, problem: ocp.Problem, progress: bool = False) -> ocp.
 
     first, second = revolution("initial_state", 1), revolution("final_state", -1)
     guess = ocp.Guess(states=first + share[:, None] * (second - first))
-    return ocp.solve(problem, ocp.CovarianceSteering(), guess=guess, progress=progress)
+    return ocp.solve(problem, ocp.CovarianceSteering(correction_noise=False), guess=guess, progress=progress)

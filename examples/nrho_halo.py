@@ -28,7 +28,7 @@ PUBLISHED = published(412.95, 422.6, 444.1, 430.8, "chosen: reference transfer, 
 def design(params: Params, problem: ocp.Problem, progress: bool = False) -> ocp.Design:
     """Fit the stored transfer to these parameters, then make it robust."""
     nominal = deterministic(params, problem, stored_guess(params), progress)
-    robust = ocp.solve(problem, ocp.CovarianceSteering(), guess=nominal, progress=progress)
+    robust = ocp.solve(problem, ocp.CovarianceSteering(correction_noise=False), guess=nominal, progress=progress)
     seconds = nominal.solve_seconds + robust.solve_seconds
     return replace(robust, history=nominal.history + robust.history, solve_seconds=seconds)
 

@@ -19,6 +19,7 @@ from ocp._errors import (
 )
 from ocp._sampling import sample
 from ocp._version import __version__
+from ocp.analysis._assessment import Assessment, assess
 from ocp.design import Check, Design, Iteration, load
 from ocp.driver import solve
 from ocp.export._c import export_c
@@ -38,6 +39,8 @@ from ocp.problem._navigation_error import NavigationError
 from ocp.problem._open_loop_gates import OpenLoopGates
 from ocp.problem._planar import PlanarChance
 from ocp.problem._problem import Problem
+from ocp.problem._schedule import Schedule
+from ocp.problem._uncertain import Uncertain
 from ocp.problem._units import Unit, Units
 from ocp.problem._unmodelled import GaussMarkov
 from ocp.propagation._propagate import propagate
@@ -49,12 +52,14 @@ from ocp.transcriptions.belief._method import BeliefSpace
 from ocp.transcriptions.descent._method import PoweredDescent
 from ocp.transcriptions.shooting._method import MultipleShooting
 from ocp.transcriptions.steering._method import CovarianceSteering
+from ocp.transcriptions.targeting._method import LinearTargeting
 from ocp.transcriptions.unscented._method import UnscentedGuidance
 from ocp.validation._monte_carlo import monte_carlo
 from ocp.validation._result import MonteCarlo
 from ocp.validation._verdicts import Finding
 
 __all__ = [
+    "Assessment",
     "BeliefSpace",
     "Chance",
     "Check",
@@ -80,6 +85,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Iteration",
+    "LinearTargeting",
     "ManeuverTargeting",
     "MonteCarlo",
     "MultipleShooting",
@@ -93,15 +99,18 @@ __all__ = [
     "PropagationError",
     "Quadratic",
     "RunningCost",
+    "Schedule",
     "SolveError",
     "Study",
     "Trial",
     "UnavailableError",
+    "Uncertain",
     "Unit",
     "Units",
     "UnscentedGuidance",
     "UnsupportedError",
     "__version__",
+    "assess",
     "compare",
     "export_c",
     "export_csv",

@@ -7,11 +7,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias
 
-from ocp._checks import Prediction, linear_prediction
+from ocp.analysis._prediction import Prediction, linear_prediction
 from ocp.design import Design, Iteration
 from ocp.problem._arrays import Array, assign, choice, count, instance, positive
 from ocp.problem._guess import Guess, Trajectory
 from ocp.problem._statement import Statement
+from ocp.problem._symbols import Symbols
 from ocp.propagation._nominal import nominal_cost
 from ocp.propagation._scales import Scales
 
@@ -27,6 +28,7 @@ class Outcome:
     failure: str | None = None
     infeasible: bool = False
     details: Mapping[str, Any] = field(default_factory=dict)
+    parameter_gains: Array | None = None
 
 
 class Method(ABC):
@@ -36,11 +38,19 @@ class Method(ABC):
 
     def _objections(self, statement: Statement) -> list[str]:
         """The parts of the problem that this method cannot honour, as noun phrases."""
+        return self._objections_to(statement, lambda feature: feature not in self._honours)
+
+    @staticmethod
+    def _objections_to(statement: Statement, is_refused: Callable[[str], bool]) -> list[str]:
         return [
             f"{feature} ({', '.join(map(repr, names))})" if names else feature
             for feature, names in statement.features().items()
-            if feature not in self._honours
+            if is_refused(feature)
         ]
+
+    def _bound(self, symbols: Symbols) -> Method:
+        """The method with any expressions of its own written as functions of the problem's symbols."""
+        return self
 
     @abstractmethod
     def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome: ...
@@ -49,11 +59,9 @@ class Method(ABC):
         """Work out the dispersion afresh from the trajectory and the gains, and check it."""
         if outcome.gains is None:
             return Prediction(nominal_cost(statement, outcome.trajectory, scales))
-        return linear_prediction(statement, outcome.trajectory, outcome.gains, scales)
-
-
-def trajectory_of(design: Design) -> Trajectory:
-    return Trajectory(design.times, design.states, design.controls)
+        return linear_prediction(
+            statement, outcome.trajectory, outcome.gains, scales, parameter_gains=outcome.parameter_gains
+        )
 
 
 def check_solver_settings(method: Any, solvers: tuple[str, ...]) -> None:

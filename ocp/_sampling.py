@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ocp._errors import InputError
-from ocp._method import trajectory_of
-from ocp.design import Design
+from ocp.design import Design, trajectory_of
 from ocp.problem._arrays import Array, finite_array, instance
 from ocp.problem._problem import Problem
 from ocp.problem._statement import Statement
@@ -33,6 +32,16 @@ def matching_statement(problem: Problem, design: Design, caller: str) -> Stateme
             f"{caller} design: expected the problem's numbers of states, controls and segments, {expected}, got {got}"
         )
     return statement
+
+
+def refuse_unscheduled_burns(statement: Statement, design: Design, caller: str) -> None:
+    """Such a design is for another problem. Flown without the burn it would be another design."""
+    idle = ~statement.schedule._burn_mask(len(design.controls))
+    nodes = np.flatnonzero(idle & design.controls.any(axis=1))
+    if len(nodes):
+        raise InputError(
+            f"{caller} design: expected burns only where the Schedule has them, got one at node {nodes[0]}"
+        )
 
 
 def sample(problem: Problem, design: Design, expression: Expression, times: Any = None) -> Array:

@@ -25,6 +25,7 @@ def starting_trajectory(statement: Statement, guess: Guess | Design | None) -> T
     if isinstance(guess, Design):
         guess = Guess(guess.states, guess.controls, times=guess.times)
     trajectory = on_grid(guess or Guess(), statement)
+    trajectory = trajectory._replace(controls=np.where(statement.burns[:, None], trajectory.controls, 0.0))
     if guess is None or guess.states is None:
         trajectory = _line_or_coast(statement, trajectory)
     elif guess.times is not None and not statement.model.discrete:
@@ -101,7 +102,7 @@ def _check_terms(statement: Statement, trajectory: Trajectory) -> None:
         _require_finite(slope, [f"{term.name}: the derivative"] * term.size, nodes, trajectory)
     for sensor in statement.terms(Sensor):
         nodes = sensor.nodes(segments)
-        value = np.hstack(Batch.of(sensor.function)(states[nodes], times[nodes]))
+        value = np.hstack(Batch.of(sensor.function)(statement.augmented.states(states[nodes]), times[nodes]))
         _require_finite(value[:, None], [f"{sensor.name}: the reading, its noise or its slope"], nodes, trajectory)
     for cost in statement.costs:
         if isinstance(cost, RunningTerm | FinalTerm):

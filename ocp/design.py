@@ -16,11 +16,12 @@ import numpy as np
 from ocp._errors import InputError
 from ocp._files import atomic_write
 from ocp.problem._arrays import Array, assign, instance
+from ocp.problem._guess import Trajectory
 
 __all__ = ["Check", "Design", "Iteration", "load"]
 
 _FORMAT_VERSION = 1
-_ARRAYS = ("times", "states", "controls", "gains", "covariances", "control_covariances")
+_ARRAYS = ("times", "states", "controls", "gains", "covariances", "control_covariances", "parameter_gains")
 _DETAIL = "details_"
 
 
@@ -62,6 +63,8 @@ class Design:
         times, states, controls: Shapes (N + 1,), (N + 1, nx) and (N, nu). A state is the one before any
             impulse at its node.
         gains: (N, nu, nx), or None without feedback.
+        parameter_gains: (N, nu, number of `Dynamics.parameters`), or None. The command gains these times the
+            filter's estimate of the parameters, less their stated values.
         covariances, control_covariances: Predicted for the true state, (N + 1, nx, nx), and for the
             command, (N, nu, nu); None if the method predicts none.
         cost: The problem's cost, dispersion included.
@@ -77,6 +80,7 @@ class Design:
     states: Array
     controls: Array
     gains: Array | None = None
+    parameter_gains: Array | None = None
     covariances: Array | None = None
     control_covariances: Array | None = None
     cost: float
@@ -93,7 +97,8 @@ class Design:
         if self.times.ndim != 1 or self.states.ndim != 2 or self.controls.ndim != 2:
             raise InputError("Design: expected times as a vector, and states and controls as matrices")
         n, nx, nu = len(self.times) - 1, self.states.shape[1], self.controls.shape[1]
-        shapes = ((n + 1,), (n + 1, nx), (n, nu), (n, nu, nx), (n + 1, nx, nx), (n, nu, nu))
+        parameters = np.shape(self.parameter_gains)[-1] if np.ndim(self.parameter_gains) else 0
+        shapes = ((n + 1,), (n + 1, nx), (n, nu), (n, nu, nx), (n + 1, nx, nx), (n, nu, nu), (n, nu, parameters))
         for name, shape in zip(_ARRAYS, shapes, strict=True):
             array = getattr(self, name)
             if array is not None and array.shape != shape:
@@ -133,6 +138,10 @@ class Design:
         del record["details"]
         with atomic_write(Path(path)) as file:
             np.savez(file, format_version=_FORMAT_VERSION, record=json.dumps(record, default=_plain), **arrays)
+
+
+def trajectory_of(design: Design) -> Trajectory:
+    return Trajectory(design.times, design.states, design.controls)
 
 
 def load(path: str | os.PathLike[str]) -> Design:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import sys
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ocp._checks import nominal_checks
 from ocp._errors import InfeasibleError, InputError, SolveError, UnsupportedError
 from ocp._method import Method, Outcome, Report
+from ocp.analysis._checks import nominal_checks
 from ocp.design import Design, Iteration
 from ocp.problem._arrays import instance
 from ocp.problem._guess import Guess
@@ -40,6 +41,7 @@ def solve(problem: Problem, method: Method, *, guess: Guess | Design | None = No
     instance(guess, "solve guess", Guess, Design, type(None))
     statement = problem._statement
     _refuse_unsupported(statement, method)
+    method = method._bound(problem._symbols)
     started = time.perf_counter()
     history: list[Iteration] = []
     with _reporter(history, progress) as report:
@@ -64,7 +66,9 @@ def _refuse_unsupported(statement: Statement, method: Method) -> None:
 
 
 def _is_able(kind: type[Method], statement: Statement) -> bool:
-    return not kind()._objections(statement)
+    """Only a method that works with its defaults is worth suggesting."""
+    needs_arguments = any(p.default is p.empty for p in inspect.signature(kind).parameters.values())
+    return not needs_arguments and not kind()._objections(statement)
 
 
 def _verified(statement: Statement, method: Method, outcome: Outcome) -> Design:
@@ -79,6 +83,7 @@ def _verified(statement: Statement, method: Method, outcome: Outcome) -> Design:
         states=trajectory.states,
         controls=trajectory.controls,
         gains=outcome.gains,
+        parameter_gains=outcome.parameter_gains,
         covariances=prediction.covariances,
         control_covariances=prediction.control_covariances,
         cost=prediction.cost,

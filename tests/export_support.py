@@ -14,11 +14,12 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp._method import trajectory_of
-from ocp.problem._navigation_error import NavigationError, sole_fix
+from ocp.design import trajectory_of
+from ocp.problem._navigation_error import NavigationError
 from ocp.problem._open_loop_gates import OpenLoopGates
+from ocp.problem._timeline import timeline_of
 from ocp.propagation._flow import Flow
-from ocp.propagation._scales import typical_scales
+from ocp.propagation._scales import augmented_scales, typical_scales
 from ocp.validation import _flight
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
@@ -170,23 +171,25 @@ def demo(folder, *arguments, text=None):
 
 
 def tight_flow(statement, design):
-    return Flow(statement.model, typical_scales(statement, trajectory_of(design)), 1e-14)
+    scales = augmented_scales(statement.augmented, typical_scales(statement, trajectory_of(design)))
+    return Flow(statement.augmented.truth, scales, 1e-14)
 
 
 def draws_of_one_sample(statement, design, seed):
     """What the Monte Carlo draws from its four streams, in the order in which the demo reads it."""
     initial, execution, process, navigation = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(4))
-    nx, nu, segments = statement.model.nx, statement.model.nu, len(design.controls)
-    fix, gates = sole_fix(statement.navigation), statement.execution
-    delays = fix.delays(np.diff(design.times)) if fix else np.zeros(segments + 1)
-    erring = gates._nodes(segments) if isinstance(gates, OpenLoopGates) else range(segments)
-    draws = [initial.standard_normal(2 * nx)]
+    nx, nz, nu, segments = statement.model.nx, statement.augmented.size, statement.model.nu, len(design.controls)
+    timeline = timeline_of(statement, design.times)
+    draws = [initial.standard_normal(nx), np.ones(nz - nx), initial.standard_normal(nz)]
     for k in range(segments + 1):
-        sensors = [sensor for sensor in statement.navigation if k in sensor.nodes(segments)]
-        draws += [navigation.standard_normal(nx if fix else sensor.function.size2_out(2)) for sensor in sensors]
+        if any(timeline.fixes):
+            draws += [navigation.standard_normal(nx)] if timeline.fixes[k] else []
+        else:
+            sensors = [sensor for sensor in statement.navigation if k in sensor.nodes(segments)]
+            draws += [navigation.standard_normal(sensor.function.size2_out(2)) for sensor in sensors]
         if k < segments:
-            draws += [execution.standard_normal(nu) if k in erring else np.ones(nu), process.standard_normal(nx)]
-            draws += [process.standard_normal(nx) if delays[k + 1] else np.ones(nx)]
+            draws += [execution.standard_normal(nu) if timeline.erring[k] else np.ones(nu), process.standard_normal(nz)]
+            draws += [process.standard_normal(nz) if timeline.delays[k + 1] else np.ones(nz)]
     return np.concatenate(draws)
 
 

@@ -7,17 +7,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ocp._errors import InputError
-from ocp._method import Method, trajectory_of
-from ocp.design import Design
+from ocp._method import Method
+from ocp.design import Design, trajectory_of
 from ocp.export._equations import Source, equations_file, navigation_sources, saturating_limits
 from ocp.export._nlp import nlp_file_names, nlp_sources
 from ocp.export._syntax import BANNER, from_template, identifiers
 from ocp.export._tables import tables_file
 from ocp.export._writing import Files, Location, as_path, exportable_statement, is_ours, write_files
-from ocp.problem._model import Model
 from ocp.problem._problem import Problem
+from ocp.problem._statement import Statement
+from ocp.problem._timeline import Timeline, timeline_of
 from ocp.propagation._flow import variational_equations
-from ocp.propagation._scales import typical_scales
+from ocp.propagation._scales import augmented_scales, typical_scales
 from ocp.propagation._tableau import STAGES
 
 DEFAULT_NAME = "guidance"
@@ -80,15 +81,18 @@ def c_files(problem: Problem, design: Design, directory: Location, name: str, nl
 
 def _sources(problem: Problem, design: Design, name: str, nlp: Method | None) -> dict[str, str]:
     statement = exportable_statement(problem, design, "export_c")
-    model, scales = statement.model, typical_scales(statement, trajectory_of(design))
-    sources, limits = navigation_sources(statement, len(design.controls)), saturating_limits(statement)
+    model = statement.augmented.truth
+    scales = augmented_scales(statement.augmented, typical_scales(statement, trajectory_of(design)))
+    timeline = timeline_of(statement, design.times)
+    sources = navigation_sources(statement, timeline)
+    limits = saturating_limits(statement)
     packed = len(variational_equations(model, True, model.noisy).floors(scales))
     return {
         **({} if nlp is None else nlp_sources(name, statement, design, nlp)),
-        f"{name}.h": _header(name, model, design, sources),
+        f"{name}.h": _header(name, statement, design, timeline, sources),
         f"{name}.c": from_template("guidance.c", name, stages=STAGES, packed=packed),
         f"{name}_equations.inc": equations_file(statement, scales, sources, limits),
-        f"{name}_tables.inc": tables_file(name, statement, design, scales, sources, limits),
+        f"{name}_tables.inc": tables_file(name, statement, design, timeline, scales, sources, limits),
         "demo.c": from_template("demo.c", name),
         "Makefile": _MAKEFILE.format(
             banner=BANNER,
@@ -99,7 +103,8 @@ def _sources(problem: Problem, design: Design, name: str, nlp: Method | None) ->
     }
 
 
-def _header(name: str, model: Model, design: Design, sources: Sequence[Source]) -> str:
+def _header(name: str, statement: Statement, design: Design, timeline: Timeline, sources: Sequence[Source]) -> str:
+    model = statement.augmented.truth
     named = {"STATE": model.state_names, "CONTROL": model.control_names, "SENSOR": [source.name for source in sources]}
     enumerations = [
         "enum {\n  " + ",\n  ".join(identifiers(f"{name.upper()}_{kind}", names)) + "\n};"
@@ -112,6 +117,8 @@ def _header(name: str, model: Model, design: Design, sources: Sequence[Source]) 
         method=re.sub(r"\W", "_", design.method, flags=re.ASCII),
         nx=model.nx,
         nu=model.nu,
+        uncertain=len(statement.augmented.terms),
+        waiting=timeline.slots.max() + 1,
         segments=len(design.controls),
         sensors=len(sources),
         max_reading=max((source.reading.numel_out(0) for source in sources), default=1),

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp._checks import INTEGRATION_TOLERANCE
 from ocp._errors import UnsupportedError
-from ocp._method import trajectory_of
-from ocp.design import Design
+from ocp.analysis._checks import INTEGRATION_TOLERANCE
+from ocp.design import Design, trajectory_of
 from ocp.problem._arrays import Array
 from ocp.problem._frame import InertialFrame
 from ocp.problem._statement import Statement

@@ -10,11 +10,12 @@ import numpy as np
 
 from ocp._errors import UnsupportedError
 from ocp.export._syntax import function_code, included_file, work_sizes
-from ocp.problem._model import Model
+from ocp.problem._augmented import Augmented
 from ocp.problem._navigation import Sensor
 from ocp.problem._navigation_error import DelayedFix
 from ocp.problem._statement import Statement
 from ocp.problem._terms import NormTerm
+from ocp.problem._timeline import Timeline
 from ocp.propagation._batch import flatten
 from ocp.propagation._flow import thrust_direction, triangle_index, variational_equations
 from ocp.propagation._scales import Scales
@@ -33,24 +34,27 @@ class Source(NamedTuple):
     update: ca.Function
 
 
-def navigation_sources(statement: Statement, segments: int) -> list[Source]:
-    x, _, t = statement.model.symbols()
-    prior = ca.SX.sym("P", x.numel(), x.numel())
+def navigation_sources(statement: Statement, timeline: Timeline) -> list[Source]:
+    augmented, nx = statement.augmented, statement.model.nx
+    z, _, t = augmented.truth.symbols()
+    prior = ca.SX.sym("P", z.numel(), z.numel())
+    terms = statement.navigation or tuple(dict.fromkeys(filter(None, timeline.fixes)))
     sources = []
-    for index, term in enumerate(statement.navigation):
+    for index, term in enumerate(terms):
         if isinstance(term, Sensor):
-            exact, _, noise = term.function(x, t)
+            exact, _, noise = term.function(z, t)
             reading = ca.SX.sym("reading", exact.numel())
-            estimate, posterior = observe(term, x, prior, t, reading)
+            estimate, posterior = observe(term, z, prior, t, reading, augmented.learned.tolist())
         elif isinstance(term, DelayedFix):
-            exact, noise, reading = x, ca.DM(square_root(term.covariance)), ca.SX.sym("reading", x.numel())
-            estimate, posterior = reading, ca.SX(term.covariance)
+            exact, noise, reading = z[:nx], ca.DM(square_root(term.covariance)), ca.SX.sym("reading", nx)
+            estimate = ca.vertcat(reading, ca.DM(augmented.means))
+            posterior = ca.SX(augmented.covariance(term.covariance, augmented.known_to_filter))
         else:
             raise UnsupportedError(f"export_c cannot honour {term.feature} ({term.name!r})")
         draws = ca.SX.sym("draws", noise.shape[1])
-        simulate = _kernel(f"reading{index}", [t, x, draws], [exact + noise @ draws])
-        update = _kernel(f"update{index}", [t, x, prior, reading], [estimate, posterior])
-        sources.append(Source(term.name, term.nodes(segments), simulate, update))
+        simulate = _kernel(f"reading{index}", [t, z, draws], [exact + noise @ draws])
+        update = _kernel(f"update{index}", [t, z, prior, reading], [estimate, posterior])
+        sources.append(Source(term.name, term.nodes(len(timeline.corrections)), simulate, update))
     return sources
 
 
@@ -69,7 +73,7 @@ def equations_file(
 ) -> str:
     """Each equation becomes `static void eval_NAME(inputs..., outputs...)` on dense arrays; NULL reads as zeros."""
     kernels = [
-        *_motion(statement.model, scales),
+        *_motion(statement.augmented, scales),
         *_errors(statement),
         *(kernel for source in sources for kernel in (source.reading, source.update)),
         *limits.values(),
@@ -86,24 +90,31 @@ def _kernel(name: str, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.
     return ca.Function(f"raw_{name}", *by_rows, {"cse": True})
 
 
-def _motion(model: Model, scales: Scales) -> Iterator[ca.Function]:
-    """On y = (x, S, the lower triangle of Q), as `Flow` packs it."""
+def _motion(augmented: Augmented, scales: Scales) -> Iterator[ca.Function]:
+    """On y = (x, S, the lower triangle of Q), as `Flow` packs it.
+
+    They take the control followed by 1 for the true noise, or by 0 for the noise that the filter believes in.
+    """
+    model = augmented.truth
     equations = variational_equations(model, True, model.noisy)
     nx, nu, columns = model.nx, model.nu, equations.columns
     (x, u, t), h = model.symbols(), ca.SX.sym("h")
-    constants = ca.vertcat(u, ca.DM(model.parameter_values))
+    is_true = ca.SX.sym("is_true")
+    believed = augmented.believed.parameter_values
+    constants = ca.vertcat(u, ca.DM(believed) + is_true * ca.sparsify(ca.DM(model.parameter_values - believed)))
+    setting = ca.vertcat(u, is_true)
     start = equations.start(x, constants, t, h)
     y = ca.SX.sym("y", start.numel())
-    yield _kernel("begin", [t, h, x, u], [start])
+    yield _kernel("begin", [t, h, x, setting], [start])
     yield _kernel("resume", [t, h, x, u], [flatten([x, np.eye(nx, columns), ca.SX(equations.noise_entries, 1)])])
     if not model.discrete:
         yield _kernel("motion", [t, x, u], [model.equations(x, u, t).motion])
-        yield _kernel("variations", [t, y, u], [equations.rate(t, y, ca.vertcat(constants, 1))])
+        yield _kernel("variations", [t, y, setting], [equations.rate(t, y, ca.vertcat(constants, 1))])
         floors = ca.SX(equations.floors(scales))
         if model.noisy:
             # Python divides Q by `noise_unit`; multiplying its floors instead controls the same error.
             floors[nx + nx * columns :] *= equations.noise_growth(x, constants, ca.vertcat(t, t + h), scales.state)
-        yield _kernel("floors", [t, h, x, u], [floors])
+        yield _kernel("floors", [t, h, x, setting], [floors])
     slopes, Q = ca.reshape(y[nx : nx + nx * columns], columns, nx).T, ca.SX(nx, nx)
     B = slopes[:, nx : nx + nu]
     if model.uses_magnitude:
@@ -116,14 +127,15 @@ def _motion(model: Model, scales: Scales) -> Iterator[ca.Function]:
 
 
 def _errors(statement: Statement) -> Iterator[ca.Function]:
-    nx, nu = statement.model.nx, statement.model.nu
-    x, u, _ = statement.model.symbols()
+    augmented = statement.augmented
+    nx, nu = augmented.size, statement.model.nu
+    x, u, _ = augmented.truth.symbols()
     P, A, Q, B = (ca.SX.sym("matrix", nx, columns) for columns in (nx, nx, nx, nu))
     execution = statement.execution._covariance(u)
     yield _kernel("prior", [P, A, B, Q, u], [predict(P, A, B, Q, execution)])
     first, second, third = ca.SX.sym("draws", nx), ca.SX.sym("draws", nx), ca.SX.sym("draws", nu)
-    estimate = x + ca.DM(square_root(statement.initial_spread)) @ first
-    truth = estimate + ca.DM(square_root(statement.initial_error)) @ second
+    estimate = x + ca.DM(square_root(augmented.covariance(statement.initial_spread))) @ first
+    truth = estimate + ca.DM(square_root(augmented.covariance(statement.initial_error, augmented.terms))) @ second
     yield _kernel("scatter", [x, ca.vertcat(first, second)], [estimate, truth])
     yield _kernel("execution_error", [u, third], [cholesky(execution)[0] @ third])
     yield _kernel("disturb", [x, Q, first], [x + cholesky(Q)[0] @ first])

@@ -7,17 +7,16 @@ from collections.abc import Iterator, Mapping, Sequence
 import casadi as ca
 import numpy as np
 
-from ocp._checks import INTEGRATION_TOLERANCE
-from ocp._errors import UnsupportedError
-from ocp._method import trajectory_of
-from ocp.design import Design
+from ocp.analysis._checks import INTEGRATION_TOLERANCE
+from ocp.analysis._policy import augmented_gains
+from ocp.design import Design, trajectory_of
 from ocp.export._equations import Source, c_name
 from ocp.export._syntax import array, included_file, literal, structures
-from ocp.problem._model import Model
-from ocp.problem._navigation_error import sole_fix
+from ocp.problem._augmented import Augmented
 from ocp.problem._open_loop_gates import OpenLoopGates
 from ocp.problem._statement import Statement
 from ocp.problem._terms import NormTerm
+from ocp.problem._timeline import Timeline
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import Scales
 from ocp.propagation._tableau import tableau
@@ -31,6 +30,10 @@ _LIMIT = """static const struct limit {
   double minimum, maximum;
 } limits[]"""
 
+_CUT_OFF = """static const struct cut_off {
+  int node, last_reading, place;
+} cut_offs[]"""
+
 _SENSOR_MODEL = """static const struct {
   void (*read)(const double *t, const double *truth, const double *draws, double *reading);
   void (*update)(const double *t, const double *estimate, const double *covariance, const double *reading,
@@ -42,39 +45,36 @@ def tables_file(
     name: str,
     statement: Statement,
     design: Design,
+    timeline: Timeline,
     scales: Scales,
     sources: Sequence[Source],
     limits: Mapping[NormTerm, ca.Function],
 ) -> str:
-    model, segments = statement.model, len(design.controls)
+    augmented, segments = statement.augmented, len(design.controls)
+    model = augmented.truth
+    initial_error = augmented.covariance(statement.initial_error, augmented.known_to_filter)
     return included_file(
         [
-            *_design(name, statement, design),
-            *_execution(statement, segments),
-            array("static const double initial_error[NX * NX]", statement.initial_error.ravel()),
+            *_design(name, statement, design, timeline),
+            *_execution(statement, timeline),
+            *_cut_offs(timeline),
+            array("static const double initial_error[NX * NX]", initial_error.ravel()),
             f"static const int noisy = {model.noisy:d};",
             *_sensors(name, sources, segments),
             *_limits(limits, segments),
-            *(() if model.discrete else _integration(name, model, design, scales)),
+            *(() if model.discrete else _integration(name, augmented, design, scales)),
         ]
     )
 
 
-def _design(name: str, statement: Statement, design: Design) -> Iterator[str]:
-    model, segments, lengths = statement.model, len(design.controls), np.diff(design.times)
-    gains = np.zeros((segments, model.nu, model.nx)) if design.gains is None else design.gains
-    cutoffs = np.zeros(segments + 1)
-    if fix := sole_fix(statement.navigation):
-        if model.discrete and fix.cutoff:
-            raise UnsupportedError(f"export_c cannot honour a cut-off in a discrete model ({fix.name!r})")
-        cutoffs = np.minimum(fix.delays(lengths), np.append(0.0, lengths))
-        # A node without a fix has no correction.
-        gains = np.where(np.isin(np.arange(segments), fix.nodes(segments))[:, None, None], gains, 0.0)
-    yield array(f"const double {name}_cutoffs[]", cutoffs)
+def _design(name: str, statement: Statement, design: Design, timeline: Timeline) -> Iterator[str]:
+    model = statement.augmented.truth
+    gains = augmented_gains(statement, timeline, design.gains, design.parameter_gains)
+    yield array(f"const double {name}_cutoffs[]", timeline.delays)
     yield array(f"const double {name}_times[]", design.times)
-    yield array(f"const double {name}_states[][NX]", design.states)
+    yield array(f"const double {name}_states[][NX]", statement.augmented.states(design.states))
     yield array(f"const double {name}_controls[][NU]", design.controls)
-    yield array(f"const double {name}_gains[][NU * NX]", gains.reshape(segments, -1))
+    yield array(f"const double {name}_gains[][NU * NX]", gains.reshape(len(gains), -1))
     for kind, names in (("state", model.state_names), ("control", model.control_names)):
         yield f"const char *const {name}_{kind}_names[] = {{{', '.join(map(literal, names))}}};"
 
@@ -83,11 +83,17 @@ def _schedule(identifier: str, nodes: np.ndarray, segments: int) -> str:
     return array(f"static const unsigned char {identifier}[]", np.isin(np.arange(segments + 1), nodes).astype(int))
 
 
-def _execution(statement: Statement, segments: int) -> Iterator[str]:
-    gates = statement.execution
-    nodes = gates._nodes(segments) if isinstance(gates, OpenLoopGates) else np.arange(segments)
-    yield _schedule("has_execution_error", nodes, segments)
-    yield f"static const int error_of_nominal = {isinstance(gates, OpenLoopGates):d};"
+def _execution(statement: Statement, timeline: Timeline) -> Iterator[str]:
+    yield _schedule("has_execution_error", np.flatnonzero(timeline.erring), len(timeline.erring))
+    yield f"static const int error_of_nominal = {isinstance(statement.execution, OpenLoopGates):d};"
+
+
+def _cut_offs(timeline: Timeline) -> Iterator[str]:
+    """For each correction that leaves out readings: its node, the last node of those it uses, and its place."""
+    slots = timeline.slots
+    rows = [(node, timeline.last_readings[node], slots[node]) for node in np.flatnonzero(timeline.stale)]
+    if rows:
+        yield structures(_CUT_OFF, [*rows, (-1, 0, 0)])
 
 
 def _sensors(name: str, sources: Sequence[Source], segments: int) -> Iterator[str]:
@@ -108,9 +114,9 @@ def _limits(limits: Mapping[NormTerm, ca.Function], segments: int) -> Iterator[s
     yield structures(_LIMIT, [*rows, ("NULL", "NULL", 0, 0)])
 
 
-def _integration(name: str, model: Model, design: Design, scales: Scales) -> Iterator[str]:
-    flow = Flow(model, scales, INTEGRATION_TOLERANCE)
-    needed = flow.along(trajectory_of(design)).steps
+def _integration(name: str, augmented: Augmented, design: Design, scales: Scales) -> Iterator[str]:
+    flow = Flow(augmented.truth, scales, INTEGRATION_TOLERANCE)
+    needed = flow.along(trajectory_of(design)._replace(states=augmented.states(design.states))).steps
     steps = np.ceil(_MARGIN * needed).clip(min=1).astype(int)
     yield array(f"const long {name}_steps[]", steps)
     yield array(f"const long {name}_most_steps[]", _SPARE_FACTOR * steps + _SPARE_STEPS)

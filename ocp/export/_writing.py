@@ -8,12 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeAlias
 
-from ocp._checks import nominal_checks
 from ocp._errors import InputError, SolveError
 from ocp._files import atomic_write
-from ocp._method import trajectory_of
-from ocp._sampling import matching_statement
-from ocp.design import Design
+from ocp._sampling import matching_statement, refuse_unscheduled_burns
+from ocp.analysis._checks import nominal_checks
+from ocp.design import Design, trajectory_of
 from ocp.problem._arrays import finite_array
 from ocp.problem._problem import Problem
 from ocp.problem._statement import Statement
@@ -32,9 +31,10 @@ def exportable_statement(problem: Problem, design: Design, caller: str) -> State
     if not design.converged:
         reasons = "".join(f"; {check}" for check in design.violations[:1])
         raise SolveError(f"{caller} design: expected a converged design, got one that is not{reasons}", design)
-    for name in ("times", "states", "controls", "gains", "covariances", "control_covariances"):
+    for name in ("times", "states", "controls", "gains", "parameter_gains", "covariances", "control_covariances"):
         if getattr(design, name) is not None:
             finite_array(getattr(design, name), f"{caller} design {name}")
+    refuse_unscheduled_burns(statement, design, caller)
     trajectory = trajectory_of(design)
     checks = nominal_checks(statement, trajectory, typical_scales(statement, trajectory))
     dynamics = next(check for check in checks if check.name == "dynamics")

@@ -13,6 +13,8 @@
 
 #include "$name.h"
 
+#define STATES (${NAME}_NX - ${NAME}_UNCERTAIN) /* the problem's own, without its uncertain parameters */
+
 static enum { RANDOM, NOMINAL, GIVEN } source = RANDOM;
 static uint64_t seed = 0;
 
@@ -72,8 +74,8 @@ int main(int argc, char **argv) {
     return 2;
   }
   fputs("node,time", stdout);
-  print_names("true", ${name}_state_names, ${NAME}_NX);
-  print_names("estimated", ${name}_state_names, ${NAME}_NX);
+  print_names("true", ${name}_state_names, STATES);
+  print_names("estimated", ${name}_state_names, STATES);
   print_names("commanded", ${name}_control_names, ${NAME}_NU);
   putchar('\n');
 
@@ -93,8 +95,8 @@ int main(int argc, char **argv) {
     if (node < ${NAME}_SEGMENTS) require(${name}_command(node, estimate, truth, command), node);
 
     printf("%d,%.17g", node, ${name}_times[node]);
-    print_values(truth, ${NAME}_NX);
-    print_values(estimate, ${NAME}_NX);
+    print_values(truth, STATES);
+    print_values(estimate, STATES);
     print_values(command, ${NAME}_NU);
     putchar('\n');
     if (node == ${NAME}_SEGMENTS) return 0;

@@ -109,19 +109,23 @@ static ${name}_status integrate(equation *rate, int n, int node, double start, d
 }
 #endif
 
+/* The filter leaves out the noise of the processes that it ignores. */
+enum noise { BELIEVED_NOISE, TRUE_NOISE };
+
 /* Across the part of a segment from `start` to `end`, after its impulse if `burn`. */
-static ${name}_status advance(int node, double start, double end, int burn, const double *state,
+static ${name}_status advance(int node, double start, double end, int burn, enum noise noise, const double *state,
     const double *control, double *next, double *A, double *B, double *Q) {
   const int n = A || B || Q ? PACKED : NX;
   const double span = end - start;
-  double y[PACKED], a[NX * NX], b[NX * NU], q[NX * NX];
+  double y[PACKED], a[NX * NX], b[NX * NU], q[NX * NX], setting[NU + 1];
   TRY(check_finite(state, NX));
-  TRY(check_finite(control, NU));
-  (burn ? eval_begin : eval_resume)(&start, &span, state, control, y);
+  TRY(deliver(setting, control, NU));
+  setting[NU] = noise;
+  (burn ? eval_begin : eval_resume)(&start, &span, state, setting, y);
 #if ${NAME}_DISCRETE
   (void)node;
 #else
-  TRY(integrate(n == NX ? eval_motion : eval_variations, n, node, start, span, y, control));
+  TRY(integrate(n == NX ? eval_motion : eval_variations, n, node, start, span, y, setting));
 #endif
   TRY(check_finite(y, n));
   if (n == PACKED) {
@@ -137,7 +141,7 @@ static ${name}_status advance(int node, double start, double end, int burn, cons
 ${name}_status ${name}_propagate(int node, const double *state, const double *control, double *next,
     double *A, double *B, double *Q) {
   TRY(check_index(node, ${NAME}_SEGMENTS));
-  return advance(node, ${name}_times[node], ${name}_times[node + 1], 1, state, control, next, A, B, Q);
+  return advance(node, ${name}_times[node], ${name}_times[node + 1], 1, TRUE_NOISE, state, control, next, A, B, Q);
 }
 
 static double cutoff_time(int node) {
@@ -149,17 +153,51 @@ static const double *erring(int node, const double *command) {
   return !has_execution_error[node] ? NULL : error_of_nominal ? ${name}_controls[node] : command;
 }
 
+#if ${NAME}_WAITING
+#define LATEST latest
+
+/* Until its cut-off has passed, a correction's estimate keeps up with the latest one. */
+static void apply_cut_offs(${name}_filter *filter, int last_reading) {
+  for (const struct cut_off *cut = cut_offs; cut->node >= 0; ++cut) {
+    if (cut->last_reading == last_reading) copy(filter->waiting[cut->place], filter->latest, NX);
+  }
+  copy(filter->estimate, filter->latest, NX);
+  for (const struct cut_off *cut = cut_offs; cut->node >= 0; ++cut) {
+    if (cut->node == filter->node) copy(filter->estimate, filter->waiting[cut->place], NX);
+  }
+}
+
+/* To the next node, with the command and with no readings. */
+static ${name}_status carry_waiting(${name}_filter *filter, const double *command) {
+  const int node = filter->node;
+  for (const struct cut_off *cut = cut_offs; cut->node >= 0; ++cut) {
+    double *estimate = filter->waiting[cut->place];
+    if (cut->last_reading <= node && node < cut->node)
+      TRY(${name}_propagate(node, estimate, command, estimate, NULL, NULL, NULL));
+  }
+  return ${NAME}_OK;
+}
+#else
+#define LATEST estimate
+#define apply_cut_offs(filter, last_reading) (void)0
+#define carry_waiting(filter, command) ${NAME}_OK
+#endif
+
 static ${name}_status adopt(${name}_filter *filter, int node, const double *estimate, const double *covariance) {
   TRY(check_finite(estimate, NX));
   TRY(deliver(filter->covariance, covariance, NX * NX));
-  copy(filter->estimate, estimate, NX);
+  copy(filter->LATEST, estimate, NX);
   filter->node = node;
+  apply_cut_offs(filter, node);
   return ${NAME}_OK;
 }
 
 ${name}_status ${name}_start(${name}_filter *filter, const double *estimate) {
-  TRY(adopt(filter, 0, estimate, initial_error));
-  memset(filter->command, 0, sizeof filter->command);
+  ${name}_filter fresh;
+  memset(&fresh, 0, sizeof fresh);
+  TRY(adopt(&fresh, 0, estimate, initial_error));
+  apply_cut_offs(&fresh, -1); /* those that precede every reading */
+  *filter = fresh;
   return ${NAME}_OK;
 }
 
@@ -169,11 +207,12 @@ ${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *
   TRY(check_index(node, ${NAME}_SEGMENTS + 1));
   TRY(check_index(sensor, ${NAME}_SENSORS));
   TRY(check_finite(reading, ${name}_sensors[sensor].size));
-  sensor_models[sensor].update(&${name}_times[node], filter->estimate, filter->covariance, reading, estimate,
+  sensor_models[sensor].update(&${name}_times[node], filter->LATEST, filter->covariance, reading, estimate,
       covariance);
   if (node > 0 && ${name}_cutoffs[node] > 0) {
     double fixed[NX * NX], A[NX * NX], Q[NX * NX];
-    TRY(advance(node - 1, cutoff_time(node), ${name}_times[node], 0, estimate, filter->command, estimate, A, NULL, Q));
+    TRY(advance(node - 1, cutoff_time(node), ${name}_times[node], 0, BELIEVED_NOISE, estimate, filter->command,
+        estimate, A, NULL, Q));
     copy(fixed, covariance, NX * NX);
     eval_prior(fixed, A, NULL, Q, NULL, covariance);
   }
@@ -181,12 +220,18 @@ ${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *
 }
 
 ${name}_status ${name}_predict(${name}_filter *filter, const double *command) {
+  const int node = filter->node;
   double estimate[NX], covariance[NX * NX], A[NX * NX], B[NX * NU], Q[NX * NX];
-  TRY(${name}_propagate(filter->node, filter->estimate, command, estimate, A, B, Q));
-  const double *cause = erring(filter->node, command);
+  ${name}_filter next = *filter;
+  TRY(check_index(node, ${NAME}_SEGMENTS));
+  TRY(advance(node, ${name}_times[node], ${name}_times[node + 1], 1, BELIEVED_NOISE, filter->LATEST, command,
+      estimate, A, B, Q));
+  const double *cause = erring(node, command);
   eval_prior(filter->covariance, A, cause ? B : NULL, Q, cause, covariance);
-  TRY(adopt(filter, filter->node + 1, estimate, covariance));
-  copy(filter->command, command, NU);
+  TRY(carry_waiting(&next, command));
+  TRY(adopt(&next, node + 1, estimate, covariance));
+  copy(next.command, command, NU);
+  *filter = next;
   return ${NAME}_OK;
 }
 
@@ -209,7 +254,7 @@ ${name}_status ${name}_simulate_reading(int node, int sensor, const double *trut
 static ${name}_status drift(int node, double start, double end, int burn, double *truth, const double *control,
     const double *draws) {
   double next[NX], Q[NX * NX] = {0};
-  TRY(advance(node, start, end, burn, truth, control, next, NULL, NULL, noisy ? Q : NULL));
+  TRY(advance(node, start, end, burn, TRUE_NOISE, truth, control, next, NULL, NULL, noisy ? Q : NULL));
   eval_disturb(next, Q, draws, truth);
   return check_finite(truth, NX);
 }

@@ -23,10 +23,12 @@
 extern "C" {
 #endif
 
-#define ${NAME}_NX $nx
+#define ${NAME}_NX $nx /* the problem's state, followed by its uncertain parameters */
+#define ${NAME}_UNCERTAIN $uncertain /* how many of those there are */
 #define ${NAME}_NU $nu
 #define ${NAME}_SEGMENTS $segments /* between nodes 0 to ${NAME}_SEGMENTS */
 #define ${NAME}_SENSORS $sensors /* 0 if the design assumes that the state is known */
+#define ${NAME}_WAITING $waiting /* the most estimates that wait at once between a cut-off and its correction */
 #define ${NAME}_MAX_READING $max_reading /* no sensor's reading is longer */
 #define ${NAME}_MAX_DRAWS $max_draws /* no function takes more random draws */
 #define ${NAME}_IMPULSIVE $impulsive /* 1: a command is an impulse at its node; 0: it is held until the next */
@@ -71,13 +73,17 @@ extern const long ${name}_steps[${NAME}_SEGMENTS];
 extern const long ${name}_most_steps[${NAME}_SEGMENTS];
 #endif
 
-/* An extended Kalman filter. If the design has a stated navigation error instead of measurements, its one
- * sensor reads the whole state, and each such fix replaces the estimate. */
+/* An extended Kalman filter. If the design has a stated navigation error instead of measurements, its
+ * sensors read the problem's state, and each such fix replaces the estimate. */
 typedef struct {
   int node;
-  double estimate[${NAME}_NX];
-  double covariance[${NAME}_NX * ${NAME}_NX]; /* of the estimate's error */
+  double estimate[${NAME}_NX]; /* for the node's command: without the readings that its cut-off leaves out */
+  double covariance[${NAME}_NX * ${NAME}_NX]; /* of the error in the estimate from all readings */
   double command[${NAME}_NU]; /* of the segment before the node */
+#if ${NAME}_WAITING
+  double latest[${NAME}_NX]; /* the estimate from all readings */
+  double waiting[${NAME}_WAITING][${NAME}_NX];
+#endif
 } ${name}_filter;
 
 /* At node 0 before any reading, with the problem's initial error covariance. */

@@ -13,6 +13,7 @@ from ocp._errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
 
 
 def assign(instance: object, **fields: Any) -> None:

@@ -113,7 +113,7 @@ def stretched(times: Array, duration: float) -> Array:
     return times[0] + (times - times[0]) * (duration / (times[-1] - times[0]))
 
 
-def node_choice(at: Nodes, what: str) -> str | tuple[int, ...]:
+def node_choice(at: Nodes, what: str, *, label: str = " at") -> str | tuple[int, ...]:
     """ "all", or node indices in which negative ones count from the end."""
     if isinstance(at, str):
         if at == "all" or at in _NAMED_NODES:
@@ -122,10 +122,10 @@ def node_choice(at: Nodes, what: str) -> str | tuple[int, ...]:
         indices: list[Any] = list(at) if isinstance(at, Iterable) else [at]
         if indices and all(isinstance(i, numbers.Integral) and not isinstance(i, bool) for i in indices):
             return tuple(int(i) for i in indices)
-    raise InputError(f'{what} at: expected "all", "initial", "final" or node indices, got {at!r}')
+    raise InputError(f'{what}{label}: expected "all", "initial", "final" or node indices, got {at!r}')
 
 
-def resolve_nodes(at: Nodes, segments: int, what: str, *, on_control: bool = False) -> Indices:
+def resolve_nodes(at: Nodes, segments: int, what: str, *, on_control: bool = False, label: str = " at") -> Indices:
     """Sorted indices of the chosen nodes. The final node has no control."""
     chosen, last = node_choice(at, what), segments - on_control
     if chosen == "all":
@@ -135,5 +135,5 @@ def resolve_nodes(at: Nodes, segments: int, what: str, *, on_control: bool = Fal
     outside = (nodes < 0) | (nodes > last)
     if outside.any():
         reason = ", since the final node has no control" if on_control else ""
-        raise InputError(f"{what} at: expected nodes 0 to {last}{reason}, got {indices[outside][0]}")
+        raise InputError(f"{what}{label}: expected nodes 0 to {last}{reason}, got {indices[outside][0]}")
     return np.unique(nodes)

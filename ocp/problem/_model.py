@@ -54,6 +54,10 @@ class Model:
         """Whether |u| itself drives the state, as it drives the mass flow."""
         return any(self.function.jac_sparsity(output, 5).nnz() for output in (0, 2))
 
+    @property
+    def noise_uses_control(self) -> bool:
+        return any(self.function.jac_sparsity(1, argument).nnz() for argument in (1, 5))
+
     def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
         """Fresh (x, u, t)."""
         return ca.SX.sym("x", self.nx), ca.SX.sym("u", self.nu), ca.SX.sym("t")

@@ -24,7 +24,10 @@ class NavigationSpec(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """`function` maps (x, t) to the reading h (ny,), C = dh/dx (ny, nx) and the noise factor D (ny, nv)."""
+    """`function` maps (z, t) to the reading h (ny,), C = dh/dz (ny, nz) and the noise factor D (ny, nv).
+
+    z is the state, followed by any uncertain parameters.
+    """
 
     name: str
     function: ca.Function
@@ -40,10 +43,10 @@ class Observation(NavigationSpec):
     """The measurement y = expression + noise v, with v standard normal, taken before each node's control.
 
     Args:
-        expression: Shape (ny,), of the state and time.
+        expression: Shape (ny,), of the state, time and parameters.
         noise: Shape (ny, nv), standard deviations and not variances; it may depend on the state and time.
         at: "all", "initial", "final" or node indices.
-        name: Used in messages.
+        name: Used in messages and error budgets.
     """
 
     expression: Expression
@@ -56,9 +59,9 @@ class Observation(NavigationSpec):
         assign(self, at=node_choice(self.at, self.name))
 
     def _bind(self, symbols: Symbols) -> Sensor:
-        (x, u, t), reading = symbols.bind(self.expression, f"{self.name} expression")
+        (x, u, t), reading = symbols.bind_augmented(self.expression, f"{self.name} expression")
         reading = ca.densify(ca.vec(reading))
-        arguments, factor = symbols.bind(self.noise, f"{self.name} noise")
+        arguments, factor = symbols.bind_augmented(self.noise, f"{self.name} noise")
         noise = ca.Function("noise", arguments, [factor])(x, u, t)
         size = reading.numel()
         if noise.shape[0] != size or (size > 1 and noise.shape[1] == 1):

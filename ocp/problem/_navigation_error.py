@@ -48,8 +48,9 @@ class NavigationError(NavigationSpec):
     Args:
         covariance: Of that error, shape (nx, nx).
         cutoff: At most the length of the segment before the node. The first node has none.
-        at: The nodes that have an estimate, and so a correction: "all" or their indices.
-        name: Used in messages.
+        at: The nodes that have this estimate: "all" or their indices. Unless a `Schedule` names the corrections,
+            they are at these nodes. Several errors may share the nodes among them.
+        name: Used in messages and error budgets.
     """
 
     covariance: Any
@@ -73,8 +74,5 @@ class NavigationError(NavigationSpec):
 
 
 def sole_fix(navigation: tuple[Any, ...]) -> DelayedFix | None:
-    """The problem's `NavigationError`, if it has one. That is the whole of its navigation."""
-    fixes = [term for term in navigation if isinstance(term, DelayedFix)]
-    if fixes and len(navigation) > 1:
-        raise InputError(f"Problem navigation: expected a NavigationError alone, got {len(navigation)} sources")
-    return fixes[0] if fixes else None
+    """The problem's `NavigationError`, if it has one, for a method that takes no more."""
+    return next((term for term in navigation if isinstance(term, DelayedFix)), None)

@@ -4,24 +4,29 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ocp._errors import InputError
 from ocp.problem._arrays import Array, assign, instance, partial_vector
-from ocp.problem._constraints import ConstraintSpec, CovarianceBound
+from ocp.problem._augmented import Augmented
+from ocp.problem._cone import Cone
+from ocp.problem._constraints import Constraint, ConstraintSpec, ControlLimit, CovarianceBound
 from ocp.problem._costs import CostSpec, DeltaV
 from ocp.problem._distributions import Estimate, Gaussian
 from ocp.problem._dynamics import Dynamics
 from ocp.problem._execution import Gates
 from ocp.problem._horizon import Horizon
 from ocp.problem._navigation import NavigationSpec
-from ocp.problem._navigation_error import sole_fix
-from ocp.problem._open_loop_gates import OpenLoopGates
+from ocp.problem._navigation_error import DelayedFix
+from ocp.problem._schedule import Schedule
 from ocp.problem._statement import Statement
+from ocp.problem._symbols import Symbols
 from ocp.problem._terms import ConstraintTerm
+from ocp.problem._timeline import timeline_of
+from ocp.problem._uncertain import Uncertain, bind_uncertain
 from ocp.problem._unmodelled import GaussMarkov
 
 
@@ -35,8 +40,10 @@ class Problem:
         target: A state to reach, or a `Gaussian` that also bounds the final covariance.
         cost: One cost, or several to add up.
         constraints: Constraints on the nominal, on risks and on the dispersion.
-        navigation: One or more `Observation`s, or a `NavigationError`. Without any, feedback sees the true state.
+        navigation: `Observation`s, or `NavigationError`s. Without any, feedback sees the true state.
         execution: The error with which commands are carried out.
+        schedule: The nodes of the burns and the corrections; by default, all of them.
+        uncertain: Parameters of the dynamics whose true values are not known.
         unmodelled: `GaussMarkov` disturbances that no method designs for. Only the Monte Carlo applies them.
     """
 
@@ -49,13 +56,18 @@ class Problem:
     constraints: ConstraintSpec | Sequence[ConstraintSpec] = ()
     navigation: NavigationSpec | Sequence[NavigationSpec] | None = None
     execution: Gates | None = None
+    schedule: Schedule | None = None
+    uncertain: Uncertain | Sequence[Uncertain] = ()
     unmodelled: GaussMarkov | Sequence[GaussMarkov] = ()
+    _symbols: Symbols = field(init=False, repr=False)
     _statement: Statement = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         instance(self.dynamics, "Problem dynamics", Dynamics)
         instance(self.horizon, "Problem horizon", Horizon)
         instance(self.execution, "Problem execution", Gates, type(None))
+        instance(self.schedule, "Problem schedule", Schedule, type(None))
+        uncertain = _several(self.uncertain, "uncertain", Uncertain, "an Uncertain")
         costs = _several(self.cost, "cost", CostSpec, "a cost such as DeltaV")
         navigation = _several(self.navigation, "navigation", NavigationSpec, "an Observation")
         constraints = _several(self.constraints, "constraints", ConstraintSpec, "a Constraint, Chance or bound")
@@ -64,6 +76,8 @@ class Problem:
             raise InputError(f"Problem cost: expected at least one term and at most one DeltaV, got {costs}")
         assign(self, cost=costs, constraints=constraints, navigation=navigation, unmodelled=unmodelled)
         model, symbols = self.dynamics._model, self.dynamics._symbols
+        augmented = Augmented(model, bind_uncertain(uncertain, symbols))
+        assign(self, uncertain=uncertain, _symbols=replace(symbols, uncertain=tuple(augmented.indices)))
         if not model.impulsive and not np.diff(self.horizon._grid).all():
             raise InputError("Horizon times: expected no repeated time, since the dynamics have no impulse")
         if isinstance(self.target, Estimate):
@@ -79,17 +93,19 @@ class Problem:
             target_mean=target_mean,
             costs=tuple(cost._bind(symbols) for cost in costs),
             constraints=self._bind_constraints(list(constraints)),
-            navigation=tuple(source._bind(symbols) for source in navigation),
+            navigation=tuple(source._bind(self._symbols) for source in navigation),
             execution=self.execution or Gates(),
+            schedule=self.schedule or Schedule(),
+            augmented=augmented,
             unmodelled=tuple(source._bind(symbols) for source in unmodelled),
         )
         for term in (*statement.constraints, *statement.navigation):
             term.nodes(statement.segments)
-        if isinstance(self.execution, OpenLoopGates):
-            self.execution._nodes(statement.segments)
-        if fix := sole_fix(statement.navigation):
+        timeline_of(statement, statement.times)
+        fixes = statement.terms(DelayedFix)
+        for fix in fixes:
             fix.delays(self.horizon._least_lengths)
-        if model.discrete and (unmodelled or (fix and fix.cutoff)):
+        if model.discrete and (unmodelled or any(fix.cutoff for fix in fixes)):
             raise InputError("Problem: expected dynamics with rhs for a cutoff or a GaussMarkov, got a discrete model")
         assign(self, _statement=statement)
 
@@ -118,8 +134,23 @@ class Problem:
         terms = []
         for spec, name in zip(specs, names, strict=True):
             seen[name] += 1
-            terms.append(spec._bind(self.dynamics._symbols, f"{name} {seen[name]}" if totals[name] > 1 else name))
+            # What holds on the nominal alone may take an uncertain parameter at its stated value.
+            on_nominal = isinstance(spec, Constraint | Cone) or (isinstance(spec, ControlLimit) and spec.risk is None)
+            symbols = self.dynamics._symbols if on_nominal else self._symbols
+            terms.append(self._on_schedule(spec)._bind(symbols, f"{name} {seen[name]}" if totals[name] > 1 else name))
         return tuple(terms)
+
+    def _on_schedule(self, spec: ConstraintSpec) -> ConstraintSpec:
+        """A least thrust holds while the engine is on, so "all" its nodes are those of the burns."""
+        if (
+            self.schedule
+            and self.schedule.burns
+            and isinstance(spec, ControlLimit)
+            and spec.minimum
+            and spec.at == "all"
+        ):
+            return replace(spec, at=self.schedule.burns)
+        return spec
 
 
 def _several(value: Any, what: str, kind: type, expected: str) -> tuple[Any, ...]:

@@ -8,11 +8,14 @@ from typing import Any, TypeVar
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
+from ocp.problem._arrays import Array, Mask
+from ocp.problem._augmented import Augmented
 from ocp.problem._costs import DeltaVTerm, FinalTerm, QuadraticTerm, RunningTerm
 from ocp.problem._execution import Gates
 from ocp.problem._horizon import Horizon
 from ocp.problem._model import Model
+from ocp.problem._navigation_error import DelayedFix
+from ocp.problem._schedule import Schedule
 from ocp.problem._terms import ConstraintTerm
 from ocp.problem._unmodelled import Disturbance
 
@@ -38,6 +41,8 @@ class Statement:
     constraints: tuple[ConstraintTerm, ...]
     navigation: tuple[Any, ...]
     execution: Gates
+    schedule: Schedule
+    augmented: Augmented
     unmodelled: tuple[Disturbance, ...] = ()
 
     @property
@@ -48,6 +53,12 @@ class Statement:
     @property
     def segments(self) -> int:
         return len(self.times) - 1
+
+    @property
+    def burns(self) -> Mask:
+        """The segments whose nominal control may be non-zero, (N,). A held control needs all of its segments."""
+        hold = self.horizon.hold
+        return self.schedule._burn_mask(self.segments).reshape(-1, hold).all(axis=1).repeat(hold)
 
     def terms(self, kind: type[Term]) -> list[Term]:
         """The costs, constraints and navigation terms of one class."""
@@ -87,9 +98,13 @@ class Statement:
             "a target state": not np.isnan(self.target_mean).all(),
             "a spread of the initial estimate": bool(self.initial_spread.any()),
             "perfect state knowledge": not self.navigation,
+            "several NavigationErrors": len(self.terms(DelayedFix)) > 1,
         }
         present = [feature for feature, is_used in used.items() if is_used] + sorted(self.horizon._features())
         features: dict[str, list[str]] = {feature: [] for feature in present}
         for term in (*self.costs, *self.constraints, *self.navigation):
             features.setdefault(term.feature, []).append(term.name)
+        features |= {feature: ["Schedule"] for feature in self.schedule._features(self.segments)}
+        if self.augmented.terms:
+            features["uncertain parameters"] = list(dict.fromkeys(term.name for term in self.augmented.terms))
         return features

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
+from ocp._errors import InputError, UnsupportedError
 from ocp.problem._arrays import Array, finite_array
 
 Expression: TypeAlias = Any  # ca.SX, ca.MX, or plain numbers where a constant makes sense
@@ -58,10 +58,14 @@ def symbol_names(symbols: Expression) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Symbols:
-    """The user's symbols (x, u, t, h, p) and the values of p. Unused ones are placeholders."""
+    """The user's symbols (x, u, t, h, p), the values of p, and the places in p that are `uncertain`.
+
+    Unused symbols are placeholders.
+    """
 
     inputs: tuple[Expression, ...]
     values: Array
+    uncertain: tuple[int, ...] = ()
 
     def fresh(self) -> list[ca.SX]:
         return [ca.SX.sym(name, symbol.numel()) for name, symbol in zip("xuthp", self.inputs, strict=True)]
@@ -90,11 +94,26 @@ class Symbols:
 
     def bind(self, value: Any, what: str) -> tuple[list[ca.SX], ca.SX]:
         """Fresh symbols [x, u, t], and `value` written in them with the parameters' values put in."""
+        (z, u, t), expression = self.bind_augmented(value, what)
+        x = z[: self.inputs[0].numel()]
+        if self.uncertain and ca.depends_on(expression, z[x.numel() :]):
+            raise UnsupportedError(
+                f"{what}: expected no use of an Uncertain parameter, whose spread this promise would leave out; "
+                "make that parameter a state"
+            )
+        return [x, u, t], expression
+
+    def bind_augmented(self, value: Any, what: str) -> tuple[list[ca.SX], ca.SX]:
+        """As `bind`, but the uncertain parameters stay symbols, which follow the state in the first argument."""
         x, u, t, h, _ = self.fresh()
-        expression = self.rewrite(value, what, [x, u, t, h, self.values])
+        q = ca.SX.sym("q", len(self.uncertain))
+        parameters = ca.SX(ca.DM(self.values))
+        for symbol, index in zip(q.elements(), self.uncertain, strict=True):
+            parameters[index] = symbol
+        expression = self.rewrite(value, what, [x, u, t, h, parameters])
         if ca.depends_on(expression, h):
             raise InputError(f"{what}: expected no use of the interval symbol outside the dynamics")
-        return [x, u, t], expression
+        return [ca.vertcat(x, q), u, t], expression
 
     def function(self, value: Any, what: str) -> ca.Function:
         """`value` as a column-valued function of (x, u, t)."""

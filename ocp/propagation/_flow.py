@@ -61,12 +61,18 @@ class Flow:
     def along(self, trajectory: Trajectory, *, sensitivities: bool = True, noise: bool = True) -> Transition:
         """One row per segment. Raises `PropagationError` if one fails."""
         times, states, controls = trajectory
-        result = self.transition(states[:-1], controls, times[:-1], times[1:], sensitivities=sensitivities, noise=noise)
+        return self.checked_transition(
+            states[:-1], controls, times[:-1], times[1:], sensitivities=sensitivities, noise=noise
+        )
+
+    def checked_transition(self, states: Array, controls: Array, start: Array, end: Array, **parts: bool) -> Transition:
+        """The `transition` of rows that stand for segments. Raises `PropagationError` if one fails."""
+        result = self.transition(states, controls, start, end, **parts)
         failed = np.flatnonzero(~np.isfinite(result.end).all(axis=1))
         if len(failed):
             k = failed[0]
             raise PropagationError(
-                f"the dynamics cannot be integrated from node {k} (t = {times[k]:.6g} to {times[k + 1]:.6g}): "
+                f"the dynamics cannot be integrated from node {k} (t = {start[k]:.6g} to {end[k]:.6g}): "
                 "the path meets a singularity, leaves the equations' domain, or is too stiff"
             )
         return result

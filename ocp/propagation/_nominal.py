@@ -99,11 +99,17 @@ def quadrature_model(statement: Statement) -> Model:
 
 def cost_scale(statement: Statement, trajectory: Trajectory, scales: Scales) -> float:
     """How much the cost can change when the variables move by a fair share of their typical sizes."""
+    return cost_change(statement, trajectory, scales, scales) or 1.0
+
+
+def cost_change(statement: Statement, trajectory: Trajectory, scales: Scales, steps: Scales) -> float:
+    """Likewise, for moves by a share of `steps`. It is zero if nothing that can move changes the cost."""
     times, x, u = trajectory
-    moves = [trajectory._replace(controls=u + 0.3 * scales.control)]
-    moves += [trajectory._replace(states=x + 0.1 * step) for step in np.diag(scales.state)]
+    burns = statement.schedule._burn_mask(len(u))[:, None]
+    moves = [trajectory._replace(controls=u + 0.3 * steps.control * burns)]
+    moves += [trajectory._replace(states=x + 0.1 * step) for step in np.diag(steps.state)]
     if statement.horizon.duration_bounds is not None:
         moves.append(trajectory._replace(times=times[0] + 0.9 * (times - times[0])))
     here = nominal_cost(statement, trajectory, scales)
     changes = np.abs([nominal_cost(statement, move, scales) - here for move in moves]) / 0.3
-    return float(np.nan_to_num(changes, posinf=0.0).max()) or 1.0
+    return float(np.nan_to_num(changes, posinf=0.0).max())

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.problem._arrays import Array
+from ocp.problem._augmented import Augmented
 from ocp.problem._guess import Trajectory
 from ocp.problem._model import Model
 from ocp.problem._statement import Statement
@@ -40,6 +41,12 @@ def typical_scales(statement: Statement, trajectory: Trajectory) -> Scales:
         used = np.linalg.norm(controls, axis=1).max()
         control = np.maximum(control, np.where(used > 1e-7 * allowed, np.minimum(allowed, 100 * used), allowed))
     return completed_scales(statement.model, trajectory, np.maximum(np.abs(states).max(axis=0), deviations), control)
+
+
+def augmented_scales(augmented: Augmented, scales: Scales) -> Scales:
+    """With the uncertain parameters' sizes after the state's."""
+    sizes = np.where(augmented.sigmas > 0, augmented.sigmas, np.abs(augmented.means))
+    return scales._replace(state=np.append(scales.state, np.where(sizes > 0, sizes, 1.0)))
 
 
 def completed_scales(model: Model, trajectory: Trajectory, state: Array, control: Array) -> Scales:

@@ -100,7 +100,7 @@ def page(
 
 
 def _same_policy(design: Design, other: Design) -> bool:
-    names = "times", "states", "controls", "gains"
+    names = "times", "states", "controls", "gains", "parameter_gains"
     return design is other or all(np.array_equal(getattr(design, name), getattr(other, name)) for name in names)
 
 

@@ -65,6 +65,15 @@ class Affine:
     __radd__ = __add__
     __rmul__ = __mul__
 
+    def placed(self, places: NDArray[np.intp], count: int) -> Affine:
+        """A stack of `count` vectors, with these at the given `places` and zeros elsewhere."""
+        parts = [
+            np.zeros((count, *part.shape[1:]), part.dtype) for part in (self.coefficients, self.columns, self.constant)
+        ]
+        for whole, part in zip(parts, (self.coefficients, self.columns, self.constant), strict=True):
+            whole[places] = part
+        return Affine(*parts)
+
     def value(self, solution: Floats) -> Floats:
         return (self.coefficients @ solution[self.columns][..., None])[..., 0] + self.constant
 

@@ -230,7 +230,7 @@ def _judge(
         saving=saving,
         merit_change=before - after,
         mismatch=mismatch,
-        length=float(np.abs(flat_values(subproblem.steps, solution)).max()),
+        length=float(np.abs(flat_values(subproblem.steps, solution)).max(initial=0.0)),
         infeasibility=candidate.infeasibility,
         leftover=float(left) / settings.feasibility,
     )

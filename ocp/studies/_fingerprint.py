@@ -25,6 +25,8 @@ def fingerprint(*inputs: Any) -> str:
 def _parts(value: Any) -> Iterator[str]:
     if isinstance(value, ca.Function):
         yield value.serialize()
+    elif isinstance(value, ca.SX | ca.MX):
+        yield ca.Function("expression", ca.symvar(value), [value]).serialize()
     elif isinstance(value, ca.DM):
         yield from _parts(value.full())
     elif isinstance(value, np.ndarray | np.generic):

@@ -9,19 +9,20 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp._method import trajectory_of
-from ocp.design import Design
+from ocp.analysis._policy import augmented_gains
+from ocp.design import Design, trajectory_of
 from ocp.problem._arrays import Array
 from ocp.problem._execution import Gates
 from ocp.problem._open_loop_gates import OpenLoopGates
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ConstraintTerm, NormTerm
+from ocp.problem._timeline import timeline_of
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow
-from ocp.propagation._scales import typical_scales
+from ocp.propagation._scales import augmented_scales, typical_scales
 from ocp.uncertainty._matrices import cholesky, square_root, standard_deviations
 from ocp.validation._gusts import Gusts
-from ocp.validation._navigators import Navigator, coasting, navigator_for
+from ocp.validation._navigators import CutOffs, coasting, navigator_for
 
 _EXACT = Gates()
 
@@ -39,16 +40,17 @@ class Snapshot(NamedTuple):
 def fly(statement: Statement, design: Design, samples: int, seed: np.random.SeedSequence) -> Iterator[Snapshot]:
     """Each error source has its own random stream, so designs for one problem meet the same errors."""
     initial, execution, process, navigation, unmodelled = (np.random.default_rng(child) for child in seed.spawn(5))
-    model, times, segments = statement.model, design.times, len(design.controls)
+    model, augmented = statement.model, statement.augmented
+    times, segments, nx = design.times, len(design.controls), model.nx
+    timeline = timeline_of(statement, times)
+    gains = augmented_gains(statement, timeline, design.gains, design.parameter_gains)
+    nominal = augmented.states(design.states)
     flow = _flow_for(statement, design)
-    steps = flow.transition(design.states[:-1], design.controls, times[:-1], times[1:]).steps
-    estimates = (
-        design.states[0] + initial.standard_normal((samples, model.nx)) @ square_root(statement.initial_spread).T
-    )
-    truth = estimates + initial.standard_normal((samples, model.nx)) @ square_root(statement.initial_error).T
-    navigator = Navigator()
-    if design.gains is not None:
-        navigator = navigator_for(statement, trajectory_of(design), flow, estimates, navigation)
+    steps = flow.transition(nominal[:-1], design.controls, times[:-1], times[1:]).steps
+    estimates, truth = _scattered(statement, design.states[0], samples, initial)
+    navigator = navigator_for(statement, trajectory_of(design), timeline, flow, estimates, navigation)
+    cut_offs = CutOffs(timeline, times, flow, estimates)
+    has_feedback = design.gains is not None and timeline.corrections.any()
     gusts = Gusts(statement.unmodelled, flow, times[-1] - times[0], samples, unmodelled)
     limits = [(term, set(term.nodes(segments).tolist())) for term in statement.terms(NormTerm) if term.saturate]
 
@@ -59,42 +61,56 @@ def fly(statement: Statement, design: Design, samples: int, seed: np.random.Seed
             moving = gusts.flow if burn else coasting(gusts.flow)
             step = moving.transition(states, held, first, last, sensitivities=False, steps=expected)
             states, burn = step.end, False
-            if model.noisy:
-                (states,) = _disturbance(model.nx)(states, step.Q, process.standard_normal(states.shape))
+            if flow.model.noisy:
+                (states,) = _disturbance(augmented.size)(states, step.Q, process.standard_normal(states.shape))
         return states
 
     for k in range(segments):
         commands = np.broadcast_to(design.controls[k], (samples, model.nu))
-        if design.gains is not None:
-            commands = commands + (navigator.estimate(k, truth) - design.states[k]) @ design.gains[k].T
+        if has_feedback:
+            estimates = cut_offs.usable(k, navigator.estimate(k, truth))
+            if timeline.corrections[k]:
+                commands = commands + (estimates - nominal[k]) @ gains[k].T
         applied = commands
         for term, nodes in limits:
-            applied = _saturated(term, truth, applied, times[k]) if k in nodes else applied
-        executed, spent = _carried_out(statement.execution, design, k, applied, execution)
-        yield Snapshot(k, truth, commands, applied, spent)
-        cutoff = times[k + 1] - navigator.delay(k + 1)
-        truth = carry(truth, executed, k, times[k], cutoff, burn=True)
-        if navigator.delay(k + 1):
-            navigator.sight(truth)
-            truth = carry(truth, executed, k, cutoff, times[k + 1], burn=False)
-        if k + 1 < segments:
+            applied = _saturated(term, truth[:, :nx], applied, times[k]) if k in nodes else applied
+        executed, spent = _carried_out(statement.execution, design.controls[k], applied, execution, timeline.erring[k])
+        yield Snapshot(k, truth[:, :nx], commands, applied, spent)
+        delay = navigator.delay(k + 1) if has_feedback else 0.0
+        truth = carry(truth, executed, k, times[k], times[k + 1] - delay, burn=True)
+        if delay:
+            navigator.sight(k + 1, truth)
+            truth = carry(truth, executed, k, times[k + 1] - delay, times[k + 1], burn=False)
+        if has_feedback and timeline.corrections[k + 1 :].any():
             navigator.follow(k, applied, steps[k])
+            cut_offs.follow(k, applied)
+        else:
+            has_feedback = False  # nothing is left to navigate for
     rest = np.zeros((samples, model.nu))
-    yield Snapshot(segments, truth, rest, rest, rest[:, 0])
+    yield Snapshot(segments, truth[:, :nx], rest, rest, rest[:, 0])
+
+
+def _scattered(statement: Statement, mean: Array, samples: int, random: np.random.Generator) -> tuple[Array, Array]:
+    """Each sample's first estimate and its truth, both augmented."""
+    augmented = statement.augmented
+    estimates = mean + random.standard_normal((samples, len(mean))) @ square_root(statement.initial_spread).T
+    states = estimates + random.standard_normal((samples, len(mean))) @ square_root(statement.initial_error).T
+    parameters = augmented.means + random.standard_normal((samples, len(augmented.terms))) * augmented.sigmas
+    return augmented.states(estimates), np.hstack([states, parameters])
 
 
 def _carried_out(
-    gates: Gates, design: Design, k: int, applied: Array, random: np.random.Generator
+    gates: Gates, nominal: Array, applied: Array, random: np.random.Generator, errs: bool
 ) -> tuple[Array, Array]:
     """The control with its execution error, and the magnitude that is paid for."""
-    nominal, nu = design.controls[k], applied.shape[1]
+    nu = len(nominal)
     if not isinstance(gates, OpenLoopGates):
         executed = applied
-        if gates != _EXACT:
+        if errs and gates != _EXACT:
             (executed,) = _execution(gates, nu)(applied, random.standard_normal(applied.shape))
         return executed, np.linalg.norm(applied, axis=1)
     corrections, planned = applied - nominal, nominal
-    if k in gates._nodes(len(design.controls)):
+    if errs:
         (planned,) = _execution(gates, nu)(nominal, random.standard_normal(applied.shape))
     return planned + corrections, np.linalg.norm(nominal) + np.linalg.norm(corrections, axis=1)
 
@@ -106,7 +122,7 @@ def _flow_for(statement: Statement, design: Design) -> Flow:
     if design.covariances is not None:
         relative = standard_deviations(design.covariances) / scales.state
         tolerance = float(np.clip(1e-4 * relative[relative > 0].min(initial=1.0), 1e-13, 1e-9))
-    return Flow(statement.model, scales, tolerance, slack=1e4)
+    return Flow(statement.augmented.truth, augmented_scales(statement.augmented, scales), tolerance, slack=1e4)
 
 
 @functools.lru_cache(maxsize=256)

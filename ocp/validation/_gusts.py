@@ -60,7 +60,9 @@ class Gusts:
 @functools.lru_cache(maxsize=16)
 def _disturbed(model: Model, sources: tuple[Disturbance, ...]) -> Model:
     x, u, t, h, p, magnitude = model.function.sx_in()
-    effect = ca.horzcat(*(source.function(x, u, t) for source in sources))
+    nx = sources[0].function.numel_in(0)  # any uncertain parameters follow, and are not disturbed
+    effect = ca.horzcat(*(source.function(x[:nx], u, t) for source in sources))
+    effect = ca.vertcat(effect, ca.SX(model.nx - nx, effect.shape[1]))
     values = ca.SX.sym("gust", effect.shape[1])
     motion, noise, jump = model.function(x, u, t, h, p, safe_norm(u))
     return replace(

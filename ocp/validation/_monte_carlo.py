@@ -9,11 +9,10 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from ocp._checks import bound_ratios
 from ocp._errors import InputError
-from ocp._method import trajectory_of
-from ocp._sampling import matching_statement
-from ocp.design import Design
+from ocp._sampling import matching_statement, refuse_unscheduled_burns
+from ocp.analysis._checks import bound_ratios
+from ocp.design import Design, trajectory_of
 from ocp.problem._arrays import count
 from ocp.problem._problem import Problem
 from ocp.problem._statement import Statement
@@ -48,6 +47,7 @@ def monte_carlo(
         progress: Show a bar on standard error, if that is a terminal.
     """
     statement = matching_statement(problem, design, "monte_carlo")
+    refuse_unscheduled_burns(statement, design, "monte_carlo")
     samples, seed = count(samples, "monte_carlo samples", 2, MAX_SAMPLES), count(seed, "monte_carlo seed", 0)
     check_executor(executor, "monte_carlo")
     flight = functools.partial(tally_block, statement, design, seed)

@@ -1,4 +1,7 @@
-"""How each sample of a Monte Carlo comes by the estimate that its feedback uses."""
+"""How each sample of a Monte Carlo comes by the estimate that its feedback uses.
+
+States and estimates are augmented with the uncertain parameters, and all arrays have one row per sample.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +10,13 @@ import functools
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
+from ocp.problem._arrays import Array, Mask
 from ocp.problem._execution import Gates
 from ocp.problem._guess import Trajectory
 from ocp.problem._navigation import Sensor
-from ocp.problem._navigation_error import DelayedFix, sole_fix
+from ocp.problem._open_loop_gates import OpenLoopGates
 from ocp.problem._statement import Statement
+from ocp.problem._timeline import BEFORE_ANY_READING, Timeline
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow
 from ocp.uncertainty._kalman import observe, predict
@@ -20,7 +24,7 @@ from ocp.uncertainty._matrices import square_root
 
 
 class Navigator:
-    """Knows the true state. Subclasses know less. All arrays have one row per sample."""
+    """Knows the true state. Subclasses know less."""
 
     def estimate(self, node: int, truth: Array) -> Array:
         """Called once at each node that has a control, in order."""
@@ -30,70 +34,122 @@ class Navigator:
         """How long before the node the navigator must `sight` the true state; zero if it need not."""
         return 0.0
 
-    def sight(self, truth: Array) -> None:
-        """Take note of the true state at the cut-off."""
+    def sight(self, node: int, truth: Array) -> None:
+        """Take note of the true state for the orbit solution of `node`."""
 
     def follow(self, node: int, commands: Array, steps: float) -> None:
         """Go on to the next node; the nominal took `steps` integration steps to get there."""
 
 
-class ExtendedKalmanFilter(Navigator):
+class _Estimator(Navigator):
+    def __init__(
+        self,
+        statement: Statement,
+        nominal: Trajectory,
+        timeline: Timeline,
+        flow: Flow,
+        start: Array,
+        random: np.random.Generator,
+    ) -> None:
+        """`start` holds each sample's estimate before any reading."""
+        self._statement, self._nominal, self._timeline = statement, nominal, timeline
+        self._flow, self._estimate, self._random = flow, start, random
+
+
+class ExtendedKalmanFilter(_Estimator):
     """One filter per sample, linearised about that sample's own estimate and command."""
 
-    def __init__(self, statement: Statement, times: Array, flow: Flow, start: Array, random: np.random.Generator):
-        self._statement, self._times, self._flow, self._random = statement, times, flow, random
-        self._estimate, self._error = start, statement.initial_error
-        self._sensors = [(sensor, set(sensor.nodes(len(times) - 1).tolist())) for sensor in statement.terms(Sensor)]
+    @functools.cached_property
+    def _error(self) -> Array:
+        augmented = self._statement.augmented
+        return augmented.covariance(self._statement.initial_error, augmented.known_to_filter)
+
+    @functools.cached_property
+    def _sensors(self) -> list[tuple[Sensor, set[int]]]:
+        segments = len(self._nominal.controls)
+        return [(sensor, set(sensor.nodes(segments).tolist())) for sensor in self._statement.terms(Sensor)]
 
     def estimate(self, node: int, truth: Array) -> Array:
+        learned = tuple(self._statement.augmented.learned.tolist())
         for sensor, nodes in self._sensors:
             if node in nodes:
                 draws = self._random.standard_normal((len(truth), sensor.function.size2_out(2)))
-                self._estimate, self._error = _measurement(sensor)(
-                    truth, draws, self._estimate, self._error, self._times[node]
+                self._estimate, self._error = _measurement(sensor, learned)(
+                    truth, draws, self._estimate, self._error, self._nominal.times[node]
                 )
         return self._estimate
 
     def follow(self, node: int, commands: Array, steps: float) -> None:
-        step = self._flow.transition(self._estimate, commands, *self._times[node : node + 2], steps=steps)
-        prediction = _prediction(self._statement.execution, *step.B.shape[1:])
-        self._estimate, (self._error,) = step.end, prediction(self._error, step.A, step.B, step.Q, commands)
+        step = self._flow.transition(self._estimate, commands, *self._nominal.times[node : node + 2], steps=steps)
+        gates = self._statement.execution if self._timeline.erring[node] else Gates()
+        erring = self._nominal.controls[node] if isinstance(gates, OpenLoopGates) else commands
+        self._estimate = step.end
+        (self._error,) = _prediction(gates, *step.B.shape[1:])(self._error, step.A, step.B, step.Q, erring)
 
 
-class OrbitDetermination(Navigator):
-    """A fresh error at each cut-off, carried on to the node. At other nodes all it knows is the nominal."""
-
-    def __init__(self, fix: DelayedFix, nominal: Trajectory, flow: Flow, random: np.random.Generator) -> None:
-        self._nominal, self._flow, self._random = nominal, coasting(flow), random
-        self._nodes, self._root = set(fix.nodes(len(nominal.controls)).tolist()), square_root(fix.covariance)
-        self._delays = np.minimum(fix.delays(np.diff(nominal.times)), np.diff(nominal.times, prepend=-np.inf))
+class OrbitDetermination(_Estimator):
+    """A fresh error in each orbit solution, which is carried on until the next. It estimates no parameter."""
 
     def estimate(self, node: int, truth: Array) -> Array:
-        if node not in self._nodes:
-            return np.broadcast_to(self._nominal.states[node], truth.shape)
-        if not self.delay(node):
-            self.sight(truth)
+        if self._timeline.fixes[node] and not self.delay(node):
+            self.sight(node, truth)
         return self._estimate
 
     def delay(self, node: int) -> float:
-        return float(self._delays[node])
+        return float(self._timeline.delays[node])
 
-    def sight(self, truth: Array) -> None:
-        self._estimate = truth + self._random.standard_normal(truth.shape) @ self._root.T
+    def sight(self, node: int, truth: Array) -> None:
+        fix = self._timeline.fixes[node]
+        assert fix is not None
+        states = truth[:, : self._statement.model.nx]
+        errors = self._random.standard_normal(states.shape) @ square_root(fix.covariance).T
+        self._estimate = self._statement.augmented.states(states + errors)
 
     def follow(self, node: int, commands: Array, steps: float) -> None:
+        departure, arrival = self._nominal.times[node : node + 2]
         if delay := self.delay(node + 1):
-            arrival = self._nominal.times[node + 1]
-            self._estimate = self._flow.advance(self._estimate, commands, arrival - delay, arrival)
+            self._estimate = coasting(self._flow).advance(self._estimate, commands, arrival - delay, arrival)
+        elif self._is_awaited[node + 1] and not self._timeline.fixes[node + 1]:
+            self._estimate = self._flow.advance(self._estimate, commands, departure, arrival)
+
+    @functools.cached_property
+    def _is_awaited(self) -> Mask:
+        """The nodes whose estimate some correction will use, before another solution replaces it."""
+        timeline = self._timeline
+        nodes = np.arange(len(timeline.fixes))
+        awaited = np.isin(nodes, timeline.last_readings[timeline.corrections])
+        for node in reversed(nodes[:-1]):
+            awaited[node] |= awaited[node + 1] and not timeline.fixes[node + 1]
+        return awaited
+
+
+class CutOffs:
+    """The estimates that wait for their corrections, carried on with the commands and with no more readings."""
+
+    def __init__(self, timeline: Timeline, times: Array, flow: Flow, start: Array) -> None:
+        self._timeline, self._times, self._flow = timeline, times, flow
+        self._waiting = dict.fromkeys(timeline.cut_off_at(BEFORE_ANY_READING).tolist(), start)
+
+    def usable(self, node: int, latest: Array) -> Array:
+        """The estimate that the node's command acts on, given the `latest` one."""
+        self._waiting |= dict.fromkeys(self._timeline.cut_off_at(node).tolist(), latest)
+        return self._waiting.pop(node, latest)
+
+    def follow(self, node: int, commands: Array) -> None:
+        for correction, estimate in self._waiting.items():
+            self._waiting[correction] = self._flow.advance(estimate, commands, *self._times[node : node + 2])
 
 
 def navigator_for(
-    statement: Statement, nominal: Trajectory, flow: Flow, start: Array, random: np.random.Generator
+    statement: Statement, nominal: Trajectory, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
 ) -> Navigator:
-    """`start` holds each sample's estimate before any measurement."""
-    if fix := sole_fix(statement.navigation):
-        return OrbitDetermination(fix, nominal, flow, random)
-    return ExtendedKalmanFilter(statement, nominal.times, flow, start, random) if statement.navigation else Navigator()
+    """`flow` is the truth's, and `start` holds each sample's estimate before any reading."""
+    if any(timeline.fixes):
+        return OrbitDetermination(statement, nominal, timeline, flow, start, random)
+    if not statement.navigation:
+        return Navigator()
+    believed = Flow(statement.augmented.believed, flow.scales, flow.tolerance, flow.slack)
+    return ExtendedKalmanFilter(statement, nominal, timeline, believed, start, random)
 
 
 def coasting(flow: Flow) -> Flow:
@@ -102,13 +158,13 @@ def coasting(flow: Flow) -> Flow:
 
 
 @functools.lru_cache(maxsize=32)
-def _measurement(sensor: Sensor) -> Batch:
+def _measurement(sensor: Sensor, learned: tuple[bool, ...]) -> Batch:
     truth, t = sensor.function.sx_in()
-    nx = truth.numel()
-    estimate, prior = ca.SX.sym("estimate", nx), ca.SX.sym("P", nx, nx)
+    size = truth.numel()
+    estimate, prior = ca.SX.sym("estimate", size), ca.SX.sym("P", size, size)
     exact, _, noise = sensor.function(truth, t)
     draws = ca.SX.sym("draws", noise.shape[1])
-    updated, posterior = observe(sensor, estimate, prior, t, exact + noise @ draws)
+    updated, posterior = observe(sensor, estimate, prior, t, exact + noise @ draws, learned)
     return Batch([truth, draws, estimate, prior, t], [updated], [posterior])
 
 

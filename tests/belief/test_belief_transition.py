@@ -8,7 +8,7 @@ import pytest
 from belief_support import case, flown, transition_of
 
 import ocp
-from ocp._checks import linear_prediction
+from ocp.analysis._prediction import linear_prediction
 from ocp.models import range_and_rate, two_body
 from ocp.propagation._scales import typical_scales
 from ocp.transcriptions.belief._motion import Scheme, linearised, segment_end
@@ -66,7 +66,9 @@ def orbit(request):
 
 def test_it_agrees_with_linear_covariance_analysis(orbit):
     statement, trajectory = orbit._statement, transition_of(orbit, CONTROL)[2]
-    expected = linear_prediction(statement, trajectory, np.tile(GAIN, (4, 1, 1)), typical_scales(statement, trajectory))
+    expected = linear_prediction(
+        statement, trajectory, np.tile(GAIN, (4, 1, 1)), typical_scales(statement, trajectory), correction_noise=False
+    )
     states, error, spread = flown(orbit, CONTROL, GAIN)
     assert states == pytest.approx(trajectory.states, abs=1e-7)
     assert error == pytest.approx(expected.details["error_covariances"], rel=1e-4, abs=1e-8)

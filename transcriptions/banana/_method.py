@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ocp._checks import Prediction
 from ocp._errors import InputError
-from ocp._method import Method, Outcome, Report, check_solver_settings, trajectory_of
+from ocp._method import Method, Outcome, Report, check_solver_settings
 from ocp._start import starting_trajectory
-from ocp.design import Design, Iteration
+from ocp.analysis._prediction import Prediction
+from ocp.design import Design, Iteration, trajectory_of
 from ocp.problem._arrays import assign, choice, count, number
 from ocp.problem._guess import Guess, Trajectory, on_grid
 from ocp.problem._statement import Statement

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ocp.analysis._execution import execution_covariances
 from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
@@ -11,7 +12,6 @@ from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm
 from ocp.propagation._flow import Flow
 from ocp.propagation._nominal import constraint_rows
 from ocp.propagation._scales import completed_scales, typical_scales
-from ocp.uncertainty._lincov import execution_covariances
 from ocp.uncertainty._matrices import sandwich, standard_deviations
 from ocp.uncertainty._quantiles import normal_margin
 

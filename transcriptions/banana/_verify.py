@@ -5,7 +5,8 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp._checks import INTEGRATION_TOLERANCE, SPREAD_TOLERANCE, Prediction, quadratic_spread_cost, worst
+from ocp.analysis._checks import INTEGRATION_TOLERANCE, SPREAD_TOLERANCE, worst
+from ocp.analysis._prediction import Prediction, quadratic_spread_cost
 from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement

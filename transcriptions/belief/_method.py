@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ocp._checks import Prediction
 from ocp._errors import InputError
 from ocp._method import Method, Outcome, Report, check_solver_settings
+from ocp.analysis._prediction import Prediction
 from ocp.design import Design
 from ocp.problem._arrays import assign, choice, count, instance, positive
 from ocp.problem._guess import Guess

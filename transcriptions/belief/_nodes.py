@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
-from ocp._checks import bound_whitening
+from ocp.analysis._checks import bound_whitening
 from ocp.problem._arrays import Array
 from ocp.problem._costs import FinalTerm
 from ocp.problem._guess import Trajectory

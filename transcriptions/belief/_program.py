@@ -5,8 +5,8 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp._checks import SPREAD_TOLERANCE
 from ocp._method import Report
+from ocp.analysis._checks import SPREAD_TOLERANCE
 from ocp.design import Iteration
 from ocp.problem._arrays import Array
 from ocp.solvers._backends import solve_nlp

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ocp._method import Outcome, Report, trajectory_of
-from ocp.design import Design
+from ocp._method import Outcome, Report
+from ocp.design import Design, trajectory_of
 from ocp.problem._arrays import Array, Indices
 from ocp.problem._execution import Gates
 from ocp.problem._guess import Guess, Trajectory

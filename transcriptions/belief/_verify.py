@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ocp._checks import (
-    INTEGRATION_TOLERANCE,
-    SPREAD_TOLERANCE,
+from ocp.analysis._checks import INTEGRATION_TOLERANCE, SPREAD_TOLERANCE
+from ocp.analysis._loop import Dispersion, close_loop
+from ocp.analysis._plant import Plant
+from ocp.analysis._prediction import (
     Prediction,
-    correction_budget,
     linear_prediction,
-    quadratic_spread_cost,
-    spread_checks,
+    prediction_from,
 )
 from ocp.design import Check
 from ocp.problem._arrays import Array
@@ -23,11 +22,8 @@ from ocp.problem._navigation import Sensor
 from ocp.problem._statement import Statement
 from ocp.problem._terms import SpreadTerm
 from ocp.propagation._batch import Batch
-from ocp.propagation._flow import Flow, Transition
-from ocp.propagation._nominal import delta_v, nominal_cost
 from ocp.propagation._scales import Scales
 from ocp.transcriptions.belief._transition import BeliefTransition
-from ocp.uncertainty._lincov import Dispersion, close_loop, run_filter
 
 if TYPE_CHECKING:
     from ocp.transcriptions.belief._method import BeliefSpace
@@ -36,25 +32,16 @@ if TYPE_CHECKING:
 def predict(
     statement: Statement, method: BeliefSpace, trajectory: Trajectory, gains: Array, scales: Scales
 ) -> Prediction:
-    prediction = linear_prediction(statement, trajectory, gains, scales)
+    prediction = linear_prediction(statement, trajectory, gains, scales, correction_noise=False)
     if prediction.covariances is None:
         return prediction
-    transition = Flow(statement.model, scales, INTEGRATION_TOLERANCE).along(trajectory)
+    plant = Plant(statement, trajectory, scales, INTEGRATION_TOLERANCE)
+    transition = plant.transition
     if method.correction_noise:
         with np.errstate(all="ignore"):
-            dispersion = _with_correction_noise(statement, trajectory, transition, gains, scales)
-        if not np.isfinite(dispersion.state).all():
-            return Prediction(prediction.cost, (Check("covariance propagation", np.inf, 0.0, 0),))
-        margin = correction_budget(statement, trajectory, dispersion.control)
-        spread_cost = quadratic_spread_cost(statement, trajectory, dispersion.state, dispersion.control)
-        prediction = Prediction(
-            cost=nominal_cost(statement, trajectory, scales) + margin + spread_cost,
-            checks=tuple(spread_checks(statement, trajectory, dispersion, scales)),
-            covariances=dispersion.state,
-            control_covariances=dispersion.control,
-            delta_v_bound=None if statement.quantile is None else delta_v(statement.model, trajectory) + margin,
-            details={"error_covariances": dispersion.error},
-        )
+            prediction = prediction_from(plant, _with_correction_noise(plant, gains))
+        if prediction.covariances is None:
+            return prediction
     allowances = {term.name: method._allowance(term) for term in statement.terms(SpreadTerm)}
     return replace(
         prediction,
@@ -75,16 +62,16 @@ def _relaxed(check: Check, allowance: float) -> Check:
     return replace(check, name=name, tolerance=allowance * (1 + SPREAD_TOLERANCE) - 1)
 
 
-def _with_correction_noise(
-    statement: Statement, trajectory: Trajectory, transition: Transition, gains: Array, scales: Scales
-) -> Dispersion:
+def _with_correction_noise(plant: Plant, gains: Array) -> Dispersion:
     """Corrections add noise only to later nodes, so repeated substitution ends within N rounds."""
-    belief, added = BeliefTransition(statement, scales, correction_noise=True), np.zeros_like(transition.Q)
+    trajectory, transition = plant.trajectory, plant.transition
+    belief = BeliefTransition(plant.statement, plant.scales, correction_noise=True)
+    added = np.zeros_like(transition.Q)
     for _ in trajectory.times:
-        noisier = transition._replace(Q=transition.Q + added)
-        dispersion = close_loop(statement, noisier, run_filter(statement, trajectory, noisier), gains)
+        dispersion = close_loop(plant, gains, correction_noise=False, added_noise=added)
         before, added = added, belief.correction_noise(trajectory, transition.B, dispersion.control)
-        change, variances = (np.diagonal(matrices, axis1=1, axis2=2) for matrices in (added - before, noisier.Q))
+        change = np.diagonal(added - before, axis1=1, axis2=2)
+        variances = np.diagonal(transition.Q + before, axis1=1, axis2=2)
         if not (np.abs(change) > 1e-7 * variances).any():
             break
     return dispersion

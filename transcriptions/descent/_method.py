@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ocp._checks import NOMINAL_TOLERANCE, Prediction, worst
 from ocp._method import Method, Outcome, Report, check_solver_settings
+from ocp.analysis._checks import NOMINAL_TOLERANCE, worst
+from ocp.analysis._prediction import Prediction
 from ocp.design import Design
 from ocp.problem._arrays import assign, choice, finite_array, positive, semidefinite
 from ocp.problem._guess import Guess

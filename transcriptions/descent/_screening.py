@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp._checks import NOMINAL_TOLERANCE
 from ocp._errors import InfeasibleError
+from ocp.analysis._checks import NOMINAL_TOLERANCE
 from ocp.problem._guess import Trajectory
 from ocp.propagation._nominal import constraint_rows
 from ocp.transcriptions.descent._landing import Landing

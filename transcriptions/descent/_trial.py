@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp._checks import NOMINAL_TOLERANCE
 from ocp._errors import SolveError
+from ocp.analysis._checks import NOMINAL_TOLERANCE
 from ocp.problem._arrays import Array
 from ocp.problem._horizon import stretched
 from ocp.propagation._scales import typical_scales

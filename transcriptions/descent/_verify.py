@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp._checks import NOMINAL_TOLERANCE, SPREAD_TOLERANCE, Prediction, linear_prediction, worst
+from ocp.analysis._checks import NOMINAL_TOLERANCE, SPREAD_TOLERANCE, worst
+from ocp.analysis._prediction import Prediction, linear_prediction
 from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
 from ocp.propagation._nominal import nominal_cost

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ocp._method import Method, Outcome, Report, check_solver_settings, trajectory_of
+from ocp._method import Method, Outcome, Report, check_solver_settings
 from ocp._start import starting_trajectory
-from ocp.design import Design
+from ocp.design import Design, trajectory_of
 from ocp.problem._guess import Guess
 from ocp.problem._statement import Statement
 from ocp.solvers._backends import NLP_SOLVERS, require

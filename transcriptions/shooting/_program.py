@@ -73,7 +73,9 @@ class ShootingProgram:
     def best_directions(self, multipliers: Array) -> Array:
         """Where thrust would help most on each segment, shape (N, nu), if none is held at zero."""
         hold, nu = self._statement.horizon.hold, self._statement.model.nu
-        primer = multipliers[: self._u.size // hold].reshape(-1, nu).repeat(hold, axis=0)  # u = s e comes first
+        burns = self._statement.burns
+        primer = np.zeros(self._u.shape)
+        primer[burns] = multipliers[: burns.sum() // hold * nu].reshape(-1, nu).repeat(hold, axis=0)  # u = s e is first
         return primer / np.maximum(np.linalg.norm(primer, axis=1, keepdims=True), np.finfo(float).tiny)
 
     def _add_variables(self, coasts: Any) -> None:
@@ -85,10 +87,11 @@ class ShootingProgram:
             builder.restrict(self._x[point, stated], mean[stated], mean[stated])
         controls = mesh.controls.reshape(-1, hold, statement.model.nu).mean(axis=1)
         self._u = builder.variables(controls, self._scales.control).repeat(hold, axis=0)
+        builder.restrict(self._u[~statement.burns], 0.0, 0.0)
         self._T = builder.variables([self._duration], self._duration, *bounds) if bounds else np.zeros(0, np.intp)
         self._s = self._u[:, :0]
         if self._magnitude in (Magnitude.RELAXED, Magnitude.EXACT):
-            self._add_magnitudes(controls, np.broadcast_to(coasts, len(self._u))[::hold])
+            self._add_magnitudes(controls, (coasts | ~statement.burns)[::hold])
 
     def _add_magnitudes(self, controls: Array, idle: np.ndarray) -> None:
         """u = s e with |e| <= 1. Unlike |u|^2 <= s^2, these rows keep full rank on a coast."""

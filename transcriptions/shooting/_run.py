@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp._checks import nominal_checks
 from ocp._method import Report
+from ocp.analysis._checks import nominal_checks
 from ocp.design import Iteration
 from ocp.problem._arrays import Array
 from ocp.problem._costs import FinalTerm, RunningTerm
@@ -155,7 +155,7 @@ class Run:
         """
         for _ in range(_MAX_WAKINGS):
             before = mesh, scales, (program, result) = self.mesh, self.scales, self._last
-            asleep = program.decode(result.solution)[1] == 0
+            asleep = (program.decode(result.solution)[1] == 0) & self._statement.burns[:, None]
             if not asleep.any():
                 return
             nudge = 1e-4 * scales.control.max() * program.best_directions(result.multipliers)

@@ -1,125 +1,136 @@
 """The covariances' part of the convex subproblem, by the lossless convexification.
 
-With U = K P and Y >= K P K', the estimate's covariance P obeys a linear equation in Z = [[P, U'], [U, Y]]:
+At each correction let P be the covariance of the estimate that it uses, U = K P and Y >= K P K'. The next P is
+linear in Z = [[P, U'], [U, Y]], and so is the true state's covariance at every node on the way:
 
-    P+ = [A B] Z [A B]' + (what the filter learns),      Z >= 0.
+    next P = step Z step' + added,      Cov[(x, u)] = view Z view' + rest,      Z >= 0.
 
-Each Z is whitened by the reference's own covariances, so the solver sees matrices near the identity.
+A node with no correction has no block. Each Z is taken in the coordinates of the last iterate, where it is
+diag(I, 0): the whitened estimate, and the command's departure from the last gain. A correction can cancel all but
+a millionth of a variance, and in other coordinates the solver's own error would be larger than what is left.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from ocp.analysis._checks import bound_whitening
 from ocp.problem._arrays import Array, Indices
-from ocp.problem._execution import Gates
-from ocp.solvers._affine import Affine, chain, congruence, join, smat, svec
+from ocp.problem._terms import SpreadTerm
+from ocp.solvers._affine import Affine, congruence, smat, svec
 from ocp.solvers._conic import ConicModel
+from ocp.transcriptions.steering._chain import stacked
 from ocp.transcriptions.steering._iterate import Iterate, Setting
 from ocp.transcriptions.steering._mean import MeanBlock
-from ocp.uncertainty._lincov import execution_covariances
-from ocp.uncertainty._matrices import largest_deviation, sandwich, standard_deviations
+from ocp.transcriptions.steering._thrust_noise import ThrustNoise, has_thrust_noise
+from ocp.uncertainty._matrices import largest_deviation, matrix_power, sandwich, standard_deviations
 
-# Both are fractions of each state's variance.
-_WHITENING_FLOOR = 1e-4
-_JITTER = 1e-8  # added noise, which keeps every P inside the cone and so every gain defined
+# The least variance that whitening gives a direction, as a share of...
+_SHARE_OF_UNKNOWN = 1e-4  # what the next correction cannot know anyway
+_SHARE_OF_REACH = 1e-6  # what the last correction could put there
+_SHARE_OF_DIAGONAL = 1e-11  # each entry's variance, which keeps the factorisation accurate
+_RESOLUTION = 1e-12  # of the typical state, in standard deviation
 
+_JITTER = 1e-8  # whitened noise, which keeps every P inside the cone
+_EMPTY = 1e-4  # a whitened variance that is too small to give a gain, since the solver's error would swamp it
+
+_SHARE_OF_LARGEST = 3e-2
+_SHARE_OF_TYPICAL = 1e-3
 _MAX_LEVERAGE = 10.0
-_COAST = 1e-6  # of the typical control's square
-_FOLLOWED_SEGMENTS = 16  # a filter takes many readings to learn a burn's own error; each followed widens the matrix
 
 
 class CovarianceBlock:
-    """Attributes: `joint` is svec of the whitened Z for each segment."""
+    """Attributes: `joint` is svec of the whitened Z for each correction."""
 
     def __init__(self, model: ConicModel, setting: Setting, point: Iterate, mean: MeanBlock) -> None:
-        self._point, statement = point, setting.statement
-        nx, nu = statement.model.nx, statement.model.nu
-        self._nx = nx
-        about, dispersion = point.about, point.dispersion
-        segments = len(about.trajectory.controls)
-        variances = standard_deviations(dispersion.state) ** 2
-        variances += 1e-4 * variances.max(axis=0) + (1e-9 * setting.scales.state) ** 2
-        diagonal = variances[:, None, :] * np.eye(nx)
-        self._roots = np.linalg.cholesky(dispersion.estimate + _WHITENING_FLOOR * diagonal)
-        self._inverse_roots = np.linalg.inv(self._roots)
-        self._unwhiten = np.zeros((segments, nx + nu, nx + nu))
-        self._unwhiten[:, :nx, :nx] = self._roots[:-1]
-        self._control_sizes = self._typical_corrections(setting)
-        self._unwhiten[:, nx:, nx:] = self._control_sizes[:, None, :] * np.eye(nu)
+        self._setting, self._point = setting, point
+        self._chain = chain = point.analysis.chain
+        count, nu, nf = point.analysis.gains.shape
+        sizes = self._correction_sizes()
+        roots = np.linalg.cholesky(point.analysis.estimates + self._whitening_floors(sizes))
+        self._whitening = np.linalg.inv(roots)
+        self._departures = self._departure_units(sizes)
+        self._unwhiten = np.zeros((count, nf + nu, nf + nu))
+        self._unwhiten[:, :, :nf] = stacked(point.analysis.gains) @ roots
+        self._unwhiten[:, nf:, nf:] = self._departures
 
-        self.joint = model.semidefinite_variables("covariance.joint", segments, nx + nu)
-        added = about.filtering.learned + _JITTER * diagonal
-        added[0] += statement.initial_spread
-        added = sandwich(self._inverse_roots, added)
-        step = self._inverse_roots[1:] @ np.concatenate([about.transition.A, about.transition.B], axis=2)
-        following = congruence(step @ self._unwhiten) @ self.joint + svec(added[1:])
-        if statement.execution._proportional_part() != Gates():
-            following += self._thrust_noise(model, setting, mean)
-        estimates = congruence(np.eye(nx, nx + nu)[None]) @ self.joint
-        model.zero("covariance.initial", estimates[:1] - svec(added[:1]))
-        model.zero("covariance.dynamics", estimates[1:] - following[:-1])
-        self._final = following[-1:]
-
-    def _typical_corrections(self, setting: Setting) -> Array:
-        """The scale of each control's deviation, (N, nu)."""
-        control = setting.scales.control
-        sizes = largest_deviation(self._point.dispersion.control / np.outer(control, control))
-        spread = (standard_deviations(self._point.dispersion.state) / setting.scales.state).max()
-        sizes = np.maximum(sizes, max(3e-2 * sizes.max(), 1e-3 * spread, 1e-9))[:, None] * control
-        # A unit of control that dwarfs the next covariance would magnify the solver's residuals.
-        leverage = np.linalg.norm(self._inverse_roots[1:] @ self._point.about.transition.B, axis=1)
-        return sizes / np.maximum(sizes * leverage / _MAX_LEVERAGE, 1.0)
-
-    def _thrust_noise(self, model: ConicModel, setting: Setting, mean: MeanBlock) -> Affine:
-        """How the next covariance changes with |u|^2 and with u's direction, through the proportional execution error.
-
-        The paper freezes this at the reference. With it, the optimiser can throttle back where a burn's own
-        error would break a bound; the term vanishes as the iterates converge.
-        """
-        about, typical = self._point.about, setting.scales.control.max()
-        controls = about.trajectory.controls / typical
-        squares = model.square_bound("covariance.thrust_squares", mean.magnitudes / typical)
-        change = join(squares - np.sum(controls**2, axis=1, keepdims=True), mean.du / typical)
-        slopes = _error_slopes(setting.statement.execution._proportional_part(), controls)
-        effect = sandwich(self._inverse_roots[1:] @ about.transition.B * typical, slopes)
-        # To first order the filter leaves R E R' of an extra error E unlearned, and that goes on to the next node.
-        remainder = self._inverse_roots[1:] @ about.filtering.remainder[1:] @ self._roots[1:]
-        remainder[-1] = 0.0  # at the last node only the total counts
-        carry, segments = self._inverse_roots[1:] @ about.transition.A @ self._roots[:-1], np.arange(len(controls))
-        total = Affine.of_constant(np.zeros_like(svec(effect[0])))
-        for delay in range(_FOLLOWED_SEGMENTS):
-            unlearned = sandwich(remainder, effect)
-            total += svec(effect - unlearned).transpose(1, 2, 0) @ change[np.maximum(segments - delay, 0)]
-            effect = sandwich(carry, np.concatenate([0 * unlearned[:, :1], unlearned[:, :-1]], axis=1))
-        return total
+        self.joint = model.semidefinite_variables("covariance.joint", count, nf + nu)
+        self._thrust_noise = None
+        added = Affine.of_constant(svec(sandwich(self._whitening, chain.added) + _JITTER * np.eye(nf)))
+        if has_thrust_noise(setting):
+            spreads = congruence(self._unwhiten[:, nf:]) @ self.joint
+            self._thrust_noise = ThrustNoise(model, setting, point, mean, spreads, sizes.max(axis=1))
+            added += self._thrust_noise.on_added(self._whitening)
+        estimates = congruence(np.eye(nf, nf + nu)[None]) @ self.joint
+        carried = congruence(self._whitening[1:] @ chain.step @ self._unwhiten[:-1]) @ self.joint[:-1]
+        model.zero("covariance.initial", estimates[:1] - added[:1])
+        model.zero("covariance.dynamics", estimates[1:] - carried - added[1:])
 
     def of(self, slope: Array, nodes: Indices) -> Affine:
-        """svec of the covariance of slope (dx, du), dx being the true state's deviation; `nodes` are sorted."""
-        nx, inner = self._nx, nodes < self.joint.shape[0]
-        parts = []
-        if inner.any():
-            parts.append(congruence(slope[inner] @ self._unwhiten[nodes[inner]]) @ self.joint[nodes[inner]])
-        if not inner.all():
-            parts.append(congruence(slope[~inner, :, :nx] @ self._roots[-1]) @ self._final)
-        return chain(*parts) + svec(sandwich(slope[..., :nx], self._point.dispersion.error[nodes]))
+        """svec of the covariance of slope (dx, du), dx being the true state's deviation.
+
+        The rows are to be scaled so that their variances are of order one.
+        """
+        chain, nx = self._chain, self._setting.statement.model.nx
+        covariance = Affine.of_constant(svec(sandwich(slope, chain.rest[nodes])))
+        if len(chain.nodes):
+            stage = chain.stage[nodes]  # before the first correction the view is zero, so any block will do
+            covariance += congruence(slope @ chain.view[nodes] @ self._unwhiten[stage]) @ self.joint[stage]
+        if self._thrust_noise is not None and slope[..., :nx].any():
+            covariance += self._thrust_noise.on_rest(slope[..., :nx], nodes)
+        return covariance
+
+    def in_own_units(self, slope: Array, nodes: Indices) -> Affine:
+        """As `of`, for rows of any size."""
+        deviations = standard_deviations(sandwich(slope, self._point.analysis.dispersion.joint[nodes]))
+        deviations = np.where(deviations > 0, deviations, 1.0)
+        return congruence(deviations[:, None, :] * np.eye(slope.shape[1])) @ self.of(
+            slope / deviations[..., None], nodes
+        )
 
     def gains(self, solution: Array) -> Array:
-        """K = U P^-1, (N, nu, nx)."""
-        nx, joint = self._nx, smat(self.joint.value(solution))
-        whitened = np.linalg.solve(joint[:, :nx, :nx] + 1e-9 * np.eye(nx), joint[:, :nx, nx:]).mT
-        return self._control_sizes[:, :, None] * whitened @ self._inverse_roots[:-1]
+        """The last gains plus U P^-1 in the whitened coordinates, (M, nu, nf)."""
+        nf, joint = len(self._chain.entries), smat(self.joint.value(solution))
+        variances, axes = np.linalg.eigh(joint[:, :nf, :nf])
+        reciprocals = (variances > _EMPTY) / np.maximum(variances, _EMPTY)
+        change = joint[:, nf:, :nf] @ (axes * reciprocals[:, None, :]) @ axes.mT
+        return self._point.analysis.gains + self._departures @ change @ self._whitening
 
+    def _correction_sizes(self) -> Array:
+        """The scale of each control's deviation, (M, nu). A correction with next to no feedback still needs one."""
+        control = self._setting.steps.control
+        spreads = self._point.analysis.dispersion.control[self._chain.nodes]
+        sizes = largest_deviation(spreads / np.outer(control, control))
+        typical = (self._setting.corrections / control).max()
+        least = max(_SHARE_OF_LARGEST * sizes.max(initial=0.0), _SHARE_OF_TYPICAL * typical, _RESOLUTION)
+        return np.outer(np.maximum(sizes, least), control)
 
-def _error_slopes(gates: Gates, controls: Array) -> Array:
-    """The proportional error's covariance per unit of |u|^2, then of each entry of u as it turns: (1 + nu, N, nu, nu).
+    def _whitening_floors(self, sizes: Array) -> Array:
+        """What is added to each P before whitening, for the directions in which it has no variance yet."""
+        chain, analysis = self._chain, self._point.analysis
+        nx, nf = self._setting.statement.model.nx, len(chain.entries)
+        floors = np.zeros_like(analysis.estimates)
+        floors[:, :nx, :nx] = _SHARE_OF_UNKNOWN * analysis.plain.rest[chain.nodes, :nx, :nx]
+        reach = analysis.plain.step[:, :, nf:] * sizes[:-1, None, :]
+        floors[1:] += _SHARE_OF_REACH * reach @ reach.mT
+        variances = standard_deviations(analysis.estimates + floors) ** 2
+        typical = self._point.about.plant.whole.flow.scales.state[chain.entries]
+        return floors + (_SHARE_OF_DIAGONAL * variances + (_RESOLUTION * typical) ** 2)[:, None, :] * np.eye(nf)
 
-    That covariance is p^2 |u|^2 I + (m^2 - p^2) u u'. The `controls` are of order one.
-    """
-    squares, identity = np.sum(controls**2, axis=1)[:, None, None], np.eye(controls.shape[1])
-    m, p = gates.proportional_magnitude, gates.proportional_pointing
-    # On a coast the direction is open, so every axis gets the larger error.
-    growth = (execution_covariances(gates, controls) + _COAST * max(m, p) ** 2 * identity) / (squares + _COAST)
-    across = identity - controls[:, :, None] * controls[:, None, :] / (squares + _COAST)
-    turning = np.einsum("kji,kl->jkil", across, controls) * (m**2 - p**2) * (squares > _COAST)
-    return np.concatenate([growth[None], turning + turning.mT])
+    def _departure_units(self, sizes: Array) -> Array:
+        """D (M, nu, nu): the command departs from the last gain by D times a whitened vector.
+
+        It is the correction's size, less in any direction in which that would dwarf the next P or a bound.
+        """
+        chain, setting = self._chain, self._setting
+        count, nu, nf = self._point.analysis.gains.shape
+        on_next = self._whitening[1:] @ chain.step[:, :, nf:]
+        stiffness = np.zeros((count, nu, nu))
+        stiffness[:-1] = on_next.mT @ on_next
+        for term in setting.statement.terms(SpreadTerm) if count else ():
+            rows = self._point.about.rows[term]
+            on_bound = bound_whitening(term, rows, setting.scales) @ rows.slope @ chain.view[rows.nodes, :, nf:]
+            stage = np.maximum(chain.stage[rows.nodes], 0)
+            np.add.at(stiffness, stage, on_bound.mT @ on_bound / np.bincount(stage)[stage, None, None])
+        relative = stiffness * sizes[:, :, None] * sizes[:, None, :] / _MAX_LEVERAGE**2
+        return sizes[:, :, None] * matrix_power(np.eye(nu) + relative, -0.5, lowest=1.0)

@@ -9,73 +9,99 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp._checks import bound_whitening
-from ocp.problem._arrays import Array
+from ocp.analysis._checks import bound_whitening
+from ocp.problem._arrays import Array, Indices
 from ocp.problem._terms import ChanceTerm, SpreadTerm
-from ocp.propagation._nominal import Rows
+from ocp.transcriptions.steering._chain import Analysis, Chain, analyse, bare_chain, stacked
 from ocp.transcriptions.steering._iterate import Linearization, Setting
-from ocp.uncertainty._lincov import Dispersion, close_loop
 from ocp.uncertainty._matrices import largest_deviation, matrix_power, sandwich, standard_deviations
 from ocp.uncertainty._quantiles import norm_margin, normal_margin
 
 _SWEEPS = 50
+_SWEEPS_PER_ANALYSIS = 10  # the corrections' own errors change with the gains
+_FIRST_MULTIPLIER = 1e-3
+_MULTIPLIER_FACTORS = 0.2, 10.0  # the least and the most by which a sweep changes a variance's multiplier
+_EFFORT = 1e-3  # a weight on the typical control, which keeps every regulator defined
+_FADING, _LEAST_CORRECTION = 0.7, 1e-2  # of the largest correction: at each sweep, and in the end
+_LEAST_DIRECTION = 1e-2  # the share of a correction's weight that each of its directions keeps
+_ABOVE_FLOOR = 1.05  # in standard deviation
 
 
-def first_policy(setting: Setting, about: Linearization) -> Dispersion:
-    statement, scales = setting.statement, setting.scales
-    times, nu = about.trajectory.times, statement.model.nu
-    lengths, weights = np.diff(times)[:, None, None], statement.model.burn_weights(times)[:, None, None]
-    Q, R, F = (weight / setting.cost_scale for weight in statement.quadratic_weights())
-    stated = np.concatenate([lengths * Q, F[None]])
-    effort = weights * R + np.diag(1e-3 / scales.control**2) / len(lengths)
-    prices = 0 * weights
+def gentle_policy(setting: Setting, about: Linearization) -> Array:
+    """Gains (M, nu, nf) that only keep the covariances from growing without bound."""
+    chain = bare_chain(about.plant)
+    weights = np.diag(1 / np.concatenate([setting.scales.state, setting.scales.control]) ** 2)
+    return _regulator(chain, np.broadcast_to(weights, chain.rest.shape), 0.0)
+
+
+def first_policy(setting: Setting, about: Linearization, analysis: Analysis) -> Analysis:
+    """`analysis` is one under any gains."""
+    statement, control = setting.statement, setting.steps.control
+    nodes, nx, nu = analysis.chain.nodes, statement.model.nx, statement.model.nu
+    if not len(nodes):
+        return analysis
+    stated = setting.quadratic_weights(about.trajectory.times) / setting.cost_scale
+    effort = np.diag(_EFFORT / control**2) / len(nodes)
+    prices = np.zeros((len(nodes), 1, 1))
     if statement.quantile is not None:
+        weights = statement.model.burn_weights(about.trajectory.times)[nodes, None, None]
         prices = norm_margin(1 - statement.quantile, nu) * weights / setting.cost_scale
-    deviations = np.full_like(prices, 1e-2 * scales.control.max())
-    directions = np.tile(np.eye(nu) / nu, (len(prices), 1, 1))
-    bounds = _state_bounds(setting, about)
-    multipliers = [np.tile(1e-3 / len(nodes) * np.eye(slope.shape[1]), (len(nodes), 1, 1)) for nodes, slope in bounds]
-    for sweep in range(_SWEEPS):
-        state_weights = stated.copy()
-        for (nodes, slope), multiplier in zip(bounds, multipliers, strict=True):
-            state_weights[nodes] += sandwich(slope.mT, multiplier)
-        gains = _regulator(about, state_weights, effort + prices / (2 * deviations) * directions)
-        dispersion = close_loop(statement, about.transition, about.filtering, gains)
-        for i, (nodes, slope) in enumerate(bounds):
-            multipliers[i] = sandwich(
-                matrix_power(sandwich(slope, dispersion.state[nodes]), 0.5, 0.2, 10.0), multipliers[i]
-            )
-        found = largest_deviation(dispersion.control)[:, None, None] + 1e-12 * scales.control.max()
+    deviations = np.full_like(prices, _LEAST_CORRECTION * control.max())
+    directions = np.tile(np.eye(nu) / nu, (len(nodes), 1, 1))
+    bounds = _state_bounds(setting, about, analysis)
+    multipliers = [np.tile(_FIRST_MULTIPLIER / len(at) * np.eye(W.shape[1]), (len(at), 1, 1)) for at, W in bounds]
+
+    for sweep in range(1, _SWEEPS + 1):
+        node_weights = stated.copy()
+        for (at, W), multiplier in zip(bounds, multipliers, strict=True):
+            node_weights[at, :nx, :nx] += sandwich(W.mT, multiplier)
+        gains = _regulator(analysis.plain, node_weights, effort + prices / (2 * deviations) * directions)
+        if sweep % _SWEEPS_PER_ANALYSIS == 0 and (setting.has_gain_noise or sweep == _SWEEPS):
+            analysis = analyse(about.plant, gains, setting.correction_noise)
+            bounds = _state_bounds(setting, about, analysis)
+        joint = analysis.plain.joint(analysis.plain.blocks(gains))
+
+        for i, (at, W) in enumerate(bounds):
+            factor = matrix_power(sandwich(W, joint[at, :nx, :nx]), 0.5, *_MULTIPLIER_FACTORS)
+            multipliers[i] = sandwich(factor, multipliers[i])
+        spreads = joint[nodes, nx:, nx:]
+        found = largest_deviation(spreads)[:, None, None] + np.finfo(float).eps * control.max()
         # Early sweeps keep every correction alive, since one that has died out is slow to return.
-        deviations = np.maximum(found, found.max() * max(0.7**sweep, 1e-2))
-        directions = sandwich(matrix_power(dispersion.control / found**2, 0.25, 1e-2), directions) + 1e-2 * np.eye(nu)
+        deviations = np.maximum(found, found.max() * max(_FADING ** (sweep - 1), _LEAST_CORRECTION))
+        directions = sandwich(matrix_power(spreads / found**2, 0.25, _LEAST_DIRECTION), directions)
+        directions += _LEAST_DIRECTION * np.eye(nu)
         directions /= np.trace(directions, axis1=1, axis2=2)[:, None, None]
-    return dispersion
+    return analysis
 
 
-def _state_bounds(setting: Setting, about: Linearization) -> list[tuple[np.ndarray, Array]]:
+def _state_bounds(setting: Setting, about: Linearization, analysis: Analysis) -> list[tuple[Indices, Array]]:
     """Nodes and matrices W for which Cov[W x] <= I is wanted, eased to what the filter makes possible."""
     nx, bounds = setting.statement.model.nx, []
-    for term, (nodes, value, slope) in about.rows.items():
-        prior, on_state = about.filtering.prior[nodes], slope[..., :nx]
+    for term, rows in about.rows.items():
+        nodes, value, slope = rows
+        floor, on_state = analysis.unforeseen[nodes], slope[..., :nx]
         if isinstance(term, SpreadTerm):
-            whitened = bound_whitening(term, Rows(nodes, value, slope), setting.scales) @ on_state
+            whitened = bound_whitening(term, rows, setting.scales) @ on_state
             whitened *= term.size**0.5 if term.total else 1.0
-            least = largest_deviation(sandwich(whitened, prior))
-            bounds.append((nodes, whitened / np.maximum(1.05 * least, 1.0)[:, None, None]))
+            least = largest_deviation(sandwich(whitened, floor))
+            bounds.append((nodes, whitened / np.maximum(_ABOVE_FLOOR * least, 1.0)[:, None, None]))
         elif isinstance(term, ChanceTerm) and not term.on_control:
-            least = standard_deviations(sandwich(on_state, prior)) + 1e-6 * setting.row_scales[term]
+            least = standard_deviations(sandwich(on_state, floor)) + 1e-6 * setting.row_scales[term]
             allowed = np.maximum(-value / max(normal_margin(term.row_risk), 0.1), 3 * least)
             bounds += [(nodes, (on_state / allowed[..., None])[:, [i]]) for i in range(term.size)]
     return bounds
 
 
-def _regulator(about: Linearization, state_weights: Array, control_weights: Array) -> Array:
-    A, B = about.transition.A, about.transition.B
-    gains, cost_to_go = np.empty_like(B.mT), state_weights[-1]
-    for k in reversed(range(len(A))):
-        reach = B[k].T @ cost_to_go
-        gains[k] = -np.linalg.solve(control_weights[k] + reach @ B[k], reach @ A[k])
-        closed = A[k] + B[k] @ gains[k]
-        cost_to_go = state_weights[k] + closed.T @ cost_to_go @ closed + gains[k].T @ control_weights[k] @ gains[k]
+def _regulator(chain: Chain, node_weights: Array, control_weights: Array | float) -> Array:
+    """The gains that minimise the sum of E[(x, u)' W (x, u)] over the nodes and E[u' R u] over the corrections."""
+    count, nf = len(chain.nodes), len(chain.entries)
+    after = chain.stage >= 0
+    weights = np.zeros((count, *[chain.view.shape[-1]] * 2))
+    np.add.at(weights, chain.stage[after], sandwich(chain.view[after].mT, node_weights[after]))
+    weights[:, nf:, nf:] += control_weights
+    gains = np.empty_like(weights[:, nf:, :nf])
+    for i in reversed(range(count)):
+        gains[i] = -np.linalg.solve(weights[i, nf:, nf:], weights[i, nf:, :nf])
+        if i:
+            weights[i - 1] += sandwich((stacked(gains[i : i + 1])[0] @ chain.step[i - 1]).T, weights[i])
     return gains

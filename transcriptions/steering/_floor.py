@@ -1,7 +1,7 @@
 """Explain a covariance bound that no feedback can meet.
 
-Feedback acts on the estimate, so the true state's covariance at a node is never below the filter's prior
-error there. That floor is linear in the error sources, which shows what dominates it.
+Feedback acts on the estimate, so the true state's covariance at a node is never below that of what the last correction
+could not know. That floor is linear in the error sources, which shows what dominates it.
 """
 
 from __future__ import annotations
@@ -10,84 +10,106 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp._checks import SPREAD_TOLERANCE, bound_ratios, bound_whitening
+from ocp.analysis._checks import SPREAD_TOLERANCE, bound_ratios, bound_whitening
+from ocp.analysis._loop import EXECUTION_ERROR, INITIAL_KNOWLEDGE, INITIAL_SPREAD, Loop
+from ocp.analysis._plant import PROCESS_NOISE
 from ocp.problem._arrays import Array
+from ocp.problem._execution import Gates
+from ocp.problem._navigation import Sensor
 from ocp.problem._terms import SpreadTerm
+from ocp.transcriptions.steering._chain import Analysis, analyse
 from ocp.transcriptions.steering._iterate import Linearization, Setting
-from ocp.uncertainty._lincov import Filtering, execution_covariances, run_filter
 from ocp.uncertainty._matrices import sandwich
 
+_PHRASES = {
+    INITIAL_KNOWLEDGE: "the initial estimation error",
+    INITIAL_SPREAD: "the initial dispersion",
+    PROCESS_NOISE: PROCESS_NOISE,
+}
 
-def unreachable_bound(setting: Setting, about: Linearization, *, at_any_thrust: bool) -> str | None:
-    """A sentence on the first bound that lies below its floor on this trajectory, or None.
 
-    With `at_any_thrust`, only a bound that even throttling down could not meet counts.
+def hopeless_bound(setting: Setting, about: Linearization, analysis: Analysis) -> str | None:
+    """A sentence on the first bound that neither feedback nor throttling down could meet, or None.
+
+    `analysis` leaves out the corrections' own errors.
     """
     statement = setting.statement
-    deciding = about.filtering
-    if at_any_thrust:
-        quiet = replace(statement, execution=statement.execution._fixed_part())
-        deciding = run_filter(quiet, about.trajectory, about.transition)
-    for term in statement.terms(SpreadTerm):
-        least = _floor_ratios(setting, about, term, deciding).max()
-        if least > 1 + SPREAD_TOLERANCE:
-            ratio = _floor_ratios(setting, about, term, about.filtering).max()
+    suspects = [term for term in statement.terms(SpreadTerm) if _excess(setting, about, term, analysis)]
+    if not suspects or not _is_floor_exact(setting, about):
+        return None
+    quiet = replace(statement, execution=statement.execution._fixed_part())
+    unpowered = analyse(replace(about.plant, statement=quiet), analysis.gains, correction_noise=False)
+    for term in suspects:
+        if least := _excess(setting, about, term, unpowered):
+            ratio = _ratios(setting, about, term, analysis).max()
             aside = f". Even with no thrust it would be {least:.3g} times the bound" if least < 0.9 * ratio else ""
-            return _explanation(setting, about, term) + aside
+            return _explanation(setting, about, term, analysis) + aside
     return None
 
 
-def _floor_ratios(setting: Setting, about: Linearization, term: SpreadTerm, filtering: Filtering) -> Array:
+def unreachable_bound(setting: Setting, about: Linearization, analysis: Analysis) -> str | None:
+    """A sentence on the first bound that lies below its floor on this trajectory, or None."""
+    terms = [term for term in setting.statement.terms(SpreadTerm) if _excess(setting, about, term, analysis)]
+    return _explanation(setting, about, terms[0], analysis) if terms else None
+
+
+def _is_floor_exact(setting: Setting, about: Linearization) -> bool:
+    """Otherwise what the filter misses is correlated with its estimate, and a gain could cancel some of it."""
+    statement, timeline = setting.statement, about.plant.timeline
+    learns_all = statement.augmented.learned.all() and (statement.terms(Sensor) or not statement.augmented.terms)
+    in_order = (np.diff(timeline.last_readings[timeline.corrections]) >= 0).all()
+    return bool(learns_all and in_order) or not timeline.corrections.any()
+
+
+def _ratios(setting: Setting, about: Linearization, term: SpreadTerm, analysis: Analysis) -> Array:
     rows = about.rows[term]
-    return bound_ratios(
-        term,
-        sandwich(rows.slope[..., : setting.statement.model.nx], _floor(setting, filtering)[rows.nodes]),
-        rows,
-        setting.scales,
-    )
+    floor = sandwich(rows.slope[..., : setting.statement.model.nx], analysis.unforeseen[rows.nodes])
+    return bound_ratios(term, floor, rows, setting.scales)
 
 
-def _floor(setting: Setting, filtering: Filtering) -> Array:
-    floor = filtering.prior.copy()
-    floor[0] += setting.statement.initial_spread
-    return floor
+def _excess(setting: Setting, about: Linearization, term: SpreadTerm, analysis: Analysis) -> float | None:
+    """The floor over the bound at the worst node, if that is more than 1."""
+    ratio = float(_ratios(setting, about, term, analysis).max())
+    return ratio if ratio > 1 + SPREAD_TOLERANCE else None
 
 
-def _explanation(setting: Setting, about: Linearization, term: SpreadTerm) -> str:
-    rows, ratios = about.rows[term], _floor_ratios(setting, about, term, about.filtering)
-    worst, nx = int(ratios.argmax()), setting.statement.model.nx
+def _explanation(setting: Setting, about: Linearization, term: SpreadTerm, analysis: Analysis) -> str:
+    rows, ratios = about.rows[term], _ratios(setting, about, term, analysis)
+    worst = int(ratios.argmax())
     node, ratio = int(rows.nodes[worst]), ratios[worst]
-    view = bound_whitening(term, rows, setting.scales) @ rows.slope[worst, :, :nx]
-    floor = _floor(setting, about.filtering)[node]
+    view = bound_whitening(term, rows, setting.scales) @ rows.slope[worst, :, : setting.statement.model.nx]
     if not term.total:
-        view = np.linalg.eigh(sandwich(view, floor))[1][:, -1:].T @ view
-    shares = {name: np.trace(sandwich(view, part)) / ratio for name, part in _sources(setting, about, node).items()}
-    shares["measurement noise"] = 1 - sum(shares.values())
-    source = max(shares, key=lambda name: shares[name])
+        view = np.linalg.eigh(sandwich(view, analysis.unforeseen[node]))[1][:, -1:].T @ view
+    variances = _variances(setting, about, analysis, view, node)
+    source = max(variances, key=lambda name: variances[name])
     subject = term.name if term.name.endswith("bound") else f"{term.name} bound"
     return (
         f"the {subject} is below what navigation and execution error allow: at node {node} the covariance that "
         f"no feedback can remove is {ratio:.4g} times the bound in variance "
         f"({ratio**0.5:.3g} times in standard deviation). The dominant source is {source} "
-        f"({100 * shares[source]:.0f} % of it)"
+        f"({100 * variances[source] / ratio:.0f} % of it)"
     )
 
 
-def _sources(setting: Setting, about: Linearization, node: int) -> dict[str, Array]:
-    """Each source's part of the prior error covariance at `node`, with the filter's gains as they are."""
-    statement, (_, A, B, Q, *_) = setting.statement, about.transition
-    if node == 0:
-        return {"the initial dispersion": statement.initial_error + statement.initial_spread}
-    gates, controls = statement.execution, about.trajectory.controls
-    inputs = {
-        "the fixed execution error": sandwich(B, execution_covariances(gates._fixed_part(), controls)),
-        "the proportional execution error": sandwich(B, execution_covariances(gates._proportional_part(), controls)),
-        "process noise": Q,
-    }
-    parts = dict.fromkeys(inputs, 0 * Q[0]) | {"the initial estimation error": statement.initial_error}
-    for k in range(node):
-        carry = A[k] @ about.filtering.remainder[k]
-        parts = {
-            name: sandwich(carry, part) + (inputs[name][k] if name in inputs else 0) for name, part in parts.items()
-        }
-    return parts
+def _variances(setting: Setting, about: Linearization, analysis: Analysis, view: Array, node: int) -> dict[str, float]:
+    """Each source's part of the floor of `view` x at the node, with the filter's gains as they are."""
+    statement = setting.statement
+    loop = Loop(about.plant, analysis.dispersion.gains, correction_noise=False, split=True)
+    for reached in loop.nodes():
+        if reached == node:
+            break
+    parameters = {term.name for term in statement.augmented.terms}
+    phrases = _PHRASES | {EXECUTION_ERROR: _execution_phrase(statement.execution, about)}
+    variances: dict[str, float] = {}
+    for source, part in loop.joint.by_source(view @ loop.unforeseen[: statement.model.nx]).items():
+        phrase = phrases.get(source, repr(source) if source in parameters else "measurement noise")
+        variances[phrase] = variances.get(phrase, 0.0) + float(np.trace(part))
+    return variances
+
+
+def _execution_phrase(gates: Gates, about: Linearization) -> str:
+    """Names the kind of term that is the larger at the largest burn."""
+    burn = np.linalg.norm(about.trajectory.controls, axis=1).max()
+    proportional = burn * max(gates.proportional_magnitude, gates.proportional_pointing)
+    is_fixed = max(gates.fixed_magnitude, gates.fixed_pointing) >= proportional
+    return f"the {'fixed' if is_fixed else 'proportional'} execution error"

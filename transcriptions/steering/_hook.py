@@ -40,7 +40,7 @@ class Variables:
     def _covariances_of(self, like: np.ndarray, first: int) -> np.ndarray:
         (count, size), width = like.shape, self._mean.dx.shape[1] + self._mean.du.shape[1]
         slope = np.broadcast_to(np.eye(size, width, first), (count, size, width))
-        packed = self._covariance.of(slope, np.arange(count))
+        packed = self._covariance.in_own_units(slope, np.arange(count))
         unpack = smat(np.eye(packed.shape[1])).reshape(-1, size * size).T
         return self._model.expressions(unpack @ packed).reshape(count, size, size)
 

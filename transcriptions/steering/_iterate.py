@@ -8,76 +8,101 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp._checks import nominal_checks, spread_checks
+from ocp.analysis._checks import nominal_checks, spread_checks
+from ocp.analysis._loop import Dispersion
+from ocp.analysis._plant import Plant
 from ocp.problem._arrays import Array
+from ocp.problem._execution import Gates
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm
-from ocp.propagation._flow import Flow, Transition
-from ocp.propagation._nominal import Rows, constraint_rows, cost_scale, nominal_cost, row_scales
-from ocp.propagation._scales import Scales, control_weakness, typical_scales
-from ocp.uncertainty._lincov import Dispersion, Filtering, run_filter
+from ocp.problem._terms import ConstraintTerm
+from ocp.propagation._flow import Transition
+from ocp.propagation._nominal import Rows, constraint_rows, nominal_cost
+from ocp.propagation._scales import Scales
+from ocp.transcriptions.steering._chain import Analysis
 from ocp.uncertainty._matrices import standard_deviations
 
-_MAX_WEAKNESS = 300.0
+_SHIFT_OF_DISPERSION = 1e-2
+_SHIFT_OF_STEP = 1e-8
+_SHARE_OF_TOLERANCE = 0.25  # the driver integrates afresh, and must still agree
 
 
 class Linearization(NamedTuple):
     """What depends on the nominal alone. `cost` is divided by the cost scale."""
 
-    trajectory: Trajectory
+    plant: Plant
     transition: Transition
-    filtering: Filtering
     rows: Mapping[ConstraintTerm, Rows]
     cost: float
 
     @property
+    def trajectory(self) -> Trajectory:
+        return self.plant.trajectory
+
+    @property
     def defects(self) -> Array:
-        return self.transition.end - self.trajectory.states[1:]
+        return self.plant.defects
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """The problem, and the scales that stay fixed through a solve."""
+    """The problem, and the scales that stay fixed through a solve.
+
+    Attributes:
+        scales: Of the variables themselves, for integration and verification.
+        steps: Of the changes that the optimiser makes to them. On a coast these are far smaller.
+        corrections: (nu,), the size of a typical correction.
+        weakness: Of the control; about what a unit of scaled defect is worth in scaled cost.
+        tolerance: Of the integration.
+    """
 
     statement: Statement
+    correction_noise: bool
     scales: Scales
+    steps: Scales
+    corrections: Array
     cost_scale: float
     row_scales: Mapping[ConstraintTerm, Array]
-    weakness: float  # of the control; about what a unit of scaled defect is worth in scaled cost
+    weakness: float
+    tolerance: float
 
-    @classmethod
-    def about(cls, statement: Statement, reference: Trajectory) -> Setting:
-        scales = typical_scales(statement, reference)
-        # A reference that only coasts says nothing about the size of the corrections to come.
-        weakness = control_weakness(statement.model, reference, scales)
-        growth = np.maximum(weakness / _MAX_WEAKNESS, 1.0)
-        scales = scales._replace(control=scales.control * (growth if statement.quantile is None else growth.max()))
-        relations = [term for term in statement.constraints if isinstance(term, NominalTerm | ChanceTerm)]
-        sizes: dict[ConstraintTerm, Array] = {term: row_scales(term, reference, scales) for term in relations}
-        return cls(
-            statement, scales, cost_scale(statement, reference, scales), sizes, min(weakness.max(), _MAX_WEAKNESS)
-        )
+    @property
+    def has_gain_noise(self) -> bool:
+        """Whether the gains change the errors."""
+        statement = self.statement
+        return self.correction_noise and (statement.execution != Gates() or statement.model.noise_uses_control)
 
     def linearize(self, trajectory: Trajectory) -> Linearization:
         statement = self.statement
-        transition = Flow(statement.model, self.scales).along(trajectory)
+        plant = Plant(statement, trajectory, self.scales, self.tolerance)
         return Linearization(
-            trajectory,
-            transition,
-            run_filter(statement, trajectory, transition),
+            plant,
+            plant.transition,
             {term: constraint_rows(term, trajectory) for term in statement.constraints},
             nominal_cost(statement, trajectory, self.scales) / self.cost_scale,
         )
 
+    def quadratic_weights(self, times: Array) -> Array:
+        """W (N + 1, nx + nu, nx + nu): the covariances add the sum of trace(W Cov[(x, u)]) to the cost."""
+        model = self.statement.model
+        Q, R, F = self.statement.quadratic_weights()
+        weights = np.zeros((len(times), *[model.nx + model.nu] * 2))
+        weights[:-1, : model.nx, : model.nx] = np.diff(times)[:, None, None] * Q
+        weights[:-1, model.nx :, model.nx :] = model.burn_weights(times)[:, None, None] * R
+        weights[-1, : model.nx, : model.nx] = F
+        return weights
+
     def infeasibility(self, about: Linearization, dispersion: Dispersion) -> float:
         """The worst of the driver's own checks, over a fraction of its tolerance."""
-        nominal = nominal_checks(self.statement, about.trajectory, self.scales)
-        spread = spread_checks(self.statement, about.trajectory, dispersion, self.scales)
+        checks = (
+            *nominal_checks(self.statement, about.trajectory, self.scales),
+            *spread_checks(about.plant, dispersion),
+        )
+        ratios = [check.violation / (_SHARE_OF_TOLERANCE * check.tolerance) for check in checks if check.tolerance]
         # A defect also shifts the mean, so it has to be small beside the dispersion.
-        resolution = 1e-2 * standard_deviations(dispersion.state).max(axis=0) + 1e-8 * self.scales.state
-        shift = np.abs(about.defects / resolution).max()
-        return float(max(shift, *(check.violation / check.tolerance * 4 for check in (*nominal, *spread))))
+        widest = standard_deviations(dispersion.state).max(axis=0)
+        resolution = _SHIFT_OF_DISPERSION * widest + _SHIFT_OF_STEP * self.scales.state
+        return float(max(np.abs(about.defects / resolution).max(), *ratios))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +117,7 @@ class Iterate:
     """
 
     about: Linearization
-    dispersion: Dispersion
+    analysis: Analysis
     deviations: Mapping[str, Array] = field(default_factory=dict)
     cost: float = np.nan
     equalities: Array = field(default_factory=lambda: np.zeros(0))

@@ -20,6 +20,7 @@ from ocp.propagation._flow import Transition, thrust_direction
 from ocp.propagation._nominal import running_cost
 from ocp.solvers._affine import Affine, chain, join
 from ocp.solvers._conic import ConicModel
+from ocp.transcriptions.common._reference import has_fixed_nominal
 from ocp.transcriptions.steering._iterate import Linearization, Setting
 from ocp.uncertainty._matrices import matrix_power
 
@@ -27,7 +28,7 @@ _DURATION_STEP = 1e-5  # relative, for the central difference
 
 
 class MeanBlock:
-    """Variables are steps from the reference over the typical sizes, boxed by the trust radius.
+    """Variables are steps from the reference over their units, boxed by the trust radius.
 
     Attributes:
         dx, du: The steps in the problem's units, (N + 1, nx) and (N, nu).
@@ -36,15 +37,20 @@ class MeanBlock:
 
     def __init__(self, model: ConicModel, setting: Setting, about: Linearization, radius: float) -> None:
         self._model, self._setting, self._about = model, setting, about
-        statement, scales = setting.statement, setting.scales
+        statement = setting.statement
         times, states, controls = about.trajectory
-        reach = np.full(states.shape, radius)
-        reach[0, ~np.isnan(statement.initial_mean)] = reach[-1, ~np.isnan(statement.target_mean)] = 0.0
-        self.steps = [
-            model.variables("mean.state_steps", states.shape, -reach, reach),
-            model.variables("mean.control_steps", controls.shape, -radius, radius),
-        ]
-        self.dx, self.du = self.steps[0] * scales.state, self.steps[1] * scales.control
+        self._burns = np.flatnonzero(statement.burns)
+        self.steps: list[Affine] = []
+        self.dx = Affine.of_constant(np.zeros(states.shape))
+        self.du = Affine.of_constant(np.zeros(controls.shape))
+        if not has_fixed_nominal(statement):
+            reach = np.full(states.shape, radius)
+            reach[0, ~np.isnan(statement.initial_mean)] = reach[-1, ~np.isnan(statement.target_mean)] = 0.0
+            self.steps.append(model.variables("mean.state_steps", states.shape, -reach, reach))
+            self.dx = self.steps[-1] * setting.steps.state
+        if len(self._burns):
+            self.steps.append(model.variables("mean.control_steps", controls[self._burns].shape, -radius, radius))
+            self.du = (self.steps[-1] * setting.steps.control).placed(self._burns, len(controls))
         self._sizes = np.linalg.norm(controls, axis=1, keepdims=True)
         self._stretch: Affine | None = None
         if statement.horizon.duration_bounds is not None:
@@ -59,8 +65,9 @@ class MeanBlock:
 
     @functools.cached_property
     def magnitudes(self) -> Affine:
-        typical = self._setting.scales.control.max()
-        return self._norm_bound("mean.magnitudes", (self.du + self._about.trajectory.controls) / typical) * typical
+        typical = self._setting.steps.control.max()
+        controls = (self.du + self._about.trajectory.controls)[self._burns]
+        return (self._norm_bound("mean.magnitudes", controls / typical) * typical).placed(self._burns, len(self._sizes))
 
     def trajectory(self, solution: Array) -> Trajectory:
         times, states, controls = self._about.trajectory
@@ -70,9 +77,9 @@ class MeanBlock:
         return Trajectory(times, states, controls + self.du.value(solution))
 
     def defects(self) -> Affine:
-        """Over the typical state, (N, nx)."""
+        """Over the state's unit of step, (N, nx)."""
         step = self._step_through(self._about.transition) - self.dx[1:] + self._about.defects
-        return self._with_stretch(step, lambda other: other.defects) / self._setting.scales.state
+        return self._with_stretch(step, lambda other: other.defects) / self._setting.steps.state
 
     def rows(self, term: ConstraintTerm) -> Affine:
         """The constraint's function, linearised, (m, size)."""
@@ -103,9 +110,9 @@ class MeanBlock:
         gradients, hessians = _node_expansions(statement, about.trajectory)
         steps = join(self.dx, chain(self.du, self.du[-1:] * 0.0))
         costs.append(gradients[:, None] @ steps / scale)
-        typical = np.concatenate(self._setting.scales)
+        typical = np.concatenate(self._setting.steps)
         curved = np.flatnonzero(hessians.any(axis=(1, 2)))
-        if len(curved):
+        if len(curved) and self.steps:
             # Each node's square is then near one when the whole cost is.
             share = len(curved)
             roots = matrix_power(hessians[curved] * np.outer(typical, typical) * share / (2 * scale), 0.5)

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from ocp._errors import InputError
 from ocp._method import Method, Outcome, Report, check_solver_settings
-from ocp._start import starting_trajectory
+from ocp.analysis._prediction import Prediction, linear_prediction
 from ocp.design import Design
 from ocp.problem._arrays import instance
 from ocp.problem._guess import Guess
 from ocp.problem._statement import Statement
-from ocp.propagation._scales import typical_scales
+from ocp.propagation._scales import Scales
 from ocp.solvers._backends import CONIC_SOLVERS, require
 from ocp.solvers._interrupt import deferred_interrupt
+from ocp.transcriptions.common._reference import reference_for
 from ocp.transcriptions.shooting._method import MultipleShooting
 from ocp.transcriptions.shooting._solve import is_flown
 
@@ -36,6 +37,7 @@ class CovarianceSteering(Method):
         extra_constraints: Called as `f(block, variables)` for every subproblem, to add linear or conic
             `pyomo.kernel` constraints to `block`. `variables` has `states`, `controls`, `covariances` and
             `control_covariances`: arrays of Pyomo expressions shaped like the design's.
+        correction_noise: Count the execution error of the corrections themselves. The paper does not.
     """
 
     solver: str = "clarabel"
@@ -44,6 +46,7 @@ class CovarianceSteering(Method):
     options: Mapping[str, Any] = field(default_factory=dict)
     reference: MultipleShooting = field(default_factory=MultipleShooting)
     extra_constraints: Callable[[Any, Any], None] | None = None
+    correction_noise: bool = True
 
     _honours = frozenset(
         {
@@ -53,12 +56,14 @@ class CovarianceSteering(Method):
             *("a delta-v cost", "a quadratic cost", "a running cost", "a final cost"),
             *("a nominal constraint", "a chance constraint", "a control limit"),
             *("a covariance bound", "a dispersion bound"),
+            *("scheduled burns", "scheduled corrections", "a scheduled cutoff", "uncertain parameters"),
         }
     )
 
     def __post_init__(self) -> None:
         check_solver_settings(self, CONIC_SOLVERS)
         instance(self.reference, "CovarianceSteering reference", MultipleShooting)
+        instance(self.correction_noise, "CovarianceSteering correction_noise", bool)
         if self.extra_constraints is not None and not callable(self.extra_constraints):
             raise InputError(
                 f"CovarianceSteering extra_constraints: expected a function, got {self.extra_constraints!r}"
@@ -68,14 +73,19 @@ class CovarianceSteering(Method):
         # Pyomo is slow to import, so only those who steer pay for it. An import cut short cannot be repeated.
         with deferred_interrupt():
             require(self.solver)
-            from ocp.solvers._scvx import ScvxSettings
             from ocp.transcriptions.steering._solve import steer
 
-        reference = starting_trajectory(statement, guess)
-        if not is_flown(statement, reference, typical_scales(statement, reference)):
-            nominal = self.reference._solve(statement, guess, report)
-            if nominal.failure:
-                return replace(nominal, failure=f"no deterministic reference was found: {nominal.failure}")
-            reference = nominal.trajectory
-        settings = ScvxSettings(tolerance=self.tolerance, max_iterations=self.max_iterations)
-        return steer(statement, reference, self.solver, self.options, settings, self.extra_constraints, report)
+        reference = reference_for(statement, guess, self.reference, report, keeps=is_flown)
+        return reference if reference.failure else steer(statement, reference.trajectory, self, report)
+
+    def _predict(self, statement: Statement, outcome: Outcome, scales: Scales) -> Prediction:
+        if outcome.gains is None or self.correction_noise:
+            return super()._predict(statement, outcome, scales)
+        return linear_prediction(
+            statement,
+            outcome.trajectory,
+            outcome.gains,
+            scales,
+            parameter_gains=outcome.parameter_gains,
+            correction_noise=False,
+        )

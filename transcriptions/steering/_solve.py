@@ -2,74 +2,84 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ocp._checks import correction_budget, quadratic_spread_cost
 from ocp._method import Outcome, Report
+from ocp.analysis._policy import design_gains
 from ocp.design import Iteration
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
 from ocp.propagation._nominal import delta_v
 from ocp.solvers._backends import solve_conic
 from ocp.solvers._conic import ConicModel, ConicResult, ConicSettings
-from ocp.solvers._scvx import ScvxSettings, Step, scvx, violation
-from ocp.transcriptions.steering._first_policy import first_policy
-from ocp.transcriptions.steering._floor import unreachable_bound
+from ocp.solvers._scvx import ScvxResult, ScvxSettings, Step, scvx, violation
+from ocp.transcriptions.common._reference import has_fixed_nominal, with_closed_defects
+from ocp.transcriptions.steering._chain import analyse
+from ocp.transcriptions.steering._first_policy import first_policy, gentle_policy
+from ocp.transcriptions.steering._floor import hopeless_bound, unreachable_bound
 from ocp.transcriptions.steering._iterate import Iterate, Setting
+from ocp.transcriptions.steering._scaling import first_setting, rescaled, spread_cost
 from ocp.transcriptions.steering._subproblem import Assembly
 
+if TYPE_CHECKING:
+    from ocp.transcriptions.steering._method import CovarianceSteering
 
-def steer(
-    statement: Statement,
-    reference: Trajectory,
-    solver: str,
-    options: Mapping[str, Any],
-    settings: ScvxSettings,
-    hook: Callable[..., None] | None,
-    report: Report,
-) -> Outcome:
-    setting = Setting.about(statement, reference)
-    about = setting.linearize(reference)
+_LEAST_COST = 1e-4  # of the cost scale
+_ACCURACIES = 1e-9, 1e-5  # the most and the least that is asked of the conic solver
+_CORRECTION_ACCURACY = 1e-7
+_PENALTY_OVER_WEAKNESS = 5.0  # so that a defect costs more than the control that would close it
+
+
+def steer(statement: Statement, reference: Trajectory, method: CovarianceSteering, report: Report) -> Outcome:
     details = {
         "reference_times": reference.times,
         "reference_states": reference.states,
         "reference_controls": reference.controls,
         "reference_delta_v": delta_v(statement.model, reference),
     }
-    hopeless = unreachable_bound(setting, about, at_any_thrust=True)
-    if hopeless:
+    reference = with_closed_defects(statement, reference)
+    setting = first_setting(statement, reference, method.correction_noise)
+    about = setting.linearize(reference)
+    gentle = analyse(about.plant, gentle_policy(setting, about), correction_noise=False)
+    if hopeless := hopeless_bound(setting, about, gentle):
         return Outcome(reference, np.zeros_like(about.transition.B.mT), hopeless, infeasible=True, details=details)
+
+    analysis = first_policy(setting, about, gentle)
+    setting = rescaled(setting, reference, analysis)
+    last, failure = Iterate(setting.linearize(reference), analysis), None
+    if len(analysis.gains) or not has_fixed_nominal(statement):
+        last, failure = _optimise(setting, last, method, report)
+    if failure and (cause := unreachable_bound(setting, about, gentle)):
+        failure += f". On the reference trajectory, {cause}"
+    gains, parameter_gains = design_gains(statement, last.analysis.dispersion.gains)
+    return Outcome(last.about.trajectory, gains, failure, details=details, parameter_gains=parameter_gains)
+
+
+def _optimise(setting: Setting, start: Iterate, method: CovarianceSteering, report: Report) -> ScvxResult[Iterate]:
+    spread = spread_cost(setting.statement, start.about.trajectory, start.analysis) / setting.cost_scale
+    size = max(min(abs(start.about.cost), 1.0) + spread, _LEAST_COST)  # a cost may hold a large constant
+    tolerance = method.tolerance * size
+    weight = max(ScvxSettings.weight, (_PENALTY_OVER_WEAKNESS * setting.weakness) ** 2)
+    settings = replace(ScvxSettings(), tolerance=tolerance, max_iterations=method.max_iterations, weight=weight)
+
+    def solve(model: ConicModel, careful: bool) -> ConicResult:
+        accuracy = _ACCURACIES[0] if careful else float(np.clip(0.1 * tolerance, *_ACCURACIES))
+        return solve_conic(method.solver, model, ConicSettings(accuracy, method.options, well_scaled=not careful))
+
+    def correct(model: ConicModel) -> ConicResult:
+        return solve_conic(method.solver, model, ConicSettings(_CORRECTION_ACCURACY, method.options, well_scaled=True))
 
     def on_step(step: Step[Iterate]) -> None:
         point = step.point
         report(Iteration("covariance steering", point.cost * setting.cost_scale, violation(point), step.accepted))
 
-    dispersion = first_policy(setting, about)
-    spread = correction_budget(statement, reference, dispersion.control)
-    spread += quadratic_spread_cost(statement, reference, dispersion.state, dispersion.control)
-    size = max(min(abs(about.cost), 1.0) + spread / setting.cost_scale, 1e-4)  # a cost may hold a large constant
-    tolerance = settings.tolerance * size
-
-    def solve(model: ConicModel, careful: bool) -> ConicResult:
-        accuracy = 1e-9 if careful else float(np.clip(0.1 * tolerance, 1e-9, 1e-5))
-        return solve_conic(solver, model, ConicSettings(accuracy, options, well_scaled=not careful))
-
-    def correct(model: ConicModel) -> ConicResult:
-        return solve_conic(solver, model, ConicSettings(1e-7, options, well_scaled=True))
-
-    result = scvx(
-        Iterate(about, dispersion),
-        lambda point, radius: Assembly(setting, point, radius).subproblem(hook, correct),
+    return scvx(
+        start,
+        lambda point, radius: Assembly(setting, point, radius).subproblem(method.extra_constraints, correct),
         solve,
-        replace(settings, tolerance=tolerance, weight=max(settings.weight, (5 * setting.weakness) ** 2)),
+        settings,
         on_step,
     )
-    last, failure = result.point, result.failure
-    if failure:
-        cause = unreachable_bound(setting, about, at_any_thrust=False)
-        failure += f". On the reference trajectory, {cause}" if cause else ""
-    return Outcome(last.about.trajectory, last.dispersion.gains, failure, details=details)

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ocp._checks import bound_whitening
 from ocp._errors import PropagationError
+from ocp.analysis._checks import bound_whitening
 from ocp.problem._arrays import Array
 from ocp.problem._terms import ChanceTerm, NominalTerm, NormTerm, SpreadTerm
 from ocp.propagation._nominal import Rows
 from ocp.solvers._affine import Affine, svec
 from ocp.solvers._conic import ConicModel, ConicResult
 from ocp.solvers._scvx import Subproblem, flat_values
+from ocp.transcriptions.steering._chain import analyse
 from ocp.transcriptions.steering._covariance import CovarianceBlock
 from ocp.transcriptions.steering._hook import apply_hook
 from ocp.transcriptions.steering._iterate import Iterate, Linearization, Setting
 from ocp.transcriptions.steering._mean import MeanBlock
 from ocp.transcriptions.steering._relaxed import Relaxed, corrected
-from ocp.uncertainty._lincov import close_loop
-from ocp.uncertainty._matrices import largest_deviation
+from ocp.uncertainty._matrices import largest_deviation, square_root
 from ocp.uncertainty._quantiles import norm_margin, normal_margin
 
 _BACK_OFF = 1.002  # on variances, so that the next linearisation still meets the bounds
@@ -30,6 +30,8 @@ _TRACE_WEIGHT = 1e-3  # the paper's eps_Y, here relative to the cost of the corr
 _LEAST_DEVIATION = 1e-3  # of the largest of its kind
 _BOUND_SCALE = 0.1  # a bound's row, per unit of relative variance: a bound is cheap to meet beside a defect
 _EXTRAPOLATION = 0.5
+_RESOLUTION = 1e-9  # of a row's scale: the least deviation about which to expand
+_LEAST_UNIT = 3e-2  # of the largest deviation of its kind, which keeps the solver's numbers in range
 
 
 class Assembly:
@@ -41,7 +43,9 @@ class Assembly:
         self._covariance = CovarianceBlock(self._model, setting, point, self._mean)
         self._roots: dict[str, tuple[Callable[[Linearization], Rows], Array, Affine]] = {}
         self._spread_costs: list[Affine] = []
-        self._rows = [Relaxed(True, MeanBlock.defects, lambda about: about.defects / setting.scales.state)]
+        self._rows: list[Relaxed] = []
+        if self._mean.steps:
+            self._rows.append(Relaxed(True, MeanBlock.defects, lambda about: about.defects / setting.steps.state))
         self._add_spread_costs()
         adders: dict[type, Callable[[Any, str], None]] = {
             NominalTerm: self._add_nominal,
@@ -63,7 +67,7 @@ class Assembly:
             try:
                 with np.errstate(all="ignore"):
                     about = self._setting.linearize(self._mean.trajectory(solution))
-                    if hook is None:  # a correction would not know the user's constraints
+                    if hook is None and self._mean.steps:  # a correction would not know the user's constraints
                         promised = [model.value(solution) for model in models]
                         about = corrected(self._setting, about, self._rows, promised, solution, solve)
                     return self._iterate(about, solution)
@@ -81,7 +85,8 @@ class Assembly:
 
     def _iterate(self, about: Linearization, solution: Array) -> Iterate | None:
         setting = self._setting
-        dispersion = close_loop(setting.statement, about.transition, about.filtering, self._covariance.gains(solution))
+        analysis = analyse(about.plant, self._covariance.gains(solution), setting.correction_noise)
+        dispersion = analysis.dispersion
         if not np.isfinite(dispersion.state).all():
             return None
         deviations = {}
@@ -96,7 +101,7 @@ class Assembly:
 
         cost = about.cost + float(flat_values(self._spread_costs, solution).sum())
         infeasibility = setting.infeasibility(about, dispersion)
-        return Iterate(about, dispersion, deviations, cost, values(True), values(False), infeasibility)
+        return Iterate(about, analysis, deviations, cost, values(True), values(False), infeasibility)
 
     def _deviation(self, name: str, rows_of: Callable[[Linearization], Rows], floor: float) -> Affine:
         """At least the largest standard deviation of some rows, (m, 1).
@@ -109,10 +114,9 @@ class Assembly:
         rows = rows_of(self._point.about)
         expansion = self._point.deviations.get(name)
         if expansion is None:
-            expansion = largest_deviation(self._point.dispersion.of(rows))
-        expansion = np.maximum(expansion, max(_LEAST_DEVIATION * expansion.max(), floor))
-        # Scaled by no less than a few percent of the largest, which keeps the solver's numbers in range.
-        unit = np.maximum(expansion, 3e-2 * expansion.max())
+            expansion = largest_deviation(self._point.analysis.dispersion.of(rows))
+        expansion = np.maximum(expansion, max(_LEAST_DEVIATION * expansion.max(initial=0.0), floor))
+        unit = np.maximum(expansion, _LEAST_UNIT * expansion.max(initial=0.0))
         variance = self._covariance.of(rows.slope / unit[:, None, None], rows.nodes)
         largest = self._largest_eigenvalue(name, variance, rows.value.shape[1])
         bound = (largest * (unit**2 / expansion)[:, None] + expansion[:, None]) / 2
@@ -127,37 +131,32 @@ class Assembly:
         return largest
 
     def _control_rows(self, about: Linearization) -> Rows:
-        (segments, nu), nx = about.trajectory.controls.shape, self._setting.statement.model.nx
-        slope = np.broadcast_to(np.eye(nu, nx + nu, nx), (segments, nu, nx + nu))
-        return Rows(np.arange(segments), about.trajectory.controls, slope)
+        model, nodes = self._setting.statement.model, self._point.analysis.chain.nodes
+        selector = np.eye(model.nu, model.nx + model.nu, model.nx)
+        return Rows(nodes, about.trajectory.controls[nodes], np.broadcast_to(selector, (len(nodes), *selector.shape)))
 
     def _control_deviation(self) -> Affine:
-        return self._deviation("corrections", self._control_rows, 1e-9 * self._setting.scales.control.max())
+        """At each node, (N, 1); zero where there is no correction."""
+        deviation = self._deviation("corrections", self._control_rows, _RESOLUTION * self._setting.steps.control.max())
+        return deviation.placed(self._point.analysis.chain.nodes, len(self._point.about.trajectory.controls))
 
     def _add_spread_costs(self) -> None:
         setting, statement = self._setting, self._setting.statement
-        times, nx, nu = self._point.about.trajectory.times, statement.model.nx, statement.model.nu
-        lengths, weights = np.diff(times), statement.model.burn_weights(times)
-        Q, R, F = statement.quadratic_weights()
-        node_weights = np.zeros((len(times), nx + nu, nx + nu))
-        node_weights[:-1, :nx, :nx], node_weights[-1, :nx, :nx] = lengths[:, None, None] * Q, F
-        node_weights[:-1, nx:, nx:] = weights[:, None, None] * R
-        if statement.quantile is not None:
-            prices = norm_margin(1 - statement.quantile, nu) * weights
-            self._spread_costs.append(self._control_deviation() * (prices[:, None] / setting.cost_scale))
+        times, nodes = self._point.about.trajectory.times, self._point.analysis.chain.nodes
+        nx, nu = statement.model.nx, statement.model.nu
+        weights = setting.quadratic_weights(times) / setting.cost_scale
+        control = setting.steps.control
+        # The convexification is lossless only if every direction of the feedback costs something.
+        if statement.quantile is not None and len(nodes):
+            prices = norm_margin(1 - statement.quantile, nu) * statement.model.burn_weights(times) / setting.cost_scale
+            self._spread_costs.append(self._control_deviation() * prices[:, None])
             _, expansion, _ = self._roots["corrections"]
-            node_weights[:-1, nx:, nx:] += (_TRACE_WEIGHT * prices / expansion.max())[:, None, None] * np.eye(nu)
-        elif np.linalg.matrix_rank(R * np.outer(setting.scales.control, setting.scales.control)) < nu:
-            # The convexification is lossless only if every direction of the feedback costs something.
-            node_weights[:-1, nx:, nx:] += np.diag(
-                _TRACE_WEIGHT * setting.cost_scale / setting.scales.control**2
-            ) / len(lengths)
-        typical = np.concatenate(setting.scales)
-        everything = np.broadcast_to(np.diag(1 / typical), node_weights.shape)
-        covariances = self._covariance.of(everything, np.arange(len(times)))
-        self._spread_costs.append(
-            svec(node_weights * np.outer(typical, typical))[:, None] @ covariances / setting.cost_scale
-        )
+            weights[nodes, nx:, nx:] += (_TRACE_WEIGHT * prices[nodes] / expansion.max())[:, None, None] * np.eye(nu)
+        elif len(nodes) and np.linalg.matrix_rank(statement.quadratic_weights()[1] * np.outer(control, control)) < nu:
+            weights[nodes, nx:, nx:] += np.diag(_TRACE_WEIGHT / control**2) / len(nodes)
+        weighed = np.flatnonzero(weights.any(axis=(1, 2)))
+        variances = self._covariance.of(square_root(weights[weighed]).mT, weighed)
+        self._spread_costs.append(svec(np.eye(nx + nu))[None] @ variances)
 
     def _add_relation(
         self, term: NominalTerm | ChanceTerm, chosen: Any, equality: bool, margin: Affine | None = None
@@ -173,7 +172,7 @@ class Assembly:
         )
 
     def _add_nominal(self, term: NominalTerm, name: str) -> None:
-        for equality in np.unique(term.equality).tolist():
+        for equality in np.unique(term.equality).tolist() if self._mean.steps else ():
             self._add_relation(term, term.equality == equality, equality)
 
     def _add_chance(self, term: ChanceTerm, name: str) -> None:
@@ -187,7 +186,11 @@ class Assembly:
             nodes, value, slope = about.rows[term]
             return Rows(nodes, value[:, row], slope[:, row])
 
-        margin = max(normal_margin(term.row_risk), 0.0) * _BACK_OFF**0.5 * self._deviation(name, rows_of, 1e-9 * scale)
+        margin = (
+            max(normal_margin(term.row_risk), 0.0)
+            * _BACK_OFF**0.5
+            * self._deviation(name, rows_of, _RESOLUTION * scale)
+        )
         self._add_relation(term, row, False, margin)
 
     def _add_limit(self, term: NormTerm, name: str) -> None:
@@ -197,7 +200,9 @@ class Assembly:
             if term.plain:
                 deviation = self._control_deviation()[self._point.about.rows[term].nodes]
             else:
-                deviation = self._deviation(f"{name}.spread", lambda about: about.rows[term], 1e-9 * term.maximum)
+                deviation = self._deviation(
+                    f"{name}.spread", lambda about: about.rows[term], _RESOLUTION * term.maximum
+                )
             margin = deviation * (norm_margin(term.risk, term.size) * _BACK_OFF**0.5 / term.maximum)
 
         def exact(about: Linearization) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ocp._checks import bound_whitening
+from ocp.analysis._checks import bound_whitening
 from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
 from ocp.problem._terms import SpreadTerm

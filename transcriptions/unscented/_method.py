@@ -9,11 +9,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._checks import Prediction, nominal_checks
 from ocp._errors import InputError, UnsupportedError
-from ocp._method import Method, Outcome, Report, check_solver_settings, trajectory_of
+from ocp._method import Method, Outcome, Report, check_solver_settings
 from ocp._start import starting_trajectory
-from ocp.design import Design
+from ocp.analysis._checks import nominal_checks
+from ocp.analysis._prediction import Prediction
+from ocp.design import Design, trajectory_of
 from ocp.driver import _refuse_unsupported, _verified
 from ocp.problem._arrays import Array, assign, choice, finite_array, instance, positive, vector
 from ocp.problem._guess import Guess

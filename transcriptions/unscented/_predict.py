@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ocp._checks import SPREAD_TOLERANCE, Prediction, bound_ratios, correction_budget, worst
+from ocp.analysis._checks import SPREAD_TOLERANCE, bound_ratios, worst
+from ocp.analysis._prediction import Prediction, correction_budget
 from ocp.design import Check
 from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory

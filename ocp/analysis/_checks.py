@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from ocp._errors import PropagationError
+from ocp.analysis._loop import Dispersion
+from ocp.analysis._plant import Plant
 from ocp.design import Check
 from ocp.problem._arrays import Array, Indices
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
 from ocp.propagation._flow import Flow
-from ocp.propagation._nominal import Rows, constraint_rows, delta_v, nominal_cost
+from ocp.propagation._nominal import Rows, constraint_rows
 from ocp.propagation._scales import Scales
-from ocp.uncertainty._lincov import Dispersion, close_loop, run_filter
 from ocp.uncertainty._matrices import largest_deviation, sandwich, standard_deviations, whitening
 from ocp.uncertainty._quantiles import norm_margin, normal_margin
 
@@ -25,18 +23,6 @@ INTEGRATION_TOLERANCE = 1e-13
 NOMINAL_TOLERANCE = 1e-6  # of the variables' typical sizes
 SPREAD_TOLERANCE = 1e-3  # of a variance bound, or of the standard deviation in a chance constraint
 _TINY = np.finfo(float).tiny ** 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """What a design promises under the problem's errors, and the checks of those promises."""
-
-    cost: float
-    checks: tuple[Check, ...] = ()
-    covariances: Array | None = None
-    control_covariances: Array | None = None
-    delta_v_bound: float | None = None
-    details: Mapping[str, Any] = field(default_factory=dict)
 
 
 def worst(name: str, violations: Array, nodes: Indices, tolerance: float) -> Check:
@@ -59,6 +45,9 @@ def nominal_checks(statement: Statement, trajectory: Trajectory, scales: Scales)
     if statement.horizon.duration_bounds is not None:
         (shortest, longest), duration = statement.horizon.duration_bounds, float(times[-1] - times[0])
         yield Check("duration", max(1 - duration / shortest, duration / longest - 1), NOMINAL_TOLERANCE, segments)
+    idle = np.flatnonzero(~statement.schedule._burn_mask(segments))
+    if len(idle):
+        yield worst("scheduled burns", np.abs(controls[idle]) / scales.control, idle, 0.0)
     for term in statement.constraints:
         rows = constraint_rows(term, trajectory)
         if isinstance(term, NormTerm):
@@ -79,52 +68,16 @@ def _reach(term: ConstraintTerm, rows: Rows, trajectory: Trajectory, scales: Sca
     return np.nan_to_num(rows.reach(scales) + 1e6 * np.abs(later.value - rows.value), posinf=0.0) + _TINY
 
 
-def linear_prediction(statement: Statement, trajectory: Trajectory, gains: Array, scales: Scales) -> Prediction:
-    """Propagate the covariances with the design's own gains, and check every risk and bound on them."""
-    cost = nominal_cost(statement, trajectory, scales)
-    try:
-        transition = Flow(statement.model, scales, INTEGRATION_TOLERANCE).along(trajectory)
-    except PropagationError:
-        return Prediction(cost, (Check("covariance propagation", np.inf, 0.0, 0),))
-    with np.errstate(all="ignore"):
-        dispersion = close_loop(statement, transition, run_filter(statement, trajectory, transition), gains)
-    if not np.isfinite(dispersion.state).all():
-        return Prediction(cost, (Check("covariance propagation", np.inf, 0.0, 0),))
-    margin = correction_budget(statement, trajectory, dispersion.control)
-    return Prediction(
-        cost=cost + margin + quadratic_spread_cost(statement, trajectory, dispersion.state, dispersion.control),
-        checks=tuple(spread_checks(statement, trajectory, dispersion, scales)),
-        covariances=dispersion.state,
-        control_covariances=dispersion.control,
-        delta_v_bound=None if statement.quantile is None else delta_v(statement.model, trajectory) + margin,
-        details={"error_covariances": dispersion.error},
-    )
-
-
-def correction_budget(statement: Statement, trajectory: Trajectory, control_covariances: Array) -> float:
-    """sum_k w_k r sqrt(largest eigenvalue of Cov[u_k]), r being the chi quantile; 0 with no delta-v cost."""
-    if statement.quantile is None:
-        return 0.0
-    radius = norm_margin(1 - statement.quantile, statement.model.nu)
-    return radius * float(statement.model.burn_weights(trajectory.times) @ largest_deviation(control_covariances))
-
-
-def quadratic_spread_cost(statement: Statement, trajectory: Trajectory, state: Array, control: Array) -> float:
-    """What the covariances of the state and the control add to the expected quadratic cost."""
-    Q, R, F = statement.quadratic_weights()
-    weights = statement.model.burn_weights(trajectory.times)
-    running = np.diff(trajectory.times) @ np.sum(Q * state[:-1], axis=(1, 2))
-    return float(running + weights @ np.sum(R * control, axis=(1, 2)) + np.sum(F * state[-1]))
-
-
-def spread_checks(
-    statement: Statement, trajectory: Trajectory, dispersion: Dispersion, scales: Scales
-) -> Iterator[Check]:
+def spread_checks(plant: Plant, dispersion: Dispersion) -> Iterator[Check]:
+    """Every risk and bound. A bound is on the spread about the nominal, so it counts the mean's offset too."""
+    statement, trajectory, scales = plant.statement, plant.trajectory, plant.scales
+    offsets = mean_offsets(plant, dispersion.gains)
     for term in statement.constraints:
         rows = constraint_rows(term, trajectory)
         covariance = dispersion.of(rows)
         if isinstance(term, SpreadTerm):
-            excess = bound_ratios(term, covariance, rows, scales) - 1
+            offset = rows.slope[..., : statement.model.nx] @ offsets[rows.nodes, :, None]
+            excess = bound_ratios(term, covariance + offset @ offset.mT, rows, scales) - 1
         elif isinstance(term, ChanceTerm):
             sigma = standard_deviations(covariance)
             excess = (rows.value + normal_margin(term.row_risk) * sigma) / (sigma + 1e-5 * rows.reach(scales) + _TINY)
@@ -136,6 +89,19 @@ def spread_checks(
             continue
         name = term.name if isinstance(term, SpreadTerm) else f"{term.name} (risk)"
         yield worst(name, excess, rows.nodes, SPREAD_TOLERANCE)
+
+
+def mean_offsets(plant: Plant, gains: Array) -> Array:
+    """How far the nominal's defects move the mean state from it, (N + 1, nx): m+ = (A + B K) m + defect.
+
+    A defect can be within its tolerance, which is relative to the orbit, and still be as large as the dispersion.
+    """
+    transition = plant.transition
+    closed = transition.A + transition.B @ gains[..., : plant.statement.model.nx]
+    offsets = [np.nan_to_num(plant.statement.initial_mean - plant.trajectory.states[0])]
+    for step, defect in zip(closed, plant.defects, strict=True):
+        offsets.append(step @ offsets[-1] + defect)
+    return np.array(offsets)
 
 
 def bound_whitening(term: SpreadTerm, rows: Rows, scales: Scales) -> Array:

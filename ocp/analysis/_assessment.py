@@ -1,0 +1,167 @@
+"""The closed-loop analysis of any design, with its error budget."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import casadi as ca
+import numpy as np
+
+from ocp._errors import InputError, PropagationError
+from ocp._sampling import matching_statement
+from ocp._start import starting_trajectory
+from ocp.analysis._checks import INTEGRATION_TOLERANCE, nominal_checks
+from ocp.analysis._loop import Loop, close_loop
+from ocp.analysis._plant import Plant
+from ocp.analysis._policy import augmented_gains
+from ocp.analysis._prediction import prediction_from
+from ocp.design import Check, Design, trajectory_of
+from ocp.problem._arrays import Array, finite_array, instance
+from ocp.problem._guess import Guess, Trajectory, on_grid
+from ocp.problem._horizon import resolve_nodes
+from ocp.problem._problem import Problem
+from ocp.problem._statement import Statement
+from ocp.problem._symbols import Expression, Symbols, column_function, uses_control
+from ocp.propagation._flow import Flow
+from ocp.propagation._scales import typical_scales
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Assessment:
+    """What linear covariance analysis predicts for a nominal and its gains, under all of a problem's errors.
+
+    Attributes:
+        times, states, controls: The nominal.
+        covariances: Of the true state, (N + 1, nx, nx).
+        error_covariances: Of the true state about the estimate, after each node's readings, (N + 1, nx, nx).
+        control_covariances: Of the commands, (N, nu, nu).
+        parameter_errors: For each `Uncertain` name, the standard deviations of its entries' estimation errors,
+            (N + 1, entries).
+        cost, delta_v_bound: As for `Design`.
+        checks: Of the nominal, and of every risk and bound.
+    """
+
+    times: Array
+    states: Array
+    controls: Array
+    covariances: Array
+    error_covariances: Array
+    control_covariances: Array
+    parameter_errors: dict[str, Array]
+    cost: float
+    delta_v_bound: float | None
+    checks: tuple[Check, ...]
+    _plant: Plant = field(repr=False)
+    _gains: Array = field(repr=False)
+    _symbols: Symbols = field(repr=False)
+
+    @property
+    def passed(self) -> bool:
+        """Every check holds. That is a linear prediction; `monte_carlo` tests it."""
+        return all(check.passed for check in self.checks)
+
+    def covariance(self, of: Expression, *, at: int | str = "final") -> Array:
+        """The covariance (n, n) of n functions of the true state, the command, time and parameters at one node."""
+        parts, size = self._parts(of, at)
+        return sum(parts.values(), np.zeros((size, size)))
+
+    def shares(self, of: Expression, *, at: int | str = "final") -> dict[str, float]:
+        """Each source's share of the variance of `of` at one node, largest first. Several entries' variances add.
+
+        The sources are "initial knowledge", "initial spread", "process noise", "execution error", and each
+        observation, navigation error and uncertain parameter by its name. All gains stay as they are, so a share
+        is what that source causes, and not what removing it would save.
+        """
+        variances = {source: max(float(np.trace(part)), 0.0) for source, part in self._parts(of, at)[0].items()}
+        total = sum(variances.values())
+        ranked = sorted(variances, key=lambda source: -variances[source])
+        return {source: variances[source] / total if total else 0.0 for source in ranked}
+
+    def __repr__(self) -> str:
+        failed = [check.name for check in self.checks if not check.passed]
+        return f"<Assessment: {'FAILS ' + ', '.join(failed) if failed else 'every check holds'}>"
+
+    def _parts(self, of: Expression, at: int | str) -> tuple[dict[str, Array], int]:
+        """The covariance that each source causes, and its size."""
+        function = column_function(*self._symbols.bind_augmented(of, "Assessment of"))
+        nodes = resolve_nodes(at, len(self.controls), "Assessment", on_control=uses_control(function))
+        if len(nodes) != 1:
+            raise InputError(f'Assessment at: expected "initial", "final" or one node, got {at!r}')
+        node = int(nodes[0])
+        slope = self._slope(function, node)
+        loop = Loop(self._plant, self._gains, split=True)
+        for reached in loop.nodes():
+            if reached == node:
+                break
+        return loop.joint.by_source(slope @ np.vstack([loop.truth, loop.joint["command"]])), len(slope)
+
+    def _slope(self, function: ca.Function, node: int) -> Array:
+        z, u, t = function.sx_in()
+        slope = ca.Function("slope", [z, u, t], [ca.jacobian(function(z, u, t), ca.vertcat(z, u))])
+        state = self._plant.statement.augmented.states(self.states[node])
+        control = self._plant.trajectory.controls_at_nodes()[node]
+        return finite_array(slope(state, control, self.times[node]), f"Assessment of, its derivative at node {node}")
+
+
+def assess(problem: Problem, design: Design | Guess) -> Assessment:
+    """Predict the dispersion of any design under the problem's errors, and check the problem's promises on it.
+
+    Args:
+        design: Its gains act at the problem's corrections. A `Guess`, or a design without gains, flies open loop.
+            A `Guess` without states is its controls flown from the initial state.
+
+    Raises:
+        PropagationError: The dynamics or the covariances cannot be carried along this nominal.
+    """
+    instance(problem, "assess problem", Problem)
+    instance(design, "assess design", Design, Guess)
+    if isinstance(design, Design):
+        statement = matching_statement(problem, design, "assess")
+        trajectory = trajectory_of(design)
+        gains = design.gains, design.parameter_gains
+    else:
+        statement = problem._statement
+        trajectory = _nominal_of(statement, design)
+        gains = None, None
+
+    scales = typical_scales(statement, trajectory)
+    plant = Plant(statement, trajectory, scales, INTEGRATION_TOLERANCE)
+    flown = augmented_gains(statement, plant.timeline, *gains)
+    with np.errstate(all="ignore"):
+        dispersion = close_loop(plant, flown)
+    finite = np.isfinite(dispersion.joint).all(axis=(1, 2))
+    if not finite.all():
+        raise PropagationError(f"the covariance is not finite at node {finite.argmin()}; check the gains and the noise")
+    prediction = prediction_from(plant, dispersion)
+    return Assessment(
+        times=trajectory.times,
+        states=trajectory.states,
+        controls=trajectory.controls,
+        covariances=dispersion.state,
+        error_covariances=dispersion.error,
+        control_covariances=dispersion.control,
+        parameter_errors=_parameter_errors(statement, dispersion.augmented_error),
+        cost=prediction.cost,
+        delta_v_bound=prediction.delta_v_bound,
+        checks=(*nominal_checks(statement, trajectory, scales), *prediction.checks),
+        _plant=plant,
+        _gains=flown,
+        _symbols=problem._symbols,
+    )
+
+
+def _nominal_of(statement: Statement, guess: Guess) -> Trajectory:
+    given = on_grid(guess, statement)
+    if guess.states is not None:
+        # A burn that the schedule forbids stays in, for the checks to find.
+        return starting_trajectory(statement, guess)._replace(controls=given.controls)
+    flow = Flow(statement.model, typical_scales(statement, given), INTEGRATION_TOLERANCE)
+    states = flow.chain(given.states[0], given.times, given.controls)
+    flow.along(given._replace(states=states), sensitivities=False, noise=False)  # names the segment that fails
+    return given._replace(states=states)
+
+
+def _parameter_errors(statement: Statement, errors: Array) -> dict[str, Array]:
+    deviations = np.sqrt(np.maximum(np.diagonal(errors, axis1=1, axis2=2), 0.0))[:, statement.model.nx :]
+    names = np.array([term.name for term in statement.augmented.terms])
+    return {name: deviations[:, names == name] for name in dict.fromkeys(names.tolist())}

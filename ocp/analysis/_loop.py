@@ -1,0 +1,244 @@
+"""Linear covariance analysis of the closed loop: the truth, the navigation filter and the policy together.
+
+With z the state and the uncertain parameters, all as deviations from the nominal, the true z is the filter's
+estimate plus its error e. A reading y = C z + D v and a stretch of flight give
+
+    estimate += L (C e + D v),          e -= L (C e + D v),
+    estimate+ = A estimate + B u,       e+ = A e + B (execution error) + w.
+
+The filter takes its gain L from its own covariance, which is the true one only if it estimates every parameter.
+Otherwise the estimate and e are correlated, so the analysis carries their joint covariance.
+
+A correction is u = K (estimate - news). The news is what the readings since its cut-off have added to the estimate.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ocp.analysis._execution import averaged_covariance
+from ocp.analysis._joint import Joint
+from ocp.analysis._plant import PROCESS_NOISE, Legs, Plant, Reading
+from ocp.problem._arrays import Array
+from ocp.problem._open_loop_gates import OpenLoopGates
+from ocp.problem._timeline import BEFORE_ANY_READING
+from ocp.propagation._batch import Batch
+from ocp.propagation._nominal import Rows
+from ocp.uncertainty._kalman import update
+from ocp.uncertainty._matrices import sandwich
+
+INITIAL_KNOWLEDGE = "initial knowledge"
+INITIAL_SPREAD = "initial spread"
+EXECUTION_ERROR = "execution error"
+
+
+class Dispersion(NamedTuple):
+    """The closed loop's covariances at the nodes, after their readings."""
+
+    joint: Array  # (N + 1, nx + nu, nx + nu), of the true state and the command; the last node has none
+    augmented_error: Array  # (N + 1, nz, nz), of the true z about the filter's latest estimate
+    gains: Array  # (N, nu, nz)
+
+    @property
+    def state(self) -> Array:
+        return self.joint[:, : self._nx, : self._nx]
+
+    @property
+    def control(self) -> Array:
+        return self.joint[:-1, self._nx :, self._nx :]
+
+    @property
+    def error(self) -> Array:
+        return self.augmented_error[:, : self._nx, : self._nx]
+
+    def of(self, rows: Rows) -> Array:
+        """The covariance of a linearised function of the true state and the command, (m, size, size)."""
+        return sandwich(rows.slope, self.joint[rows.nodes])
+
+    @property
+    def _nx(self) -> int:
+        return self.joint.shape[1] - self.gains.shape[1]
+
+
+class Loop:
+    """One pass from the first node to the last, with the gains (N, nu, nz).
+
+    Attributes:
+        joint: Of the estimate, its error, the command, its execution error, and the news of each waiting correction.
+            "used" is the estimate on which the last correction acted, and "unused" the news that it left out.
+        remainder: I - L C, the share of an estimation error that the present node's readings leave.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        gains: Array,
+        *,
+        correction_noise: bool = True,
+        added_noise: Array | None = None,
+        split: bool = False,
+    ) -> None:
+        """Without `correction_noise`, errors that depend on the control are those of the nominal control.
+
+        `added_noise` (N, nz, nz) adds to each segment's process noise. With `split`, the joint keeps sources apart.
+        """
+        self._plant, self._gains = plant, gains
+        self._correction_noise, self._added_noise, self._split = correction_noise, added_noise, split
+        self._statement, self._timeline = plant.statement, plant.timeline
+        self._slots = self._timeline.slots
+        self._news = ["unused", *(f"news {slot}" for slot in range(self._slots.max() + 1))]
+
+        augmented = self._statement.augmented
+        nu = self._statement.model.nu
+        sizes = dict.fromkeys(["estimate", "error", "used", *self._news], augmented.size)
+        self.joint = Joint(sizes | {"command": nu, "execution": nu}, split=split)
+        self._identity = np.eye(augmented.size)
+        self.remainder = self._identity
+        self._learned = augmented.learned.astype(float)
+        self._believed = augmented.covariance(self._statement.initial_error, augmented.known_to_filter)
+
+    @property
+    def truth(self) -> Array:
+        return self.joint["estimate"] + self.joint["error"]
+
+    @property
+    def unforeseen(self) -> Array:
+        """What the last correction before this node did not know of the truth."""
+        return self.joint["error"] + self.joint["unused"]
+
+    def news(self, node: int) -> Array:
+        """What the correction at the present `node` leaves out of the estimate."""
+        slot = self._slots[node]
+        return self.joint[f"news {slot}"] if slot >= 0 else np.zeros_like(self.joint["estimate"])
+
+    def nodes(self) -> Iterator[int]:
+        """Pauses at each node, once its readings are in and its command is formed."""
+        segments = len(self._gains)
+        self._start()
+        for node in range(segments):
+            self._navigate(node)
+            self._command(node)
+            yield node
+            self._fly(node)
+        self._navigate(segments)
+        self.joint.assign({"command": 0 * self.joint["command"]})
+        yield segments
+
+    def _start(self) -> None:
+        statement, augmented = self._statement, self._statement.augmented
+        on_error = {"error": self._identity}
+        self.joint.disturb(INITIAL_KNOWLEDGE, augmented.covariance(statement.initial_error), on_error)
+        on_estimate = dict.fromkeys(["estimate", "unused"], self._identity)
+        self.joint.disturb(INITIAL_SPREAD, augmented.covariance(statement.initial_spread), on_estimate)
+        for term in augmented.terms:
+            self.joint.disturb(term.name, augmented.covariance(0 * statement.initial_error, [term]), on_error)
+        self._cut_off(BEFORE_ANY_READING)
+
+    def _navigate(self, node: int) -> None:
+        for reading in self._plant.readings[node]:
+            self._filter(reading)
+        has_fix = self._timeline.fixes[node] or not self._statement.navigation
+        if has_fix and not self._timeline.delays[node]:
+            self._fix(node)
+        self._cut_off(node)
+
+    def _filter(self, reading: Reading) -> None:
+        name, C, D = reading
+        (gain,), (self._believed,) = _kalman_update(*C.shape, D.shape[1])(self._believed, C, D, self._learned)
+        self._update(name, gain, C, D @ D.T)
+
+    def _fix(self, node: int) -> None:
+        """An orbit solution replaces the estimate of the state. With no navigation it is exact."""
+        nx = self._statement.model.nx
+        fix = self._timeline.fixes[node]
+        name, noise = (fix.name, fix.covariance) if fix else ("", np.zeros((nx, nx)))
+        self._update(name, self._identity[:, :nx], self._identity[:nx], noise)
+
+    def _update(self, source: str, gain: Array, C: Array, noise: Array) -> None:
+        joint, informed = self.joint, ["estimate", *self._news]
+        self.remainder = self.remainder - gain @ C @ self.remainder
+        change = gain @ C @ joint["error"]
+        joint.assign({part: joint[part] + change for part in informed} | {"error": joint["error"] - change})
+        joint.disturb(source, noise, dict.fromkeys(informed, gain) | {"error": -gain})
+
+    def _cut_off(self, node: int) -> None:
+        waiting = [f"news {self._slots[correction]}" for correction in self._timeline.cut_off_at(node)]
+        if waiting:
+            self.joint.assign({part: 0 * self.joint[part] for part in waiting})
+
+    def _command(self, node: int) -> None:
+        gain = self._gains[node] * self._timeline.corrections[node]
+        command = gain @ (self.joint["estimate"] - self.news(node))
+        self.joint.assign({"command": command, "execution": 0 * self.joint["execution"]})
+
+    def _fly(self, node: int) -> None:
+        joint = self.joint
+        self.remainder = self._identity
+        if self._timeline.corrections[node]:
+            joint.assign({"used": joint["estimate"] - self.news(node), "unused": self.news(node)})
+        spread = joint.covariance(joint["command"]) * self._correction_noise
+        execution = self._execution(node, spread)
+        joint.disturb(EXECUTION_ERROR, execution, {"execution": np.eye(len(execution))})
+        self._move(self._plant.early, node, spread, execution)
+        if self._timeline.delays[node + 1]:
+            self._fix(node + 1)
+            self._move(self._plant.late, node, spread, execution)
+
+    def _execution(self, node: int, spread: Array) -> Array:
+        gates = self._statement.execution
+        if not self._timeline.erring[node]:
+            return np.zeros_like(spread)
+        if isinstance(gates, OpenLoopGates):
+            spread = np.zeros_like(spread)
+        return averaged_covariance(gates, self._plant.trajectory.controls[node], spread)
+
+    def _move(self, legs: Legs, node: int, spread: Array, execution: Array) -> None:
+        joint = self.joint
+        A, B = legs.transition.A[node], legs.transition.B[node]
+        moved = {part: A @ joint[part] for part in self._news}
+        moved["estimate"] = A @ joint["estimate"] + B @ joint["command"]
+        moved["error"] = A @ joint["error"] + B @ joint["execution"]
+        joint.assign(moved)
+
+        added = np.zeros_like(A) if self._added_noise is None else self._added_noise[node]
+        if spread.any() and legs.noise_curvature is not None:
+            added = added + np.tensordot(spread, legs.noise_curvature[node])
+        noises = legs.noise_by_source if self._split else [(PROCESS_NOISE, legs.transition.Q)]
+        for source, noise in noises:
+            joint.disturb(source, noise[node], {"error": self._identity})
+        joint.disturb(PROCESS_NOISE, added, {"error": self._identity})
+        self._believed = sandwich(A, self._believed) + sandwich(B, execution) + legs.believed_noise[node] + added
+
+
+def close_loop(
+    plant: Plant,
+    gains: Array,
+    *,
+    correction_noise: bool = True,
+    added_noise: Array | None = None,
+    watch: Callable[[int, Loop], None] = lambda node, loop: None,
+) -> Dispersion:
+    """The arguments are those of `Loop`, which `watch` sees at each node."""
+    nx = plant.statement.model.nx
+    loop = Loop(plant, gains, correction_noise=correction_noise, added_noise=added_noise)
+    state_and_command = np.vstack([loop.truth[:nx], loop.joint["command"]])
+    joints, errors = [], []
+    for node in loop.nodes():
+        joints.append(loop.joint.covariance(state_and_command))
+        errors.append(loop.joint.covariance(loop.joint["error"]))
+        watch(node, loop)
+    return Dispersion(np.array(joints), np.array(errors), gains)
+
+
+@functools.lru_cache(maxsize=32)
+def _kalman_update(ny: int, nz: int, nv: int) -> Batch:
+    prior = ca.SX.sym("P", nz, nz)
+    C = ca.SX.sym("C", ny, nz)
+    D = ca.SX.sym("D", ny, nv)
+    learned = ca.SX.sym("learned", nz)
+    return Batch([prior, C, D, learned], matrices=update(prior, C, D, learned))

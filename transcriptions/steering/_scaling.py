@@ -1,0 +1,95 @@
+"""The units in which the optimiser sees its steps and its cost.
+
+A transfer is scaled by its own states and burns. A coast says nothing about its corrections, which may be a
+millionth of the orbital speed, so there the errors set the control's unit, and the control sets the state's.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.analysis._checks import INTEGRATION_TOLERANCE
+from ocp.analysis._execution import execution_covariances
+from ocp.analysis._plant import Plant
+from ocp.analysis._prediction import correction_budget, quadratic_spread_cost
+from ocp.problem._arrays import Array
+from ocp.problem._guess import Trajectory
+from ocp.problem._statement import Statement
+from ocp.problem._terms import ChanceTerm, NominalTerm
+from ocp.propagation._nominal import cost_change, row_scales
+from ocp.propagation._scales import Scales, completed_scales, control_weakness, typical_scales
+from ocp.transcriptions.steering._chain import Analysis
+from ocp.transcriptions.steering._iterate import Setting
+from ocp.uncertainty._matrices import sandwich, standard_deviations
+
+_MAX_WEAKNESS = 300.0
+_HEADROOM = 10.0  # standard deviations of a correction, by which the nominal may have to make room
+_ROOM_TO_GROW = 100.0  # times the largest burn of the reference
+_TOLERANCE = 1e-11  # of the integration, over the state's step
+
+
+def first_setting(statement: Statement, reference: Trajectory, correction_noise: bool) -> Setting:
+    """Before there are gains, a correction is taken to move the state by as much as its errors do."""
+    scales = typical_scales(statement, reference)
+    plant = Plant(statement, reference, scales, _TOLERANCE)
+    nx, transition = statement.model.nx, plant.whole.transition
+    execution = execution_covariances(statement.execution, reference.controls) * plant.timeline.erring[:, None, None]
+    noise = (transition.Q + sandwich(transition.B, execution)).sum(axis=0)[:nx, :nx]
+    drift = np.abs(transition.A[:, :nx, nx:]).sum(axis=0) @ statement.augmented.sigmas
+    deviations = standard_deviations(statement.initial_error + statement.initial_spread + noise) + drift
+    corrections = np.zeros(statement.model.nu)
+    if deviations.any():
+        corrections = completed_scales(statement.model, reference, deviations, corrections).control
+    return _setting(statement, reference, correction_noise, corrections, spread_cost=0.0)
+
+
+def rescaled(setting: Setting, reference: Trajectory, analysis: Analysis) -> Setting:
+    """With the corrections and their cost as a policy makes them, unless it makes next to none."""
+    statement = setting.statement
+    found = standard_deviations(analysis.dispersion.control).max(axis=0)
+    corrections = np.maximum(found, setting.corrections / _ROOM_TO_GROW)
+    return _setting(
+        statement, reference, setting.correction_noise, corrections, spread_cost(statement, reference, analysis)
+    )
+
+
+def spread_cost(statement: Statement, reference: Trajectory, analysis: Analysis) -> float:
+    state, control = analysis.dispersion.state, analysis.dispersion.control
+    return correction_budget(statement, reference, control) + quadratic_spread_cost(
+        statement, reference, state, control
+    )
+
+
+def _setting(
+    statement: Statement, reference: Trajectory, correction_noise: bool, corrections: Array, spread_cost: float
+) -> Setting:
+    scales = typical_scales(statement, reference)
+    control = _control_unit(statement, reference, scales, corrections)
+    weakness = control_weakness(statement.model, reference, scales._replace(control=control)).max()
+    shrinking = min(_MAX_WEAKNESS / weakness, 1.0)
+    steps = Scales(scales.state * shrinking, control)
+    relations = [term for term in statement.constraints if isinstance(term, NominalTerm | ChanceTerm)]
+    return Setting(
+        statement=statement,
+        correction_noise=correction_noise,
+        scales=scales,
+        steps=steps,
+        corrections=corrections,
+        cost_scale=max(cost_change(statement, reference, scales, steps), spread_cost) or 1.0,
+        row_scales={term: row_scales(term, reference, steps) for term in relations},
+        weakness=min(weakness, _MAX_WEAKNESS),
+        tolerance=max(_TOLERANCE * shrinking, INTEGRATION_TOLERANCE),
+    )
+
+
+def _control_unit(statement: Statement, reference: Trajectory, scales: Scales, corrections: Array) -> Array:
+    if not corrections.any():
+        # With no errors to go by, a weak control gets a unit that can move the state.
+        weakness = control_weakness(statement.model, reference, scales)
+        growth = np.maximum(weakness / _MAX_WEAKNESS, 1.0)
+        return scales.control * (growth if statement.quantile is None else growth.max())
+    burns = np.abs(reference.controls).max(axis=0)
+    if statement.quantile is not None:  # delta-v is a norm, so the components share a unit
+        burns = np.full_like(burns, burns.max())
+        corrections = np.full_like(corrections, corrections.max())
+    return np.clip(scales.control, corrections, np.maximum(_ROOM_TO_GROW * burns, _HEADROOM * corrections))

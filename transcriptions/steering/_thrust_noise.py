@@ -1,0 +1,144 @@
+"""How the covariances change with the errors that the controls themselves cause.
+
+Proportional execution error, and process noise that grows with the control, are linear in each command's second
+moment S = u u' + Cov[u]. The paper freezes them at the reference. With their slopes, the optimiser can throttle back,
+burn earlier or correct less where a burn's own error would break a bound. The term vanishes as the iterates converge.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.analysis._execution import proportional_covariance
+from ocp.problem._arrays import Array, Indices
+from ocp.problem._execution import Gates
+from ocp.solvers._affine import Affine, join, smat, svec
+from ocp.solvers._conic import ConicModel
+from ocp.transcriptions.steering._iterate import Iterate, Setting
+from ocp.transcriptions.steering._mean import MeanBlock
+from ocp.uncertainty._matrices import sandwich
+
+_FOLLOWED = 16  # commands. A filter takes many readings to learn a burn's error, but each one widens the matrix.
+_COAST = 1e-6  # of the typical control's square
+_LEAST_UNIT = 1e-2  # of the typical control
+_NEGLIGIBLE = 1e-5  # of a whitened variance, per unit change in S; dropping these keeps the matrix sparse
+
+
+class ThrustNoise:
+    """The first-order change of the chain's `rest` and `added`, with the filter's gains as they are."""
+
+    def __init__(
+        self, model: ConicModel, setting: Setting, point: Iterate, mean: MeanBlock, spreads: Affine, sizes: Array
+    ) -> None:
+        """`spreads` is svec of each correction's Cov[u], and `sizes` (M,) its typical standard deviation."""
+        plant, chain = point.about.plant, point.analysis.chain
+        self._nx, self._chain = setting.statement.model.nx, chain
+        segments = len(plant.trajectory.controls)
+        units = np.zeros(segments)
+        units[chain.nodes] = sizes
+        units = np.maximum(units, np.linalg.norm(plant.trajectory.controls, axis=1))
+        units = np.maximum(units, _LEAST_UNIT * setting.steps.control.max() * setting.statement.burns)
+        units = np.where(units > 0, units, 1.0)
+
+        moments = _nominal_moments(model, setting, point, mean, units)
+        if setting.correction_noise and len(chain.nodes):
+            now = svec(point.analysis.dispersion.control[chain.nodes])
+            moments += ((spreads - now) / units[chain.nodes, None] ** 2).placed(chain.nodes, segments)
+        self._sources = np.flatnonzero(moments.coefficients.any(axis=(1, 2)))
+        changes = model.variables("covariance.moments.changes", (len(self._sources), moments.shape[1]))
+        model.zero("covariance.moments.link", changes - moments[self._sources])
+        self._changes = changes.placed(self._sources, segments)
+
+        basis = smat(np.eye(moments.shape[1]))
+        effects = sandwich(
+            plant.whole.transition.B[:, None], proportional_covariance(setting.statement.execution, basis)
+        )
+        if plant.whole.noise_curvature is not None:
+            effects = effects + np.einsum("bij,kijmn->kbmn", basis, plant.whole.noise_curvature)
+        self._effects = effects * units[:, None, None, None] ** 2
+        self._follow(point)
+
+    def on_rest(self, slope: Array, nodes: Indices) -> Affine:
+        """svec of the change in Cov[slope rest] at these nodes, for a `slope` (m, size, nx) of whitened rows."""
+        return self._affine(self._spread(slope[:, None] @ self._unknown[nodes, :, : self._nx], nodes), nodes)
+
+    def on_added(self, whitening: Array) -> Affine:
+        """svec of the change in Cov[whitening added] at each correction."""
+        nodes, entries = self._chain.nodes, self._chain.entries
+        before, after = (whitening[:, None] @ part[nodes][:, :, entries] for part in (self._arriving, self._unknown))
+        return self._affine(self._spread(before, nodes) - self._spread(after, nodes), nodes)
+
+    def _spread(self, carry: Array, nodes: Indices) -> Array:
+        """(m, followed, entries of S, svec), from the matrices that `carry` each followed error to some rows."""
+        return svec(sandwich(carry[:, :, None], self._effects[self._origins[nodes]]))
+
+    def _affine(self, slopes: Array, nodes: Indices) -> Affine:
+        significant = np.abs(slopes).max(axis=(2, 3), keepdims=True, initial=0.0) > _NEGLIGIBLE
+        total = Affine.of_constant(np.zeros((len(nodes), slopes.shape[-1])))
+        for place in np.flatnonzero(significant.any(axis=(0, 2, 3))):
+            total += (slopes * significant)[:, place].mT @ self._changes[self._origins[nodes, place]]
+        return total
+
+    def _follow(self, point: Iterate) -> None:
+        """Carry the errors of the last few commands along, and note how much of each is still unknown.
+
+        `_arriving` is what the correction before each node did not know, and `_unknown` what the last one at or before
+        it did not. Both are (N + 1, followed, nz, nz), and `_origins` holds the commands' nodes.
+        """
+        timeline, A = point.about.plant.timeline, point.about.plant.whole.transition.A
+        size, followed = A.shape[1], max(min(_FOLLOWED, len(self._sources)), 1)
+        self._arriving = np.zeros((len(A) + 1, followed, size, size))
+        self._unknown = np.zeros_like(self._arriving)
+        self._origins = np.zeros((len(A) + 1, followed), dtype=np.intp)
+        places = {node: order % followed for order, node in enumerate(self._sources.tolist())}
+
+        # By correction, what its estimate does not hold; likewise for the latest estimate and the last one used.
+        missing = {name: np.zeros((followed, size, size)) for name in ("latest", "used")}
+        waiting: dict[int, Array] = {int(node): missing["latest"] for node in timeline.cut_off_at(-1)}
+        origins = np.zeros(followed, dtype=np.intp)
+        for node in range(len(A) + 1):
+            missing["latest"] = point.analysis.remainders[node] @ missing["latest"]
+            waiting |= dict.fromkeys(timeline.cut_off_at(node).tolist(), missing["latest"])
+            self._arriving[node] = missing["used"]
+            if node < len(A) and timeline.corrections[node]:
+                missing["used"] = waiting.pop(node, missing["latest"])
+            self._unknown[node], self._origins[node] = missing["used"], origins
+            if node == len(A):
+                break
+            missing = {name: A[node] @ part for name, part in missing.items()}
+            waiting = {correction: A[node] @ part for correction, part in waiting.items()}
+            if node in places:
+                origins[places[node]] = node
+                for part in (*missing.values(), *waiting.values()):
+                    part[places[node]] = np.eye(size)
+
+
+def has_thrust_noise(setting: Setting) -> bool:
+    statement = setting.statement
+    return statement.execution._proportional_part() != Gates() or statement.model.noise_uses_control
+
+
+def _nominal_moments(model: ConicModel, setting: Setting, point: Iterate, mean: MeanBlock, units: Array) -> Affine:
+    """svec of the change in u u' over each node's unit squared: convex in its growth, and linear as it turns."""
+    burns = np.flatnonzero(setting.statement.burns)
+    unit = units[burns, None]
+    controls = point.about.trajectory.controls[burns] / unit
+    squares = np.sum(controls**2, axis=1)[:, None, None]
+    bound = model.square_bound("covariance.thrust_squares", mean.magnitudes[burns] / unit)
+    change = join(bound - squares[:, 0], mean.du[burns] / unit)
+
+    identity = np.eye(controls.shape[1])
+    along = controls[:, :, None] * controls[:, None, :]
+    coast = _COAST * (setting.steps.control.max() / unit[:, :, None]) ** 2
+    growth = (along + coast * _coast_share(setting.statement.execution, len(identity)) * identity) / (squares + coast)
+    across = identity - along / (squares + coast)
+    turning = np.einsum("kji,kl->kjil", across, controls) * (squares > coast)[..., None]
+    slopes = svec(np.concatenate([growth[:, None], turning + turning.mT], axis=1))
+    return (slopes.mT @ change).placed(burns, len(units))
+
+
+def _coast_share(gates: Gates, nu: int) -> float:
+    """On a coast the direction is open. S = share |u|^2 I gives every axis the larger of the two errors."""
+    along, across = gates.proportional_magnitude**2, gates.proportional_pointing**2
+    total = along + (nu - 1) * across
+    return max(along, across) / total if total else 1.0

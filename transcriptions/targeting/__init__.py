@@ -1,0 +1,1 @@
+"""The textbook law for trajectory correction manoeuvres."""

@@ -1,0 +1,98 @@
+"""Linear targeting: each correction nulls the predicted miss."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import casadi as ca
+import numpy as np
+
+from ocp._errors import InputError
+from ocp._method import Method, Outcome, Report
+from ocp.analysis._checks import INTEGRATION_TOLERANCE
+from ocp.analysis._plant import Plant
+from ocp.analysis._policy import design_gains
+from ocp.design import Design
+from ocp.problem._arrays import Array, finite_array, instance
+from ocp.problem._guess import Guess
+from ocp.problem._statement import Statement
+from ocp.problem._symbols import Expression, Symbols, column_function, uses_control
+from ocp.propagation._scales import typical_scales
+from ocp.transcriptions.common._reference import is_verified, reference_for, with_closed_defects
+from ocp.transcriptions.shooting._method import MultipleShooting
+
+_RANK_TOLERANCE = 1e-9  # the transition matrices are no more accurate than this
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinearTargeting(Method):
+    """The textbook law: each correction is the least burn that nulls the predicted final deviation of `of`.
+
+    It optimises nothing, so a design fails verification if this law breaks a bound or a risk. The nominal is the
+    guess if that meets the nominal problem, and otherwise the solution of that problem.
+
+    Args:
+        of: Functions of the final state and time, such as the position. Where a burn cannot null them all, it leaves
+            the least sum of squares, so scale them to weigh them. A `casadi.Function` of the state serves for
+            problems with different symbols, as in a sweep.
+        reference: Solves the nominal problem.
+    """
+
+    of: Expression
+    reference: MultipleShooting = field(default_factory=MultipleShooting)
+
+    def __post_init__(self) -> None:
+        instance(self.reference, "LinearTargeting reference", MultipleShooting)
+
+    def _objections(self, statement: Statement) -> list[str]:
+        """The analysis checks every promise, but only a nominal problem is solved."""
+        unchecked = {"a held control", "free node times", "a chance constraint relative to the nominal"}
+        return self._objections_to(statement, unchecked.__contains__)
+
+    def _bound(self, symbols: Symbols) -> LinearTargeting:
+        of, state = self.of, symbols.inputs[0]
+        if isinstance(of, ca.Function):
+            if (of.n_in(), of.n_out()) != (1, 1) or of.numel_in(0) != state.numel():
+                raise InputError(f"LinearTargeting of: expected a function of one state of {state.numel()}, got {of}")
+            of = of(state)
+        miss = column_function(*symbols.bind_augmented(of, "LinearTargeting of"))
+        if uses_control(miss) or not miss.jac_sparsity(0, 0).nnz():
+            raise InputError(f"LinearTargeting of: expected a function of the state and not the control, got {of}")
+        return replace(self, of=miss)
+
+    def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome:
+        reference = reference_for(statement, guess, self.reference, report, keeps=is_verified)
+        if reference.failure:
+            return reference
+        nominal = with_closed_defects(statement, reference.trajectory)
+        plant = Plant(statement, nominal, typical_scales(statement, nominal), INTEGRATION_TOLERANCE)
+        gains, parameter_gains = design_gains(statement, _targeting_gains(plant, self.of))
+        return Outcome(nominal, gains, parameter_gains=parameter_gains)
+
+
+def _targeting_gains(plant: Plant, miss: ca.Function) -> Array:
+    """K = -(M Gamma)^+ M Phi, (N, nu, nz).
+
+    M is the miss's Jacobian at the last node. Phi and Gamma carry the state and the control there, with no later burn.
+    """
+    augmented, transition = plant.statement.augmented, plant.whole.transition
+    z, u, t = miss.sx_in()
+    jacobian = ca.Function("jacobian", [z, u, t], [ca.jacobian(miss(z, u, t), z)])
+    arrival = augmented.states(plant.trajectory.states[-1])
+    slope = finite_array(jacobian(arrival, 0, plant.trajectory.times[-1]), "LinearTargeting of, its derivative")
+    gains = np.zeros(transition.B.mT.shape)
+    for node in reversed(range(len(gains))):
+        on_control = slope @ transition.B[node]
+        slope = slope @ transition.A[node]
+        if plant.timeline.corrections[node]:
+            gains[node] = -_pseudo_inverse(on_control) @ slope
+    return gains * augmented.learned
+
+
+def _pseudo_inverse(matrix: Array) -> Array:
+    """Rows that can all be nulled give the same burn in any units, so those are solved at one size."""
+    sizes = np.linalg.norm(matrix, axis=1, keepdims=True)
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    if np.linalg.matrix_rank(matrix / sizes, rtol=_RANK_TOLERANCE) == len(matrix):
+        return np.linalg.pinv(matrix / sizes) / sizes.T
+    return np.linalg.pinv(matrix, rtol=_RANK_TOLERANCE)
