@@ -50,7 +50,15 @@ def three_body(r, v):
 
 
 # By name: the acceleration, a start and a duration in natural units, and the number of axes.
-FIELDS = [(cart, 2), (pendulum, 1), (inverted, 1), (relative_orbit, 3), (kepler, 3), (planar_kepler, 2), (three_body, 3)]
+FIELDS = [
+    (cart, 2),
+    (pendulum, 1),
+    (inverted, 1),
+    (relative_orbit, 3),
+    (kepler, 3),
+    (planar_kepler, 2),
+    (three_body, 3),
+]
 
 
 def feasible_problem(seed):
@@ -109,7 +117,14 @@ def feasible_problem(seed):
     )
     gains = _regulator(dynamics, times, states, controls, corrections, unit, control_unit, random)
     design = ocp.Design(
-        method="Regulator", converged=True, times=times, states=states, controls=controls, gains=gains, cost=0, delta_v=0
+        method="Regulator",
+        converged=True,
+        times=times,
+        states=states,
+        controls=controls,
+        gains=gains,
+        cost=0,
+        delta_v=0,
     )
     witness = ocp.assess(problem, design)
     problem = dataclasses.replace(problem, constraints=_bounds(random, x, witness, unit))

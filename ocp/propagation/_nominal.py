@@ -109,7 +109,8 @@ def cost_change(statement: Statement, trajectory: Trajectory, scales: Scales, st
     moves = [trajectory._replace(controls=u + 0.3 * steps.control * burns)]
     moves += [trajectory._replace(states=x + 0.1 * step) for step in np.diag(steps.state)]
     if statement.horizon.duration_bounds is not None:
-        moves.append(trajectory._replace(times=times[0] + 0.9 * (times - times[0])))
+        shortening = 0.1 * (steps.state / scales.state).max()
+        moves.append(trajectory._replace(times=times[0] + (1 - shortening) * (times - times[0])))
     here = nominal_cost(statement, trajectory, scales)
     changes = np.abs([nominal_cost(statement, move, scales) - here for move in moves]) / 0.3
     return float(np.nan_to_num(changes, posinf=0.0).max())

@@ -142,7 +142,9 @@ def analyse(plant: Plant, gains: Array, correction_noise: bool) -> Analysis:
     chain = plain
     if len(gains):
         floor = (np.finfo(float).eps * plant.whole.flow.scales.state[bare.entries]) ** 2
-        ridges = (_RIDGE * standard_deviations(estimates) ** 2 + floor)[:, None, :] * np.eye(nf)
+        errors = dispersion.augmented_error[bare.nodes][:, bare.entries][:, :, bare.entries]
+        variances = standard_deviations(estimates) ** 2 + standard_deviations(errors) ** 2
+        ridges = (_RIDGE * variances + floor)[:, None, :] * np.eye(nf)
         view, rest, step, added = bare.view.copy(), rest.copy(), bare.step.copy(), added.copy()
         stage = np.maximum(bare.stage, 0)
         _regress(view[:, :nx], rest[:, :nx, :nx], at_nodes[:, :nx, nx:], estimates[stage], ridges[stage], gains[stage])

@@ -47,7 +47,7 @@ class CovarianceBlock:
         self._chain = chain = point.analysis.chain
         count, nu, nf = point.analysis.gains.shape
         sizes = self._correction_sizes()
-        roots = np.linalg.cholesky(point.analysis.estimates + self._whitening_floors(sizes))
+        self.roots = roots = np.linalg.cholesky(point.analysis.estimates + self._whitening_floors(sizes))
         self._whitening = np.linalg.inv(roots)
         self._departures = self._departure_units(sizes)
         self._unwhiten = np.zeros((count, nf + nu, nf + nu))
@@ -88,13 +88,13 @@ class CovarianceBlock:
             slope / deviations[..., None], nodes
         )
 
-    def gains(self, solution: Array) -> Array:
-        """The last gains plus U P^-1 in the whitened coordinates, (M, nu, nf)."""
+    def gain_changes(self, solution: Array) -> Array:
+        """U P^-1 of the whitened block, in the problem's units; (M, nu, nf)."""
         nf, joint = len(self._chain.entries), smat(self.joint.value(solution))
         variances, axes = np.linalg.eigh(joint[:, :nf, :nf])
         reciprocals = (variances > _EMPTY) / np.maximum(variances, _EMPTY)
         change = joint[:, nf:, :nf] @ (axes * reciprocals[:, None, :]) @ axes.mT
-        return self._point.analysis.gains + self._departures @ change @ self._whitening
+        return self._departures @ change @ self._whitening
 
     def _correction_sizes(self) -> Array:
         """The scale of each control's deviation, (M, nu). A correction with next to no feedback still needs one."""

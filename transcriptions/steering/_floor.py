@@ -15,7 +15,6 @@ from ocp.analysis._loop import EXECUTION_ERROR, INITIAL_KNOWLEDGE, INITIAL_SPREA
 from ocp.analysis._plant import PROCESS_NOISE
 from ocp.problem._arrays import Array
 from ocp.problem._execution import Gates
-from ocp.problem._navigation import Sensor
 from ocp.problem._terms import SpreadTerm
 from ocp.transcriptions.steering._chain import Analysis, analyse
 from ocp.transcriptions.steering._iterate import Linearization, Setting
@@ -35,14 +34,17 @@ def hopeless_bound(setting: Setting, about: Linearization, analysis: Analysis) -
     """
     statement = setting.statement
     suspects = [term for term in statement.terms(SpreadTerm) if _excess(setting, about, term, analysis)]
-    if not suspects or not _is_floor_exact(setting, about):
+    if not suspects or not setting.is_separable(about):
         return None
-    quiet = replace(statement, execution=statement.execution._fixed_part())
+    # No command has less error than the smaller fixed term on every axis.
+    gates = statement.execution
+    least = min(gates.fixed_magnitude, gates.fixed_pointing) if statement.model.nu > 1 else gates.fixed_magnitude
+    quiet = replace(statement, execution=Gates(fixed_magnitude=least, fixed_pointing=least))
     unpowered = analyse(replace(about.plant, statement=quiet), analysis.gains, correction_noise=False)
     for term in suspects:
-        if least := _excess(setting, about, term, unpowered):
+        if floor := _excess(setting, about, term, unpowered):
             ratio = _ratios(setting, about, term, analysis).max()
-            aside = f". Even with no thrust it would be {least:.3g} times the bound" if least < 0.9 * ratio else ""
+            aside = f". Even with no thrust it would be {floor:.3g} times the bound" if floor < 0.9 * ratio else ""
             return _explanation(setting, about, term, analysis) + aside
     return None
 
@@ -51,14 +53,6 @@ def unreachable_bound(setting: Setting, about: Linearization, analysis: Analysis
     """A sentence on the first bound that lies below its floor on this trajectory, or None."""
     terms = [term for term in setting.statement.terms(SpreadTerm) if _excess(setting, about, term, analysis)]
     return _explanation(setting, about, terms[0], analysis) if terms else None
-
-
-def _is_floor_exact(setting: Setting, about: Linearization) -> bool:
-    """Otherwise what the filter misses is correlated with its estimate, and a gain could cancel some of it."""
-    statement, timeline = setting.statement, about.plant.timeline
-    learns_all = statement.augmented.learned.all() and (statement.terms(Sensor) or not statement.augmented.terms)
-    in_order = (np.diff(timeline.last_readings[timeline.corrections]) >= 0).all()
-    return bool(learns_all and in_order) or not timeline.corrections.any()
 
 
 def _ratios(setting: Setting, about: Linearization, term: SpreadTerm, analysis: Analysis) -> Array:

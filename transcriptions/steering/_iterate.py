@@ -14,6 +14,7 @@ from ocp.analysis._plant import Plant
 from ocp.problem._arrays import Array
 from ocp.problem._execution import Gates
 from ocp.problem._guess import Trajectory
+from ocp.problem._navigation import Sensor
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ConstraintTerm
 from ocp.propagation._flow import Transition
@@ -24,6 +25,7 @@ from ocp.uncertainty._matrices import standard_deviations
 
 _SHIFT_OF_DISPERSION = 1e-2
 _SHIFT_OF_STEP = 1e-8
+_LEAST_SHARE = 0.05
 _SHARE_OF_TOLERANCE = 0.25  # the driver integrates afresh, and must still agree
 
 
@@ -54,6 +56,7 @@ class Setting:
         corrections: (nu,), the size of a typical correction.
         weakness: Of the control; about what a unit of scaled defect is worth in scaled cost.
         tolerance: Of the integration.
+        is_rough: The steps are too large to resolve the dispersion, so a solve with finer ones follows.
     """
 
     statement: Statement
@@ -65,12 +68,21 @@ class Setting:
     row_scales: Mapping[ConstraintTerm, Array]
     weakness: float
     tolerance: float
+    is_rough: bool = False
 
     @property
     def has_gain_noise(self) -> bool:
         """Whether the gains change the errors."""
         statement = self.statement
         return self.correction_noise and (statement.execution != Gates() or statement.model.noise_uses_control)
+
+    def is_separable(self, about: Linearization) -> bool:
+        """Whether what each correction misses is uncorrelated with its estimate, as with an optimal filter."""
+        statement, timeline = self.statement, about.plant.timeline
+        augmented = statement.augmented
+        learns_all = not augmented.terms or (augmented.learned.all() and statement.terms(Sensor))
+        in_order = (np.diff(timeline.last_readings[timeline.corrections]) >= 0).all()
+        return bool(learns_all and in_order) or not timeline.corrections.any()
 
     def linearize(self, trajectory: Trajectory) -> Linearization:
         statement = self.statement
@@ -105,6 +117,23 @@ class Setting:
         return float(max(np.abs(about.defects / resolution).max(), *ratios))
 
 
+class Relaxation(NamedTuple):
+    """The last change of gains that a subproblem proposed, and the `share` of it that was made."""
+
+    proposal: Array | None = None
+    share: float = 1.0
+
+    def after(self, proposal: Array, weights: Array) -> Relaxation:
+        """Aitken's secant rule, which settles a fixed-point iteration that would swing. `weights` whiten the gains."""
+        if self.proposal is None:
+            return Relaxation(proposal)
+        last = self.proposal @ weights
+        difference = proposal @ weights - last
+        secant = -self.share * np.sum(last * difference) / (np.sum(difference**2) + np.finfo(float).tiny)
+        share = secant if secant > 0 else np.inf
+        return Relaxation(proposal, float(np.clip(share, _LEAST_SHARE, min(2 * self.share, 1.0))))
+
+
 @dataclass(frozen=True, eq=False)
 class Iterate:
     """A point of SCvx*.
@@ -123,3 +152,4 @@ class Iterate:
     equalities: Array = field(default_factory=lambda: np.zeros(0))
     inequalities: Array = field(default_factory=lambda: np.zeros(0))
     infeasibility: float = np.inf
+    relaxation: Relaxation = field(default_factory=Relaxation)

@@ -55,9 +55,10 @@ class MeanBlock:
         self._stretch: Affine | None = None
         if statement.horizon.duration_bounds is not None:
             duration = times[-1] - times[0]
-            shortest, longest = np.clip(np.array(statement.horizon.duration_bounds) / duration - 1, -radius, radius)
-            self._stretch = model.variables("mean.stretch", (1, 1), shortest, longest)
-            self.steps.append(self._stretch)
+            unit = (setting.steps.state / setting.scales.state).max()
+            bounds = (np.array(statement.horizon.duration_bounds) / duration - 1) / unit
+            self.steps.append(model.variables("mean.stretch", (1, 1), *np.clip(bounds, -radius, radius)))
+            self._stretch = self.steps[-1] * unit
             self._stretched = [
                 setting.linearize(about.trajectory._replace(times=stretched(times, duration * (1 + step))))
                 for step in (-_DURATION_STEP, _DURATION_STEP)
@@ -65,9 +66,9 @@ class MeanBlock:
 
     @functools.cached_property
     def magnitudes(self) -> Affine:
-        typical = self._setting.steps.control.max()
         controls = (self.du + self._about.trajectory.controls)[self._burns]
-        return (self._norm_bound("mean.magnitudes", controls / typical) * typical).placed(self._burns, len(self._sizes))
+        magnitudes = self._length("mean.magnitudes", controls, self._setting.steps.control.max())
+        return magnitudes.placed(self._burns, len(self._sizes))
 
     def trajectory(self, solution: Array) -> Trajectory:
         times, states, controls = self._about.trajectory
@@ -87,11 +88,11 @@ class MeanBlock:
         steps = join(self.dx[nodes], self.du[np.minimum(nodes, self.du.shape[0] - 1)])
         return self._with_stretch(slope @ steps + value, lambda other: other.rows[term].value)
 
-    def norm(self, term: NormTerm, name: str) -> Affine:
-        """At least |function| over the limit, (m, 1)."""
+    def norm(self, term: NormTerm, name: str, unit: float) -> Affine:
+        """At least |function|, (m, 1). `unit` is the size of its step."""
         if term.plain:
-            return self.magnitudes[self._about.rows[term].nodes] / term.maximum
-        return self._norm_bound(name, self.rows(term) / term.maximum)
+            return self.magnitudes[self._about.rows[term].nodes]
+        return self._length(name, self.rows(term), unit)
 
     def costs(self) -> list[Affine]:
         """A convex second-order model of the nominal cost, over the cost scale."""
@@ -139,6 +140,22 @@ class MeanBlock:
         shorter, longer = map(read, self._stretched)
         slope = np.reshape(longer - shorter, (*expression.shape, 1)) / (2 * _DURATION_STEP)
         return expression + slope @ self._stretch[np.zeros(len(slope), dtype=int)]
+
+    def _length(self, name: str, vectors: Affine, unit: float) -> Affine:
+        """At least |vectors|, accurate to a share of the `unit` of their steps however long they are.
+
+        With a along the present vector and b across it, the bound t must meet (t - a)(t + a) >= |b|^2. For a long
+        vector the first factor is small and the second large, so the second is divided by that length.
+        """
+        present = np.linalg.norm(vectors.constant, axis=1, keepdims=True)
+        direction = vectors.constant / np.where(present > 0, present, 1.0)
+        length = self._model.variables(f"{name}.bound", present.shape) * unit + present
+        along = direction[:, None] @ vectors
+        across = (np.eye(vectors.shape[1]) - direction[:, :, None] * direction[:, None]) @ vectors
+        ratio = np.maximum(present / unit, 1.0)
+        gap, total = (length - along) / unit, (length + along) / (unit * ratio)
+        self._model.norm_at_most(name, join((total - gap) / 2, across / (unit * ratio**0.5)), (total + gap) / 2)
+        return length
 
     def _norm_bound(self, name: str, vectors: Affine) -> Affine:
         bound = self._model.variables(f"{name}.bound", (vectors.shape[0], 1))

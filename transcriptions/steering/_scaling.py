@@ -6,6 +6,9 @@ millionth of the orbital speed, so there the errors set the control's unit, and 
 
 from __future__ import annotations
 
+import functools
+from dataclasses import replace
+
 import numpy as np
 
 from ocp.analysis._checks import INTEGRATION_TOLERANCE
@@ -22,7 +25,8 @@ from ocp.transcriptions.steering._chain import Analysis
 from ocp.transcriptions.steering._iterate import Setting
 from ocp.uncertainty._matrices import sandwich, standard_deviations
 
-_MAX_WEAKNESS = 300.0
+_MAX_WEAKNESS, _FINE_WEAKNESS = 300.0, 10.0
+_RESOLVED = 1e-2  # the least fine step, over the coarse one, that the coarse solve is accurate enough for
 _HEADROOM = 10.0  # standard deviations of a correction, by which the nominal may have to make room
 _ROOM_TO_GROW = 100.0  # times the largest burn of the reference
 _TOLERANCE = 1e-11  # of the integration, over the state's step
@@ -40,17 +44,30 @@ def first_setting(statement: Statement, reference: Trajectory, correction_noise:
     corrections = np.zeros(statement.model.nu)
     if deviations.any():
         corrections = completed_scales(statement.model, reference, deviations, corrections).control
-    return _setting(statement, reference, correction_noise, corrections, spread_cost=0.0)
+    return _setting(statement, reference, correction_noise, corrections, spread_cost=0.0, fine=False)
 
 
-def rescaled(setting: Setting, reference: Trajectory, analysis: Analysis) -> Setting:
-    """With the corrections and their cost as a policy makes them, unless it makes next to none."""
+def settings_for(setting: Setting, reference: Trajectory, analysis: Analysis) -> tuple[Setting | None, Setting | None]:
+    """A setting at the scale of the burns and one at that of this policy's corrections; None for one not needed."""
     statement = setting.statement
     found = standard_deviations(analysis.dispersion.control).max(axis=0)
-    corrections = np.maximum(found, setting.corrections / _ROOM_TO_GROW)
-    return _setting(
-        statement, reference, setting.correction_noise, corrections, spread_cost(statement, reference, analysis)
+    corrections = np.maximum(found, setting.corrections / _ROOM_TO_GROW)  # a policy may have next to none
+    build = functools.partial(
+        _setting,
+        statement,
+        reference,
+        setting.correction_noise,
+        corrections,
+        spread_cost(statement, reference, analysis),
     )
+    coarse, fine = build(fine=False), build(fine=True)
+    if not corrections.any():
+        return coarse, None
+    if (np.abs(reference.controls) <= fine.steps.control).all():
+        return None, fine
+    if (fine.steps.state > _RESOLVED * coarse.steps.state).all():
+        return coarse, None
+    return replace(coarse, is_rough=True), fine
 
 
 def spread_cost(statement: Statement, reference: Trajectory, analysis: Analysis) -> float:
@@ -61,12 +78,19 @@ def spread_cost(statement: Statement, reference: Trajectory, analysis: Analysis)
 
 
 def _setting(
-    statement: Statement, reference: Trajectory, correction_noise: bool, corrections: Array, spread_cost: float
+    statement: Statement,
+    reference: Trajectory,
+    correction_noise: bool,
+    corrections: Array,
+    spread_cost: float,
+    *,
+    fine: bool,
 ) -> Setting:
     scales = typical_scales(statement, reference)
-    control = _control_unit(statement, reference, scales, corrections)
+    control = _control_unit(statement, reference, scales, corrections, fine)
+    most = _FINE_WEAKNESS if fine else _MAX_WEAKNESS
     weakness = control_weakness(statement.model, reference, scales._replace(control=control)).max()
-    shrinking = min(_MAX_WEAKNESS / weakness, 1.0)
+    shrinking = min(most / weakness, 1.0)
     steps = Scales(scales.state * shrinking, control)
     relations = [term for term in statement.constraints if isinstance(term, NominalTerm | ChanceTerm)]
     return Setting(
@@ -77,18 +101,18 @@ def _setting(
         corrections=corrections,
         cost_scale=max(cost_change(statement, reference, scales, steps), spread_cost) or 1.0,
         row_scales={term: row_scales(term, reference, steps) for term in relations},
-        weakness=min(weakness, _MAX_WEAKNESS),
+        weakness=min(weakness, most),
         tolerance=max(_TOLERANCE * shrinking, INTEGRATION_TOLERANCE),
     )
 
 
-def _control_unit(statement: Statement, reference: Trajectory, scales: Scales, corrections: Array) -> Array:
+def _control_unit(statement: Statement, reference: Trajectory, scales: Scales, corrections: Array, fine: bool) -> Array:
     if not corrections.any():
         # With no errors to go by, a weak control gets a unit that can move the state.
         weakness = control_weakness(statement.model, reference, scales)
         growth = np.maximum(weakness / _MAX_WEAKNESS, 1.0)
         return scales.control * (growth if statement.quantile is None else growth.max())
-    burns = np.abs(reference.controls).max(axis=0)
+    burns = np.abs(reference.controls).max(axis=0) * (not fine)
     if statement.quantile is not None:  # delta-v is a norm, so the components share a unit
         burns = np.full_like(burns, burns.max())
         corrections = np.full_like(corrections, corrections.max())

@@ -21,7 +21,7 @@ from ocp.transcriptions.steering._chain import analyse
 from ocp.transcriptions.steering._first_policy import first_policy, gentle_policy
 from ocp.transcriptions.steering._floor import hopeless_bound, unreachable_bound
 from ocp.transcriptions.steering._iterate import Iterate, Setting
-from ocp.transcriptions.steering._scaling import first_setting, rescaled, spread_cost
+from ocp.transcriptions.steering._scaling import first_setting, settings_for, spread_cost
 from ocp.transcriptions.steering._subproblem import Assembly
 
 if TYPE_CHECKING:
@@ -48,10 +48,17 @@ def steer(statement: Statement, reference: Trajectory, method: CovarianceSteerin
         return Outcome(reference, np.zeros_like(about.transition.B.mT), hopeless, infeasible=True, details=details)
 
     analysis = first_policy(setting, about, gentle)
-    setting = rescaled(setting, reference, analysis)
-    last, failure = Iterate(setting.linearize(reference), analysis), None
+    last, failure = Iterate(about, analysis), None
     if len(analysis.gains) or not has_fixed_nominal(statement):
-        last, failure = _optimise(setting, last, method, report)
+        coarse, fine = settings_for(setting, reference, analysis)
+        if coarse:
+            last, failure = _optimise(coarse, Iterate(coarse.linearize(reference), analysis), method, report)
+        if coarse and fine and not failure:
+            reference = with_closed_defects(statement, last.about.trajectory)
+            analysis = first_policy(setting, setting.linearize(reference), last.analysis)
+            fine = settings_for(setting, reference, analysis)[1] or fine
+        if fine and not failure:
+            last, failure = _optimise(fine, Iterate(fine.linearize(reference), analysis), method, report)
     if failure and (cause := unreachable_bound(setting, about, gentle)):
         failure += f". On the reference trajectory, {cause}"
     gains, parameter_gains = design_gains(statement, last.analysis.dispersion.gains)
@@ -60,7 +67,11 @@ def steer(statement: Statement, reference: Trajectory, method: CovarianceSteerin
 
 def _optimise(setting: Setting, start: Iterate, method: CovarianceSteering, report: Report) -> ScvxResult[Iterate]:
     spread = spread_cost(setting.statement, start.about.trajectory, start.analysis) / setting.cost_scale
-    size = max(min(abs(start.about.cost), 1.0) + spread, _LEAST_COST)  # a cost may hold a large constant
+    burns = (
+        delta_v(setting.statement.model, start.about.trajectory) / setting.cost_scale * bool(setting.statement.quantile)
+    )
+    nominal = max(min(abs(start.about.cost), 1.0), burns)  # a cost may hold a large constant
+    size = max(nominal + spread, _LEAST_COST)
     tolerance = method.tolerance * size
     weight = max(ScvxSettings.weight, (_PENALTY_OVER_WEAKNESS * setting.weakness) ** 2)
     settings = replace(ScvxSettings(), tolerance=tolerance, max_iterations=method.max_iterations, weight=weight)

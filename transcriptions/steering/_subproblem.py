@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,11 @@ from ocp.problem._terms import ChanceTerm, NominalTerm, NormTerm, SpreadTerm
 from ocp.propagation._nominal import Rows
 from ocp.solvers._affine import Affine, svec
 from ocp.solvers._conic import ConicModel, ConicResult
-from ocp.solvers._scvx import Subproblem, flat_values
+from ocp.solvers._scvx import Subproblem, flat_values, violation
 from ocp.transcriptions.steering._chain import analyse
 from ocp.transcriptions.steering._covariance import CovarianceBlock
 from ocp.transcriptions.steering._hook import apply_hook
-from ocp.transcriptions.steering._iterate import Iterate, Linearization, Setting
+from ocp.transcriptions.steering._iterate import Iterate, Linearization, Relaxation, Setting
 from ocp.transcriptions.steering._mean import MeanBlock
 from ocp.transcriptions.steering._relaxed import Relaxed, corrected
 from ocp.uncertainty._matrices import largest_deviation, square_root
@@ -30,6 +31,8 @@ _TRACE_WEIGHT = 1e-3  # the paper's eps_Y, here relative to the cost of the corr
 _LEAST_DEVIATION = 1e-3  # of the largest of its kind
 _BOUND_SCALE = 0.1  # a bound's row, per unit of relative variance: a bound is cheap to meet beside a defect
 _EXTRAPOLATION = 0.5
+_ROUGH_FEASIBILITY = 1e-5
+_FAR = 100.0  # row scales. More room than this changes nothing, but would loosen the solver's relative tolerances.
 _RESOLUTION = 1e-9  # of a row's scale: the least deviation about which to expand
 _LEAST_UNIT = 3e-2  # of the largest deviation of its kind, which keeps the solver's numbers in range
 
@@ -85,7 +88,12 @@ class Assembly:
 
     def _iterate(self, about: Linearization, solution: Array) -> Iterate | None:
         setting = self._setting
-        analysis = analyse(about.plant, self._covariance.gains(solution), setting.correction_noise)
+        changes = self._covariance.gain_changes(solution)
+        relaxation = Relaxation()
+        if not setting.is_separable(about):
+            relaxation = self._point.relaxation.after(changes, self._covariance.roots)
+        gains = self._point.analysis.gains + relaxation.share * changes
+        analysis = analyse(about.plant, gains, setting.correction_noise)
         dispersion = analysis.dispersion
         if not np.isfinite(dispersion.state).all():
             return None
@@ -100,8 +108,10 @@ class Assembly:
             return np.concatenate([np.zeros(0), *chosen])
 
         cost = about.cost + float(flat_values(self._spread_costs, solution).sum())
-        infeasibility = setting.infeasibility(about, dispersion)
-        return Iterate(about, analysis, deviations, cost, values(True), values(False), infeasibility)
+        iterate = Iterate(about, analysis, deviations, cost, values(True), values(False), relaxation=relaxation)
+        if setting.is_rough:
+            return replace(iterate, infeasibility=violation(iterate) / _ROUGH_FEASIBILITY)
+        return replace(iterate, infeasibility=setting.infeasibility(about, dispersion))
 
     def _deviation(self, name: str, rows_of: Callable[[Linearization], Rows], floor: float) -> Affine:
         """At least the largest standard deviation of some rows, (m, 1).
@@ -162,11 +172,12 @@ class Assembly:
         self, term: NominalTerm | ChanceTerm, chosen: Any, equality: bool, margin: Affine | None = None
     ) -> None:
         scales = self._setting.row_scales[term][chosen]
+        surplus = 0.0 if equality else _surplus(self._point.about.rows[term].value[:, chosen] / scales, margin, scales)
         self._rows.append(
             Relaxed(
                 equality,
-                lambda mean: mean.rows(term)[:, chosen] / scales,
-                lambda about: about.rows[term].value[:, chosen] / scales,
+                lambda mean: mean.rows(term)[:, chosen] / scales + surplus,
+                lambda about: about.rows[term].value[:, chosen] / scales + surplus,
                 None if margin is None else margin / scales,
             )
         )
@@ -195,20 +206,28 @@ class Assembly:
 
     def _add_limit(self, term: NormTerm, name: str) -> None:
         """|u| + r tau <= maximum."""
+        rows, steps = self._point.about.rows[term], self._setting.steps
+        scale = min(term.maximum, _FAR * rows.reach(steps).max()) or term.maximum
         margin = None
         if term.risk is not None:
             if term.plain:
-                deviation = self._control_deviation()[self._point.about.rows[term].nodes]
+                deviation = self._control_deviation()[rows.nodes]
             else:
-                deviation = self._deviation(
-                    f"{name}.spread", lambda about: about.rows[term], _RESOLUTION * term.maximum
-                )
-            margin = deviation * (norm_margin(term.risk, term.size) * _BACK_OFF**0.5 / term.maximum)
+                deviation = self._deviation(f"{name}.spread", lambda about: about.rows[term], _RESOLUTION * scale)
+            margin = deviation * (norm_margin(term.risk, term.size) * _BACK_OFF**0.5 / scale)
 
-        def exact(about: Linearization) -> Array:
-            return np.linalg.norm(about.rows[term].value, axis=1, keepdims=True) / term.maximum - 1
+        def excess(about: Linearization) -> Array:
+            return (np.linalg.norm(about.rows[term].value, axis=1, keepdims=True) - term.maximum) / scale
 
-        self._rows.append(Relaxed(False, lambda mean: mean.norm(term, f"{name}.norm") - 1, exact, margin))
+        surplus = _surplus(excess(self._point.about), margin, 1.0)
+        self._rows.append(
+            Relaxed(
+                False,
+                lambda mean: (mean.norm(term, f"{name}.norm", scale) - term.maximum) / scale + surplus,
+                lambda about: excess(about) + surplus,
+                margin,
+            )
+        )
 
     def _add_bound(self, term: SpreadTerm, name: str) -> None:
         rows = self._point.about.rows[term]
@@ -218,3 +237,9 @@ class Assembly:
         else:
             ratio = self._largest_eigenvalue(name, whitened, term.size)
         self._rows.append(Relaxed(False, spread=(ratio * _BACK_OFF - 1) * _BOUND_SCALE))
+
+
+def _surplus(excess: Array, margin: Affine | None, scales: Array | float) -> Array:
+    """What brings a row that is far from its limit nearer, still with room for many times its present margin."""
+    present = 0.0 if margin is None else 2 * np.abs(margin.constant) / scales
+    return np.maximum(-excess - _FAR * (1 + present), 0.0)
