@@ -13,6 +13,13 @@ and optionally:
     OPTIONAL                                 tables that a parameter file may add, with their defaults
     figures(params, problem, design, result) -> dict      title -> panels, each called as panel(ax=...);
                                              a standard title replaces that figure, and no panels drop it
+    tables(params, problem, design, result) -> dict       title -> (rows of text under a header, a note) or None
     method(params) -> Method                 what `design` solves with, if `ocp export --nlp` is to work
     PUBLISHED                                the rows that `ocp reproduce` prints
+
+A form, such as `cruise`, is a module with no parameter file. A file that names it as its `case` inherits nothing:
+
+    FORM                                     the tables and keys, each with a value of its type: a list has a fixed
+                                             length, a tuple is a list of any length, and a set is one value or a list
+    REQUIRED                                 table -> the keys that it must have; "" -> the tables that must be there
 """

@@ -12,18 +12,18 @@ from typing import Any, TypeAlias
 import casadi as ca
 
 from ocp._errors import InputError
+from ocp.files import _time
+from ocp.files._horizons import AU_KM
+from ocp.models._bodies import FIGURES, SUN, pole
 from ocp.models._kernel import BODIES, opened
-from ocp.models._point_mass import gravity, point_mass
+from ocp.models._point_mass import gravity, oblateness, point_mass
 from ocp.models._series import Series
-from ocp.problem._arrays import assign, instance, positive, vector
+from ocp.problem._arrays import assign, instance, number, positive, vector
 from ocp.problem._dynamics import Dynamics
 from ocp.problem._frame import InertialFrame
 from ocp.problem._units import Unit, Units
 
 Body: TypeAlias = str | int  # a name, or a NAIF code
-
-_AU_KM = 149597870.7
-_SUN = BODIES["sun"][0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,7 @@ class SolarPressure:
     @property
     def _strength(self) -> float:
         """The push falls off as gravity does, so it is a negative GM, in km^3/s^2."""
-        return 1e-3 * self.reflectivity * self.area_m2 * self.pressure_pa / self.mass_kg * _AU_KM**2
+        return 1e-3 * self.reflectivity * self.area_m2 * self.pressure_pa / self.mass_kg * AU_KM**2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,7 +54,8 @@ class Ephemeris:
     """Bodies from a SPICE kernel, seen from one of them on J2000 axes, in kilometres and seconds.
 
     Args:
-        epoch: The date of t = 0 in TDB: ISO 8601 text or a datetime.
+        epoch: The date of t = 0: ISO 8601 text or a datetime. The attribute holds it in TDB.
+        time_system: That of the given `epoch`: "TDB", "UTC", "TT", "TAI" or "GPS". Time itself runs in TDB.
         span: The first and last t that will be needed.
         centre, bodies: The origin, and the others that attract: names such as "moon", or NAIF codes.
         gm: By body, in km^3/s^2. Named bodies have DE440's by default.
@@ -70,6 +71,7 @@ class Ephemeris:
     bodies: Sequence[Body] = ("moon", "sun")
     gm: Mapping[Body, float] = field(default_factory=dict)
     kernel: str | os.PathLike[str] | None = None
+    time_system: str = "TDB"
     _frame: InertialFrame = field(init=False, repr=False)
     _gm: dict[int, float] = field(init=False, repr=False)  # by code, the centre first
     _series: dict[int, Series] = field(init=False, repr=False)
@@ -84,6 +86,10 @@ class Ephemeris:
         assign(self, span=(first, last), bodies=tuple(self.bodies), gm=dict(self.gm))
         assign(self, _gm=self._masses())
         centre = next(iter(self._gm))
+        system = _time.time_system(self.time_system, "Ephemeris time_system")
+        if system != "TDB":
+            (seconds,) = _time.tdb_seconds([_time.calendar(self.epoch, system, "Ephemeris epoch")], system)
+            assign(self, epoch=_time.date_of(seconds, "TDB"), time_system="TDB")
         frame = InertialFrame(centre=_ccsds_name(centre), epoch=self.epoch)
         assign(self, _frame=frame, epoch=frame.epoch, _series={})
         for body in self._gm:
@@ -93,10 +99,35 @@ class Ephemeris:
         """Of any body in the kernel, from the centre: shape (*t.shape, 3), or a column if `t` is symbolic."""
         return self._series_of(body_code(body, "Ephemeris body"))(t)
 
+    def state(self, body: Body, t: Any) -> Any:
+        """Likewise the position and the velocity, 6 entries."""
+        return self._series_of(body_code(body, "Ephemeris body")).with_rate(t)
+
+    def time_of(self, date: str | datetime, time_system: str = "UTC") -> float:
+        """The t of a date: ISO 8601 text or a datetime."""
+        system = _time.time_system(time_system, "Ephemeris time_system")
+        (seconds,) = _time.tdb_seconds([_time.calendar(date, system, "Ephemeris date")], system)
+        return float(seconds - self._seconds_past_j2000)
+
+    def date_of(self, t: float, time_system: str = "UTC") -> datetime:
+        """The date of a time t, with no time zone."""
+        system = _time.time_system(time_system, "Ephemeris time_system")
+        return _time.date_of(self._seconds_past_j2000 + number(t, "Ephemeris t"), system)
+
+    def gm_of(self, body: Body) -> float:
+        """Of the centre or of one of the bodies, in km^3/s^2."""
+        code = body_code(body, "Ephemeris body")
+        if code not in self._gm:
+            raise InputError(f"Ephemeris body: expected one of {[self.centre, *self.bodies]}, got {body!r}")
+        return self._gm[code]
+
     def dynamics(
-        self, *, pressure: SolarPressure | None = None, noise: float = 0.0, impulsive: bool = False
+        self, *, pressure: SolarPressure | None = None, noise: float = 0.0, impulsive: bool = False, j2: bool = False
     ) -> Dynamics:
-        """The state is (x, y, z, vx, vy, vz); `noise` and `impulsive` are as for `two_body`."""
+        """The state is (x, y, z, vx, vy, vz); `noise` and `impulsive` are as for `two_body`.
+
+        `j2` adds the centre's flattening, about its pole in the middle of the span.
+        """
         speed = Unit("m/s", 1e3)
         units = Units(
             state=[Unit("km")] * 3 + [speed] * 3,
@@ -106,10 +137,30 @@ class Ephemeris:
         )
 
         def acceleration(r: ca.SX, v: ca.SX, t: ca.SX, *constants: ca.SX) -> ca.SX:
-            return self._acceleration(r, t, *constants)
+            total = self._acceleration(r, t, *constants[: len(points)])
+            if flattening:
+                coefficient, radius, *axis = constants[len(points) :]
+                total += oblateness(constants[0] * coefficient * radius**2, ca.vertcat(*axis), r)
+            return total
 
-        constants = self._constants(pressure)
+        instance(j2, "dynamics j2", bool)
+        points = self._constants(pressure)
+        flattening = self._flattening() if j2 else {}
+        constants = points | flattening
         return point_mass(acceleration, constants, noise=noise, impulsive=impulsive, units=units, frame=self._frame)
+
+    @property
+    def _seconds_past_j2000(self) -> float:
+        assert isinstance(self.epoch, datetime)
+        return (self.epoch - _time.J2000).total_seconds()
+
+    def _flattening(self) -> dict[str, float]:
+        centre = next(iter(self._gm))
+        if centre not in FIGURES:
+            raise InputError(f"dynamics j2: expected the Sun, a planet or the Moon as the centre, got {self.centre!r}")
+        axis = pole(centre, self._seconds_past_j2000 + sum(self.span) / 2)
+        shape = {"j2": FIGURES[centre].j2, "j2_radius": FIGURES[centre].j2_radius_km}
+        return shape | {f"pole_{name}": float(entry) for name, entry in zip("xyz", axis, strict=True)}
 
     def _constants(self, pressure: SolarPressure | None) -> dict[str, float]:
         instance(pressure, "dynamics pressure", SolarPressure, type(None))
@@ -123,7 +174,7 @@ class Ephemeris:
         for body, gm in zip(others, constants, strict=False):
             total += gravity(gm, r - places[body]) + gravity(gm, places[body])
         if len(constants) > len(others):
-            total -= gravity(constants[-1], r - (places[_SUN] if _SUN in places else self.position(_SUN, t)))
+            total -= gravity(constants[-1], r - (places[SUN] if SUN in places else self.position(SUN, t)))
         return total
 
     def _masses(self) -> dict[int, float]:

@@ -10,13 +10,14 @@ import numpy as np
 from ocp._errors import InputError, PropagationError
 from ocp._sampling import matching_statement
 from ocp._start import starting_trajectory
+from ocp.analysis._burn_sizes import size_statistics
 from ocp.analysis._checks import INTEGRATION_TOLERANCE, nominal_checks
 from ocp.analysis._loop import Loop, close_loop
 from ocp.analysis._plant import Plant
 from ocp.analysis._policy import augmented_gains
 from ocp.analysis._prediction import prediction_from
 from ocp.design import Check, Design, trajectory_of
-from ocp.problem._arrays import Array, finite_array, instance
+from ocp.problem._arrays import Array, count, finite_array, instance, probability
 from ocp.problem._guess import Guess, Trajectory, on_grid
 from ocp.problem._horizon import resolve_nodes
 from ocp.problem._problem import Problem
@@ -24,6 +25,7 @@ from ocp.problem._statement import Statement
 from ocp.problem._symbols import Expression, Symbols, column_function, uses_control
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import typical_scales
+from ocp.uncertainty._matrices import sandwich
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,6 +56,7 @@ class Assessment:
     _plant: Plant = field(repr=False)
     _gains: Array = field(repr=False)
     _symbols: Symbols = field(repr=False)
+    _by_source: dict[int, dict[str, Array]] = field(repr=False, default_factory=dict)  # Cov[(z, u)], by node
 
     @property
     def passed(self) -> bool:
@@ -77,6 +80,12 @@ class Assessment:
         ranked = sorted(variances, key=lambda source: -variances[source])
         return {source: variances[source] / total if total else 0.0 for source in ranked}
 
+    def burn_size(self, node: int, quantile: float = 0.99) -> tuple[float, float, float]:
+        """The mean, the standard deviation and the quantile of |u| at a node, with the planned burn."""
+        node = count(node, "Assessment node", 0, len(self.controls) - 1)
+        quantile = probability(quantile, "Assessment quantile")
+        return size_statistics(self.controls[node], self.control_covariances[node], quantile)
+
     def __repr__(self) -> str:
         failed = [check.name for check in self.checks if not check.passed]
         return f"<Assessment: {'FAILS ' + ', '.join(failed) if failed else 'every check holds'}>"
@@ -89,11 +98,11 @@ class Assessment:
             raise InputError(f'Assessment at: expected "initial", "final" or one node, got {at!r}')
         node = int(nodes[0])
         slope = self._slope(function, node)
-        loop = Loop(self._plant, self._gains, split=True)
-        for reached in loop.nodes():
-            if reached == node:
-                break
-        return loop.joint.by_source(slope @ np.vstack([loop.truth, loop.joint["command"]])), len(slope)
+        if node not in self._by_source:
+            loop = Loop(self._plant, self._gains, split=True)
+            loop.run_to(node)
+            self._by_source[node] = loop.joint.by_source(np.vstack([loop.truth, loop.joint["command"]]))
+        return {source: sandwich(slope, part) for source, part in self._by_source[node].items()}, len(slope)
 
     def _slope(self, function: ca.Function, node: int) -> Array:
         z, u, t = function.sx_in()

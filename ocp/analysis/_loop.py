@@ -129,6 +129,10 @@ class Loop:
         self.joint.assign({"command": 0 * self.joint["command"]})
         yield segments
 
+    def run_to(self, node: int) -> None:
+        """Stop there, as `nodes` pauses."""
+        next(reached for reached in self.nodes() if reached == node)
+
     def _start(self) -> None:
         statement, augmented = self._statement, self._statement.augmented
         on_error = {"error": self._identity}

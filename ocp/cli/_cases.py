@@ -9,8 +9,11 @@ from importlib import resources
 from types import ModuleType
 from typing import Any
 
+FORMS = ("cruise",)  # cases with no values of their own, which a parameter file fills in
+
 
 def case_names() -> list[str]:
+    """Those that run as they are."""
     files = resources.files("ocp.examples").iterdir()
     return sorted(file.name.removesuffix(".toml") for file in files if file.name.endswith(".toml"))
 
@@ -21,7 +24,12 @@ class Case:
 
     @property
     def module(self) -> ModuleType:
-        return importlib.import_module(f"ocp.examples.{self.name.replace('-', '_')}")
+        """That of the case which the parameter file names: itself, or a form."""
+        return importlib.import_module(f"ocp.examples.{self.defaults()['case'].replace('-', '_')}")
+
+    @property
+    def is_form(self) -> bool:
+        return self.defaults()["case"] in FORMS
 
     @property
     def title(self) -> str:
@@ -32,4 +40,6 @@ class Case:
         return tomllib.loads(self._text())
 
     def _text(self) -> str:
+        if self.name in FORMS:
+            return f'# {self.name.capitalize()}\ncase = "{self.name}"'
         return resources.files("ocp.examples").joinpath(f"{self.name}.toml").read_text(encoding="utf-8")

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import codecs
+import contextlib
 import difflib
 import math
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from datetime import date, datetime, time
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from ocp._errors import InputError
-from ocp.cli._cases import Case, case_names
+from ocp.cli._cases import FORMS, Case, case_names
+from ocp.files._text import decoded
 from ocp.report._page import leaves
 from ocp.validation._monte_carlo import MAX_SAMPLES
 
@@ -23,13 +25,6 @@ MAX_LINE_LENGTH = 3_000
 _COMMON = {"monte_carlo": {"samples": 10_000, "seed": 0}}
 _COMMON_RANGES = {"monte_carlo.samples": f"[0, {MAX_SAMPLES}]", "monte_carlo.seed": "[0, 9e18]"}
 _LARGEST = 1e30  # beyond any physical value, and safe to square or to invert
-_PASTED_SPACE = re.compile(r"""("[^"\r\n]*"|'[^'\r\n]*')|[\xa0\u202f\u200b]""")  # from a web page; quoted ones stay
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_parameters(source: str, overrides: Mapping[str, Any] | None = None) -> tuple[Case, dict[str, Any]]:
@@ -43,6 +38,8 @@ def read_given(source: str) -> tuple[Case, dict[str, Any]]:
     names = case_names()
     if source in names:
         return Case(source), {}
+    if source in FORMS:
+        raise InputError(f'{source} has no mission of its own: expected a parameter file with case = "{source}"')
     if not (Path(source).suffix or os.path.lexists(source)):
         raise InputError(f"no case or file is called {source!r}{suggestion(source, names)}")
     if Path(source).is_dir():
@@ -51,12 +48,16 @@ def read_given(source: str) -> tuple[Case, dict[str, Any]]:
         raise InputError(f"{source}: expected a case or a parameter file, got a folder{hint}")
     given = _read_toml(Path(source))
     name = given.pop("case", None)
+    names = sorted([*names, *FORMS])
     if name not in names:
         got = f"{name!r:.80}{suggestion(str(name), names, listing=False)}"
         if name is None:
             misplaced = [key for key in given if key.lower().rpartition(".")[2] == "case"]
             got = f'the key {misplaced[0]}; put case = "..." above the first table' if misplaced else "no such key"
         raise InputError(f"{source}: case: expected one of {', '.join(names)}, got {got}")
+    if Case(name).is_form:
+        beside = {key: Path(source).parent / value for key, value in given.items() if _names_a_file(key, value)}
+        given |= {key: str(path) for key, path in beside.items() if os.path.lexists(path)}
     return Case(name), given
 
 
@@ -83,7 +84,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: expected a parameter file of at most {MAX_FILE_BYTES:,} bytes, got a larger one")
     if raw.startswith(b"PK\x03\x04"):
         raise InputError(f"{path}: expected a parameter file in TOML, got an archive, such as a design or a workbook")
-    text = _decoded(raw)
+    text = decoded(raw)
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
         if len(line.partition("#")[0].strip()) > MAX_LINE_LENGTH:  # the parser's time grows with a key's square
@@ -98,22 +99,14 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}{line}") from None
 
 
-def _decoded(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    # No code page is guessed: its bytes do no harm in a comment, and are refused in a value.
-    text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
-    text = _PASTED_SPACE.sub(lambda match: match[1] or " ", text)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
 def _merged(case: Case, given: Mapping[str, Any]) -> dict[str, Any]:
     values = dict(leaves(case.defaults()))
     values |= {key: value for key, value in leaves(_COMMON) if key not in values}
     optional = getattr(case.module, "OPTIONAL", {})
-    known = values | dict(leaves(optional))
+    known = values | dict(leaves(optional)) | dict(leaves(getattr(case.module, "FORM", {})))
     ranges = _COMMON_RANGES | case.module.RANGES
+    if case.is_form:  # a case that fills in a form is checked like any other file
+        given = {key: value for key, value in values.items() if key != "case"} | dict(given)
     for key, value in given.items():
         members = [other for other in known if other.startswith(f"{key}.")]
         if members and value != {}:
@@ -124,8 +117,7 @@ def _merged(case: Case, given: Mapping[str, Any]) -> dict[str, Any]:
         if table in optional:
             values = values | {name: v for name, v in leaves({table: optional[table]}) if name not in values}
         if not members:
-            allowed = next((rule for pattern, rule in ranges.items() if fnmatchcase(key, pattern)), None)
-            values[key] = _checked(key, value, known[key], allowed)
+            values[key] = _checked(key, value, known[key], ranges)
             if _names_a_file(key, value):  # so that params.toml runs from any folder
                 values[key] = str(Path(value).absolute())
     if values["monte_carlo.samples"] == 1:
@@ -137,15 +129,50 @@ def _merged(case: Case, given: Mapping[str, Any]) -> dict[str, Any]:
         for table in tables:
             place = place.setdefault(table, {})
         place[leaf] = value
+    _check_required(nested, given, getattr(case.module, "REQUIRED", {}))
     return nested
 
 
-def _checked(key: str, value: Any, default: Any, allowed: Any) -> Any:
-    """`value` in the type of `default`. `allowed` is a tuple of words, or an interval such as "(0, 1]"."""
-    if isinstance(default, list):
-        if not isinstance(value, list) or len(value) != len(default):
-            raise InputError(f"{key}: expected a list of {len(default)} values, got {value!r:.80}")
-        return [_checked(f"{key}[{i}]", entry, default[i], allowed) for i, entry in enumerate(value)]
+def _check_required(values: Mapping[str, Any], given: Collection[str], required: Mapping[str, list[str]]) -> None:
+    for table, keys in required.items():
+        if not table or table in values or table in given:
+            for key in keys:
+                if key not in (values.get(table, {}) if table else values):
+                    raise InputError(
+                        f"{table}.{key}: expected a value, got none" if table else f"expected a [{key}] table"
+                    )
+
+
+def _checked(key: str, value: Any, default: Any, ranges: Mapping[str, Any]) -> Any:
+    """`value` in the type of `default`. `examples/__init__.py` lists the types, and the forms of `ranges`."""
+    if isinstance(default, set):
+        return _checked(key, value, tuple(default) if isinstance(value, list) else next(iter(default)), ranges)
+    if isinstance(default, list | tuple):
+        if not isinstance(value, list) or (isinstance(default, list) and len(value) != len(default)):
+            length = f" of {len(default)} values" if isinstance(default, list) else ""
+            raise InputError(f"{key}: expected a list{length}, got {value!r:.80}")
+        return [_checked(f"{key}[{i}]", entry, default[i % len(default)], ranges) for i, entry in enumerate(value)]
+    if isinstance(default, dict):
+        if not isinstance(value, dict) or value.keys() != default.keys():
+            raise InputError(f"{key}: expected a table with the keys {', '.join(default)}, got {value!r:.160}")
+        return {name: _checked(f"{key}.{name}", value[name], default[name], ranges) for name in default}
+    if isinstance(default, datetime):
+        return _checked_date(key, value)
+    plain_key = re.sub(r"\[\d+\]$", "", key)
+    allowed = next((rule for pattern, rule in ranges.items() if fnmatchcase(plain_key, pattern)), None)
+    return _checked_value(key, value, default, allowed)
+
+
+def _checked_date(key: str, value: Any) -> datetime:
+    with contextlib.suppress(ValueError):
+        value = datetime.fromisoformat(value) if isinstance(value, str) else value
+    if not isinstance(value, date):
+        raise InputError(f"{key}: expected a date such as 2030-01-31T12:00:00Z, got {value!r:.80}")
+    return value if isinstance(value, datetime) else datetime.combine(value, time())
+
+
+def _checked_value(key: str, value: Any, default: Any, allowed: Any) -> Any:
+    """`allowed` is a tuple of words, or an interval such as "(0, 1]"."""
     if isinstance(default, bool | str):
         if type(value) is not type(default) or (allowed and value not in allowed):
             kind = "true or false" if isinstance(default, bool) else "text"

@@ -36,7 +36,11 @@ def _run(options: argparse.Namespace) -> int:
     if not options.no_plots:
         own = case.module.figures(parameters, problem, design, result) if hasattr(case.module, "figures") else {}
         images = render({**standard_figures(problem, design, result), **own})
-        html = page(problem, design, result, title=case.title, images=images, summary=summary, parameters=parameters)
+        tables = case.module.tables(parameters, problem, design, result) if hasattr(case.module, "tables") else None
+        title = parameters.get("title", case.title)
+        html = page(
+            problem, design, result, title=title, images=images, summary=summary, parameters=parameters, tables=tables
+        )
     write_results(folder, parameters, design, summary, html, images)
     print(*text_table([[key, cell(value, 6)] for key, value in summary.items()], left=(0, 1)), sep="\n")
     if result is not None:

@@ -59,6 +59,14 @@ class Dynamics:
         assign(self, state=self._symbols.inputs[0], control=self._symbols.inputs[1])
         assign(self, _model=self._build_model())
 
+    def with_parameters(self, parameters: Expression, values: Any) -> Dynamics:
+        """The same dynamics with more `parameters`, such as the biases that observations are to use."""
+        added = symbol_vector(parameters, "with_parameters parameters")
+        if not isinstance(added, type(self.state)):
+            raise InputError(f"with_parameters parameters: expected {type(self.state).__name__} symbols like the state")
+        values = np.append(self._symbols.values, vector(values, "with_parameters values", added.numel()))
+        return replace(self, parameters=ca.vertcat(self._symbols.inputs[-1], added), parameter_values=values)
+
     def _collect_symbols(self) -> Symbols:
         state = symbol_vector(self.state, "Dynamics state")
         kind = type(state)

@@ -11,6 +11,7 @@ from ocp.design import Design
 from ocp.problem._arrays import Array, instance
 from ocp.problem._problem import Problem
 from ocp.problem._terms import NormTerm
+from ocp.problem._timeline import timeline_of
 from ocp.report._style import BOUND, NOMINAL, PREDICTED, SAMPLED, axes, finish
 from ocp.uncertainty._matrices import largest_deviation
 from ocp.uncertainty._quantiles import norm_margin
@@ -25,12 +26,14 @@ def plot_control(problem: Problem, design: Design, result: MonteCarlo | None = N
     statement = matching_statement(problem, design, "plot_control")
     model, ax = statement.model, axes(ax)
     times, factor = design.times * model.units.time.factor, model.units.control.factor
+    timeline = timeline_of(statement, design.times)
+    commanded = np.flatnonzero(timeline.burns | timeline.corrections)
 
     def draw(sizes: Array, marker: str, **style: Any) -> None:
         """One line for all rows of `sizes`, (rows, N)."""
         rows = np.atleast_2d(sizes) * factor
         if model.impulsive:
-            ax.plot(np.tile(times[:-1], len(rows)), rows.ravel(), marker, **style)
+            ax.plot(np.tile(times[commanded], len(rows)), rows[:, commanded].ravel(), marker, **style)
         else:
             steps = np.pad(rows.repeat(2, axis=1), [(0, 0), (0, 1)], constant_values=np.nan)
             ax.plot(np.tile(times.repeat(2)[1:], len(rows)), steps.ravel(), **style)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import os
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,9 @@ from ocp.design import Design
 from ocp.problem._arrays import instance
 from ocp.problem._problem import Problem
 from ocp.report import _sections
+from ocp.report._corrections import Tables, standard_tables
 from ocp.report._figures import Figures, render, standard_figures
-from ocp.report._html import STYLE, Html, note, table, tag
+from ocp.report._html import STYLE, Html, joined, note, table, tag
 from ocp.validation._result import MonteCarlo, cell
 
 _PACKAGES = ("casadi", "clarabel", "pyomo", "numpy", "scipy", "matplotlib")
@@ -73,11 +74,15 @@ def page(
     images: Mapping[str, bytes],
     summary: Mapping[str, Any],
     parameters: Mapping[str, Any],
+    tables: Tables | None = None,
 ) -> str:
+    """Given `tables` take the place of the standard ones on the corrections."""
+    tables = standard_tables(problem, design) if tables is None else tables
     arguments = problem._statement, design, result
     sections = {
         "Delta-v budget": _sections.budget(*arguments),
         "Promised against sampled": _sections.promises(*arguments),
+        **{name: _noted(*content) for name, content in tables.items() if content},
         "Final state": _sections.arrival(*arguments),
         "Summary": _listing(summary, digits=6),
         "Figures": tag("div", *map(_figure, images, images.values()), kind="figures") if images else Html(),
@@ -109,6 +114,10 @@ def _figure(title: str, png: bytes) -> Html:
     width = int.from_bytes(png[16:20])  # from the image's header
     children = tag("figcaption", str(title)), tag("img", src=source, alt=str(title))
     return tag("figure", *children, kind="wide" if width > _ONE_PANEL_PIXELS else "")
+
+
+def _noted(rows: Sequence[Sequence[str]], remark: str) -> Html:
+    return joined([table(rows), note(remark)])
 
 
 def _listing(values: Mapping[str, Any], digits: int = 5) -> Html:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -127,6 +127,8 @@ def cell(value: Any, digits: int = 5) -> str:
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if isinstance(value, list | tuple):
         return f"[{', '.join(cell(entry, digits) for entry in value)}]"
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{key} = {cell(entry, digits)}' for key, entry in value.items())}}}"
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)

@@ -89,9 +89,7 @@ def _variances(setting: Setting, about: Linearization, analysis: Analysis, view:
     """Each source's part of the floor of `view` x at the node, with the filter's gains as they are."""
     statement = setting.statement
     loop = Loop(about.plant, analysis.dispersion.gains, correction_noise=False, split=True)
-    for reached in loop.nodes():
-        if reached == node:
-            break
+    loop.run_to(node)
     parameters = {term.name for term in statement.augmented.terms}
     phrases = _PHRASES | {EXECUTION_ERROR: _execution_phrase(statement.execution, about)}
     variances: dict[str, float] = {}

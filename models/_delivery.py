@@ -1,0 +1,58 @@
+"""What an arrival is judged by: functions of the osculating conic about the target body."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+
+from ocp._errors import InputError
+from ocp.problem._arrays import positive, vector
+from ocp.problem._symbols import Expression, as_expression, is_symbolic
+
+
+def entry_angle(state: Expression, *, gm: float, radius: float) -> Any:
+    """The flight-path angle at which the conic comes down through `radius`, in radians; cos(angle) = h / (r v).
+
+    It is negative. A conic that stays above that radius gets a positive value, which grows with the miss. So a sample
+    that skips the atmosphere counts as a large error.
+
+    Args:
+        state: Position and velocity relative to the body, 6 entries: an expression, or numbers.
+    """
+    r, v = _position_and_velocity(state, "entry_angle")
+    gm, radius = positive(gm, "entry_angle gm"), positive(radius, "entry_angle radius")
+    speed = ca.sqrt(ca.sumsqr(v) + 2 * gm * (1 / radius - 1 / ca.norm_2(r)))
+    cosine = ca.norm_2(ca.cross(r, v)) / (radius * speed)
+    angle = ca.if_else(cosine <= 1, -ca.acos(cosine), ca.acosh(cosine))
+    return angle if is_symbolic(angle) else float(angle)
+
+
+def b_plane(state: Expression, *, gm: float, pole: Any = (0.0, 0.0, 1.0)) -> Any:
+    """(B . T, B . R) of a hyperbolic approach, and NaN for a closed orbit.
+
+    S is the direction of the incoming asymptote, T = S x pole normalised, R = S x T, and B = S x h / v_infinity
+    points to where the asymptote meets the plane of T and R (Kizner, 1961).
+
+    Args:
+        state: Position and velocity relative to the body, 6 entries: an expression, or numbers.
+        pole: Normal to the plane in which T lies.
+    """
+    r, v = _position_and_velocity(state, "b_plane")
+    gm = positive(gm, "b_plane gm")
+    momentum = ca.cross(r, v)
+    eccentricity = ca.cross(v, momentum) / gm - r / ca.norm_2(r)
+    excess_speed = ca.sqrt(ca.sumsqr(v) - 2 * gm / ca.norm_2(r))
+    S = (eccentricity + excess_speed / gm * ca.cross(momentum, eccentricity)) / ca.sumsqr(eccentricity)
+    across = ca.cross(S, ca.DM(vector(pole, "b_plane pole", 3)))
+    T = across / ca.norm_2(across)
+    B = ca.cross(S, momentum) / excess_speed
+    coordinates = ca.vertcat(ca.dot(B, T), ca.dot(B, ca.cross(S, T)))
+    return coordinates if is_symbolic(coordinates) else coordinates.full().ravel()
+
+
+def _position_and_velocity(state: Expression, what: str) -> tuple[Any, Any]:
+    column = ca.densify(ca.vec(as_expression(state, f"{what} state")))
+    if column.numel() != 6:
+        raise InputError(f"{what} state: expected a position and a velocity, 6 entries, got {column.numel()}")
+    return column[:3], column[3:]

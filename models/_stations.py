@@ -1,0 +1,135 @@
+"""Tracking from stations on the Earth."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp._errors import InputError
+from ocp.files._extra import extra
+from ocp.files._time import DAY, J2000, J2000_JULIAN_DATE, date_of
+from ocp.models._bodies import EARTH, FIGURES, celestial_to_intermediate
+from ocp.models._n_body import Ephemeris
+from ocp.models._series import Series
+from ocp.models._tracking import range_and_rate
+from ocp.problem._arrays import Array, Mask, assign, finite_array, instance, number
+from ocp.problem._dynamics import Dynamics
+from ocp.problem._horizon import Nodes
+from ocp.problem._navigation import Observation
+from ocp.problem._symbols import Expression, is_symbolic
+from ocp.propagation._batch import Batch
+
+_WGS84 = 1  # ERFA's number for that ellipsoid
+_SPIN = 2 * np.pi * 1.00273781191135448 / DAY  # of the Earth rotation angle, in rad/s (IAU 2000)
+_ORIENTATION_TOLERANCE = 1e-9  # radians, or 6 mm on the ground
+
+
+@dataclass(frozen=True)
+class GroundStation:
+    """A place on the WGS 84 ellipsoid. The Earth precesses, nutates and turns, with UT1 = UTC and no polar motion.
+
+    Args:
+        name: Used in messages and error budgets.
+        latitude_deg, longitude_deg, height_m: Geodetic, with east positive.
+    """
+
+    name: str
+    _: KW_ONLY
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float = 0.0
+
+    def __post_init__(self) -> None:
+        instance(self.name, "GroundStation name", str)
+        for field in ("latitude_deg", "longitude_deg", "height_m"):
+            assign(self, **{field: number(getattr(self, field), f"GroundStation {field}")})
+        if abs(self.latitude_deg) > 90:
+            raise InputError(f"GroundStation latitude_deg: expected -90 to 90, got {self.latitude_deg:g}")
+
+    def state(self, ephemeris: Ephemeris, t: Any) -> Any:
+        """Position and velocity from the ephemeris's centre: (*t.shape, 6), or a column if `t` is symbolic."""
+        instance(ephemeris, "GroundStation ephemeris", Ephemeris)
+        longitude, latitude = np.radians([self.longitude_deg, self.latitude_deg])
+        place_km = extra("erfa").gd2gc(_WGS84, longitude, latitude, self.height_m) / 1e3
+        return ephemeris.state(EARTH, t) + _carried_by_earth(ephemeris, place_km, t)
+
+    def sees(self, ephemeris: Ephemeris, times: Any, positions: Any, *, least_elevation_deg: float = 0.0) -> Mask:
+        """Whether a spacecraft at `positions` (m, 3) is high enough, and behind none of the ephemeris's bodies."""
+        times = finite_array(times, "GroundStation times")
+        positions = finite_array(positions, "GroundStation positions")
+        if times.ndim != 1 or positions.shape != (len(times), 3):
+            raise InputError(f"GroundStation positions: expected a row of 3 for each time, got shape {positions.shape}")
+        site = self.state(ephemeris, times)[:, :3]
+        distances = np.linalg.norm(positions - site, axis=1)
+        sight = (positions - site) / distances[:, None]
+
+        longitude, latitude = np.radians([self.longitude_deg, self.latitude_deg])
+        up = np.array([np.cos(longitude), np.sin(longitude), np.tan(latitude)]) * np.cos(latitude)
+        zenith = _carried_by_earth(ephemeris, up, times)[:, :3]
+        least = np.radians(number(least_elevation_deg, "GroundStation least_elevation_deg"))
+        seen = np.sum(sight * zenith, axis=1) >= np.sin(least)
+
+        for body in (ephemeris._gm.keys() & FIGURES.keys()) - {EARTH}:
+            centre = ephemeris.position(body, times) - site
+            nearest = np.clip(np.sum(centre * sight, axis=1), 0.0, distances)[:, None] * sight
+            seen &= np.linalg.norm(centre - nearest, axis=1) >= FIGURES[body].radius_km
+        return seen
+
+    def observation(
+        self,
+        ephemeris: Ephemeris,
+        dynamics: Dynamics,
+        *,
+        range_noise: float,
+        rate_noise: float,
+        range_bias: Expression = 0.0,
+        rate_bias: Expression = 0.0,
+        at: Nodes = "all",
+    ) -> Observation:
+        """The instantaneous one-way range and range rate.
+
+        Args:
+            dynamics: Those of the `ephemeris`.
+            range_noise, rate_noise: Standard deviations, in km and km/s.
+            range_bias, rate_bias: Added to the readings; usually parameters that the problem lists as `Uncertain`.
+            at: The nodes with a reading, such as those that the station `sees`.
+        """
+        instance(dynamics, "GroundStation dynamics", Dynamics)
+        if dynamics.time is None:
+            raise InputError("GroundStation dynamics: expected dynamics with a time symbol, got none")
+        station = self.state(ephemeris, dynamics.time)
+        plain = range_and_rate(dynamics, station, range_noise=range_noise, rate_noise=rate_noise, at=at, name=self.name)
+        return replace(plain, expression=plain.expression + ca.vertcat(range_bias, rate_bias))
+
+
+def _carried_by_earth(ephemeris: Ephemeris, vector: Array, t: Any) -> Any:
+    """An Earth-fixed vector and its rate, on ICRF axes."""
+    function = _earth_rotation(ephemeris)
+    if is_symbolic(t):
+        return function(t, vector)
+    times = finite_array(t, "GroundStation time")
+    return Batch.of(function)(times.ravel(), vector)[0].reshape(*times.shape, 6)
+
+
+@functools.lru_cache(maxsize=8)
+def _earth_rotation(ephemeris: Ephemeris) -> Callable[..., Any]:
+    epoch = ephemeris._seconds_past_j2000
+
+    def orientations(times: Array) -> Array:
+        return celestial_to_intermediate(epoch + times).reshape(-1, 9)
+
+    t, fixed = ca.SX.sym("t"), ca.SX.sym("fixed", 3)
+    # CasADi fills a matrix by columns, which transposes it into the rotation from intermediate axes.
+    to_icrf = ca.reshape(
+        Series(orientations, ephemeris.span, "GroundStation", tolerance=_ORIENTATION_TOLERANCE)(t), 3, 3
+    )
+    universal_days = (date_of(epoch, "UTC") - J2000).total_seconds() / DAY
+    angle = extra("erfa").era00(J2000_JULIAN_DATE, universal_days) + _SPIN * t
+    cosine, sine = ca.cos(angle), ca.sin(angle)
+    turned = ca.vertcat(cosine * fixed[0] - sine * fixed[1], sine * fixed[0] + cosine * fixed[1], fixed[2])
+    return ca.Function("earth", [t, fixed], [ca.vertcat(to_icrf @ turned, to_icrf @ ca.jacobian(turned, t))])

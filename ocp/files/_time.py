@@ -1,0 +1,108 @@
+"""Dates in the usual time scales, as seconds of TDB past J2000. ERFA does the conversions."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from datetime import UTC, date, datetime, timedelta
+from types import ModuleType
+from typing import NamedTuple
+
+from ocp._errors import InputError
+from ocp.files._extra import extra
+from ocp.problem._arrays import Array
+
+TIME_SYSTEMS = ("UTC", "TDB", "TT", "TAI", "GPS")
+DAY = 86400.0
+J2000 = datetime(2000, 1, 1, 12)
+J2000_JULIAN_DATE = 2451545.0
+
+_TAI_LESS_GPS = 19.0
+_TT_LESS_TAI = 32.184
+_FIRST_UTC_YEAR = 1960
+_CCSDS_DATE = re.compile(r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))T(\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?")
+
+
+class Calendar(NamedTuple):
+    """A date that may fall in a leap second, which a `datetime` cannot."""
+
+    year: int
+    month: int
+    day: int
+    hour: int
+    minute: int
+    second: float
+
+
+def time_system(name: object, what: str) -> str:
+    if not isinstance(name, str) or name.strip().upper() not in TIME_SYSTEMS:
+        raise InputError(f"{what}: expected one of {', '.join(TIME_SYSTEMS)}, got {name!r}")
+    return name.strip().upper()
+
+
+def calendar(value: str | datetime, system: str, what: str) -> Calendar:
+    """From a datetime, ISO 8601 text, or the day-of-year form of CCSDS. A time zone makes sense only in UTC."""
+    try:
+        if isinstance(value, str) and (match := _CCSDS_DATE.fullmatch(value.strip())):
+            year, month, day, day_of_year, hour, minute = (int(part or 0) for part in match.groups()[:-1])
+            when = date(year, 1, 1) + timedelta(day_of_year - 1) if match[4] else date(year, month, day)
+            seconds = float(match[7])
+            if when.year != year or hour > 23 or minute > 59 or seconds >= 60 + (system == "UTC"):
+                raise ValueError(value)
+            return Calendar(year, when.month, when.day, hour, minute, seconds)
+        moment = datetime.fromisoformat(value) if isinstance(value, str) else value
+        zone = moment.tzinfo
+    except (ValueError, AttributeError):
+        raise InputError(f"{what}: expected a date such as '2030-01-31T12:00:00', got {value!r}") from None
+    if zone is not None and system != "UTC":
+        raise InputError(f"{what}: expected no time zone on a date in {system}, got {value}")
+    if zone is not None:
+        moment = moment.astimezone(UTC)
+    return Calendar(*moment.timetuple()[:5], moment.second + moment.microsecond / 1e6)
+
+
+def tdb_seconds(dates: Sequence[Calendar], system: str) -> Array:
+    """Seconds of TDB past J2000. UTC is taken to gain no leap second beyond those that ERFA knows."""
+    *whole, seconds = zip(*dates, strict=True)
+    if system == "UTC" and min(whole[0]) < _FIRST_UTC_YEAR:
+        raise InputError(f"expected a date in UTC from {_FIRST_UTC_YEAR} on, got one in {min(whole[0])}; use TDB")
+    with _erfa() as erfa:
+        day, fraction = erfa.dtf2d(system, *whole, seconds)
+        if system == "UTC":
+            day, fraction = erfa.utctai(day, fraction)
+        elapsed = (day - J2000_JULIAN_DATE) * DAY + fraction * DAY
+        if system == "TDB":
+            return elapsed
+        terrestrial = elapsed + (0.0 if system == "TT" else _TT_LESS_TAI) + (_TAI_LESS_GPS if system == "GPS" else 0.0)
+        return terrestrial + _tdb_less_tt(erfa, terrestrial)
+
+
+def date_of(seconds: float, system: str) -> datetime:
+    """The inverse of `tdb_seconds`. A date within a leap second comes out as the second after it."""
+    if system == "TDB":
+        return J2000 + timedelta(seconds=seconds)
+    with _erfa() as erfa:
+        terrestrial = float(seconds - _tdb_less_tt(erfa, seconds))
+        if system != "UTC":
+            behind = {"TT": 0.0, "TAI": _TT_LESS_TAI, "GPS": _TT_LESS_TAI + _TAI_LESS_GPS}[system]
+            return J2000 + timedelta(seconds=terrestrial - behind)
+        days, rest = divmod(terrestrial - _TT_LESS_TAI, DAY)
+        year, month, day, clock = erfa.d2dtf("UTC", 6, *erfa.taiutc(J2000_JULIAN_DATE + days, rest / DAY))
+    hour, minute, second, microsecond = clock.tolist()
+    return datetime(year, month, day, hour, minute) + timedelta(seconds=second, microseconds=microsecond)
+
+
+def _tdb_less_tt(erfa: ModuleType, seconds: Array | float) -> Array:
+    """At the Earth's centre; under 2 ms."""
+    return erfa.dtdb(J2000_JULIAN_DATE, seconds / DAY, 0.0, 0.0, 0.0, 0.0)
+
+
+@contextlib.contextmanager
+def _erfa() -> Iterator[ModuleType]:
+    erfa = extra("erfa")
+    with warnings.catch_warnings():
+        # Missions are planned for years whose leap seconds nobody knows yet.
+        warnings.filterwarnings("ignore", ".*dubious year", erfa.ErfaWarning)
+        yield erfa
