@@ -19,6 +19,7 @@ class Joint:
         ends = np.cumsum(list(sizes.values()))
         self._places = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
         self._identity = np.eye(ends[-1])
+        self._response = np.zeros((ends[-1], 0))
         self._split = split
         self._sources: list[str] = []
         self._layers = np.zeros((0 if split else 1, *self._identity.shape))
@@ -33,6 +34,14 @@ class Joint:
     def by_source(self, vector: Array) -> dict[str, Array]:
         return dict(zip(self._sources, vector @ self._layers @ vector.T, strict=True))
 
+    def mark(self, vector: Array) -> None:
+        """Start to follow how the stack responds to these parts of it, as they are now."""
+        self._response = vector.T
+
+    def response(self, vector: Array) -> Array:
+        """The slope of a vector in the marked parts."""
+        return vector @ self._response
+
     def assign(self, parts: Mapping[str, Array]) -> None:
         """Replace these parts, all at once, by vectors that are linear in the present ones."""
         step = self._identity.copy()
@@ -40,6 +49,7 @@ class Joint:
             step[self._places[part]] = vector
         layers = step @ self._layers @ step.T
         self._layers = (layers + layers.mT) / 2
+        self._response = step @ self._response
 
     def disturb(self, source: str, covariance: Array, effects: Mapping[str, Array]) -> None:
         """Draw a fresh vector of this `covariance`, and add each matrix of `effects` times it to that part."""

@@ -70,7 +70,7 @@ class Loop:
 
     Attributes:
         joint: Of the estimate, its error, the command, its execution error, and the news of each waiting correction.
-            "used" is the estimate on which the last correction acted, and "unused" the news that it left out.
+            "unused" is the news that the last correction left out.
         remainder: I - L C, the share of an estimation error that the present node's readings leave.
     """
 
@@ -95,7 +95,7 @@ class Loop:
 
         augmented = self._statement.augmented
         nu = self._statement.model.nu
-        sizes = dict.fromkeys(["estimate", "error", "used", *self._news], augmented.size)
+        sizes = dict.fromkeys(["estimate", "error", *self._news], augmented.size)
         self.joint = Joint(sizes | {"command": nu, "execution": nu}, split=split)
         self._identity = np.eye(augmented.size)
         self.remainder = self._identity
@@ -110,6 +110,11 @@ class Loop:
     def unforeseen(self) -> Array:
         """What the last correction before this node did not know of the truth."""
         return self.joint["error"] + self.joint["unused"]
+
+    @property
+    def filter_state(self) -> Array:
+        """The error, and the news of the waiting corrections. No command changes them."""
+        return np.vstack([self.joint[part] for part in ("error", *self._news[1:])])
 
     def news(self, node: int) -> Array:
         """What the correction at the present `node` leaves out of the estimate."""
@@ -184,7 +189,7 @@ class Loop:
         joint = self.joint
         self.remainder = self._identity
         if self._timeline.corrections[node]:
-            joint.assign({"used": joint["estimate"] - self.news(node), "unused": self.news(node)})
+            joint.assign({"unused": self.news(node)})
         spread = joint.covariance(joint["command"]) * self._correction_noise
         execution = self._execution(node, spread)
         joint.disturb(EXECUTION_ERROR, execution, {"execution": np.eye(len(execution))})

@@ -117,6 +117,8 @@ class _Penalty:
         for kind, parts, multipliers in groups:
             pieces = np.split(multipliers, np.cumsum([part.constant.size for part in parts]))
             for i, (part, piece) in enumerate(zip(parts, pieces, strict=False)):
+                if kind == "equalities" and not (part.coefficients.any() or part.constant.any()):
+                    continue  # the subproblem holds these exactly
                 # The slacks are sqrt(w) times the violation, which keeps the model's numbers near one.
                 name = f"slack.{kind}_{i}"
                 slack = size = model.variables(f"{name}.above", part.shape, lower=0.0)

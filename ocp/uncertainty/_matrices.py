@@ -50,11 +50,14 @@ def matrix_power(matrices: Array, exponent: float, lowest: float = 0.0, highest:
     return (vectors * np.clip(values, lowest, highest)[..., None, :] ** exponent) @ vectors.mT
 
 
-def square_root(covariance: Array) -> Array:
-    """S with S S' = covariance; taken on the correlations, so that mixed units lose no accuracy."""
+def square_root(covariance: Array, lowest: float = 0.0) -> Array:
+    """S with S S' = covariance; taken on the correlations, so that mixed units lose no accuracy.
+
+    Their eigenvalues are first raised to `lowest`.
+    """
     deviations = standard_deviations(covariance)
     safe = np.where(deviations > 0, deviations, 1.0)
-    return deviations[..., :, None] * matrix_power(covariance / (safe[..., :, None] * safe[..., None, :]), 0.5)
+    return deviations[..., :, None] * matrix_power(covariance / (safe[..., :, None] * safe[..., None, :]), 0.5, lowest)
 
 
 def standard_deviations(covariance: Array) -> Array:

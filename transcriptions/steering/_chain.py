@@ -4,15 +4,13 @@ Let m be the estimate on which a correction acts, and u its command. Until the n
 
     (true state, command) = view (m, u) + rest,          next m = step (m, u) + added,
 
-where rest and added are uncorrelated with m. With an optimal filter, view and step are transition matrices, and
-the covariances of rest and added depend on the gains only through the execution error. With any other, what the
-filter misses is correlated with m. Its regression on m then joins view and step, which keeps the chain exact at the
-gains from which it was made.
+where view and step are transition matrices. The covariances of rest and added depend on the gains only through the
+execution error. With an optimal filter both are uncorrelated with m; `Coupling` describes any other.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +20,6 @@ from ocp.analysis._plant import Plant
 from ocp.problem._arrays import Array, Indices
 from ocp.problem._navigation import Sensor
 from ocp.uncertainty._matrices import sandwich, standard_deviations
-
-# Of each entry's variance. Regression on directions in which m hardly varies would be ill-conditioned.
-_RIDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +62,22 @@ class Chain:
         return full
 
 
+class Coupling(NamedTuple):
+    """How m is correlated with e, the ne errors that the filter holds at a correction, and where e goes from there."""
+
+    cross: Array  # (M, nf, ne), Cov[m, e]
+    deviations: Array  # (M, ne), the standard deviations of e
+    on_rest: Array  # (N + 1, nx, ne), the slope of each node's rest in the last e
+    on_added: Array  # (M - 1, nf, ne), that of what the next correction learns
+    carry: Array  # (M - 1, ne, ne), that of the next e
+
+
 class Analysis(NamedTuple):
     """The closed loop under some gains.
 
     Attributes:
         gains, estimates: Of each correction: (M, nu, nf), and Cov[m], (M, nf, nf).
-        chain, plain: With the regression on m, and as if the filter were optimal.
+        coupling: None if what each correction misses is uncorrelated with its estimate.
         unforeseen: (N + 1, nx, nx), the covariance of what no earlier correction knew of the state.
         remainders: (N + 1, nz, nz), the share I - L C of an estimation error that each node's readings leave.
     """
@@ -81,7 +86,7 @@ class Analysis(NamedTuple):
     gains: Array
     estimates: Array
     chain: Chain
-    plain: Chain
+    coupling: Coupling | None
     unforeseen: Array
     remainders: Array
 
@@ -130,60 +135,72 @@ def analyse(plant: Plant, gains: Array, correction_noise: bool) -> Analysis:
     flown = bare.on_all_nodes(gains, plant.statement.augmented.size)
     dispersion = close_loop(plant, flown, correction_noise=correction_noise, watch=record.watch)
 
-    nx, nf = plant.statement.model.nx, len(bare.entries)
-    at_nodes = np.array(record.at_nodes)
-    at_corrections = np.reshape(record.at_corrections, (-1, 2 * nf, 2 * nf))
-    estimates = at_nodes[bare.nodes, nx:, nx:]
     rest = bare.rest.copy()
-    rest[:, :nx, :nx] = at_nodes[:, :nx, :nx]
-    added = at_corrections[:, :nf, :nf]
-    plain = Chain(bare.nodes, bare.entries, bare.stage, bare.view, rest, bare.step, added)
-
-    chain = plain
-    if len(gains):
-        floor = (np.finfo(float).eps * plant.whole.flow.scales.state[bare.entries]) ** 2
-        errors = dispersion.augmented_error[bare.nodes][:, bare.entries][:, :, bare.entries]
-        variances = standard_deviations(estimates) ** 2 + standard_deviations(errors) ** 2
-        ridges = (_RIDGE * variances + floor)[:, None, :] * np.eye(nf)
-        view, rest, step, added = bare.view.copy(), rest.copy(), bare.step.copy(), added.copy()
-        stage = np.maximum(bare.stage, 0)
-        _regress(view[:, :nx], rest[:, :nx, :nx], at_nodes[:, :nx, nx:], estimates[stage], ridges[stage], gains[stage])
-        _regress(step, added[1:], at_corrections[1:, :nf, nf:], estimates[:-1], ridges[:-1], gains[:-1])
-        chain = Chain(bare.nodes, bare.entries, bare.stage, view, rest, step, added)
-    return Analysis(
-        dispersion, gains, estimates, chain, plain, np.array(record.unforeseen), np.array(record.remainders)
-    )
+    nx = plant.statement.model.nx
+    rest[:, :nx, :nx] = record.rests
+    chain = replace(bare, rest=rest, added=np.reshape(record.added, bare.added.shape))
+    estimates = np.reshape(record.estimates, bare.added.shape)
+    unforeseen = np.array(record.unforeseen)
+    return Analysis(dispersion, gains, estimates, chain, record.coupling(), unforeseen, np.array(record.remainders))
 
 
-def _regress(through: Array, covariance: Array, cross: Array, estimate: Array, ridge: Array, gains: Array) -> None:
-    """Rewrite y = through (m, u) + r, in place, so that r loses its part G m. `cross` is Cov[r, m]."""
-    sizes = standard_deviations(estimate + ridge)[:, None, :]
-    G = np.linalg.solve((estimate + ridge) / (sizes * sizes.mT), (cross / sizes).mT).mT / sizes
-    leftover = (through @ stacked(gains)) @ (cross - G @ estimate).mT
-    covariance += leftover + leftover.mT - sandwich(G, estimate)
-    through[:, :, : G.shape[-1]] += G
+def _is_coupled(plant: Plant) -> bool:
+    """A filter that learns every parameter is optimal, provided no correction knows less than an earlier one."""
+    augmented, timeline = plant.statement.augmented, plant.timeline
+    learns_all = not augmented.terms or (augmented.learned.all() and plant.statement.terms(Sensor))
+    in_order = (np.diff(timeline.last_readings[timeline.corrections]) >= 0).all()
+    return bool(timeline.corrections.any()) and not (learns_all and in_order)
 
 
 class _Record:
-    """The covariances that the chain needs from the loop."""
+    """What the chain needs from the loop, in lists by node or by correction."""
 
     def __init__(self, plant: Plant, entries: Indices) -> None:
         self._nx, self._entries = plant.statement.model.nx, entries
         self._corrections = np.append(plant.timeline.corrections, False)
-        self.at_nodes: list[Array] = []  # of (rest, m)
-        self.at_corrections: list[Array] = []  # of (added, the m before)
+        self._is_coupled = _is_coupled(plant)
+        self._coupling: dict[str, list[Array]] = {name: [] for name in Coupling._fields}
+        self.rests: list[Array] = []
+        self.added: list[Array] = []
+        self.estimates: list[Array] = []
         self.unforeseen: list[Array] = []
         self.remainders: list[Array] = []
 
     def watch(self, node: int, loop: Loop) -> None:
-        joint, nx, entries = loop.joint, self._nx, self._entries
-        used, unused = joint["used"], joint["unused"]
-        self.unforeseen.append(joint.covariance(loop.unforeseen[:nx]))
+        joint = loop.joint
+        rest = loop.unforeseen[: self._nx]
+        self.unforeseen.append(joint.covariance(rest))
         self.remainders.append(loop.remainder)
         if self._corrections[node]:
-            added = unused - loop.news(node)
-            self.at_corrections.append(joint.covariance(np.vstack([added[entries], used[entries]])))
-            unused = loop.news(node)
-            used = joint["estimate"] - unused
-        rest = joint["error"] + unused
-        self.at_nodes.append(joint.covariance(np.vstack([rest[:nx], used[entries]])))
+            rest = (joint["error"] + loop.news(node))[: self._nx]
+            estimate = (joint["estimate"] - loop.news(node))[self._entries]
+            added = (joint["unused"] - loop.news(node))[self._entries]
+            self.estimates.append(joint.covariance(estimate))
+            self.added.append(joint.covariance(added))
+            if self._is_coupled:
+                self._couple(loop, estimate, added)
+        self.rests.append(joint.covariance(rest))
+        if self._coupling["cross"]:
+            self._coupling["on_rest"].append(joint.response(rest))
+
+    def coupling(self) -> Coupling | None:
+        if not self._is_coupled:
+            return None
+        cross, deviations, on_rest, on_added, carry = (self._coupling[name] for name in Coupling._fields)
+        nf, ne = cross[0].shape
+        before_the_first = [np.zeros((self._nx, ne))] * (len(self.rests) - len(on_rest))
+        return Coupling(
+            cross=np.array(cross),
+            deviations=np.array(deviations),
+            on_rest=np.array(before_the_first + on_rest),
+            on_added=np.reshape(on_added[1:], (-1, nf, ne)),
+            carry=np.reshape(carry[1:], (-1, ne, ne)),
+        )
+
+    def _couple(self, loop: Loop, estimate: Array, added: Array) -> None:
+        joint, errors = loop.joint, loop.filter_state
+        self._coupling["on_added"].append(joint.response(added))
+        self._coupling["carry"].append(joint.response(errors))
+        self._coupling["cross"].append(joint.covariance(estimate, errors))
+        self._coupling["deviations"].append(standard_deviations(joint.covariance(errors)))
+        joint.mark(errors)

@@ -20,15 +20,16 @@ from ocp.problem._terms import SpreadTerm
 from ocp.solvers._affine import Affine, congruence, smat, svec
 from ocp.solvers._conic import ConicModel
 from ocp.transcriptions.steering._chain import stacked
+from ocp.transcriptions.steering._correlation import Correlation
 from ocp.transcriptions.steering._iterate import Iterate, Setting
 from ocp.transcriptions.steering._mean import MeanBlock
 from ocp.transcriptions.steering._thrust_noise import ThrustNoise, has_thrust_noise
-from ocp.uncertainty._matrices import largest_deviation, matrix_power, sandwich, standard_deviations
+from ocp.uncertainty._matrices import largest_deviation, matrix_power, sandwich, square_root, standard_deviations
 
 # The least variance that whitening gives a direction, as a share of...
 _SHARE_OF_UNKNOWN = 1e-4  # what the next correction cannot know anyway
 _SHARE_OF_REACH = 1e-6  # what the last correction could put there
-_SHARE_OF_DIAGONAL = 1e-11  # each entry's variance, which keeps the factorisation accurate
+_LEAST_CORRELATION = 1e-11  # each entry's variance, which keeps the factorisation accurate
 _RESOLUTION = 1e-12  # of the typical state, in standard deviation
 
 _JITTER = 1e-8  # whitened noise, which keeps every P inside the cone
@@ -47,7 +48,7 @@ class CovarianceBlock:
         self._chain = chain = point.analysis.chain
         count, nu, nf = point.analysis.gains.shape
         sizes = self._correction_sizes()
-        self.roots = roots = np.linalg.cholesky(point.analysis.estimates + self._whitening_floors(sizes))
+        roots = square_root(point.analysis.estimates + self._whitening_floors(sizes), lowest=_LEAST_CORRELATION)
         self._whitening = np.linalg.inv(roots)
         self._departures = self._departure_units(sizes)
         self._unwhiten = np.zeros((count, nf + nu, nf + nu))
@@ -62,7 +63,13 @@ class CovarianceBlock:
             self._thrust_noise = ThrustNoise(model, setting, point, mean, spreads, sizes.max(axis=1))
             added += self._thrust_noise.on_added(self._whitening)
         estimates = congruence(np.eye(nf, nf + nu)[None]) @ self.joint
-        carried = congruence(self._whitening[1:] @ chain.step @ self._unwhiten[:-1]) @ self.joint[:-1]
+        steps = self._whitening[1:] @ chain.step @ self._unwhiten[:-1]
+        carried = congruence(steps) @ self.joint[:-1]
+        self._correlation = None
+        if coupling := point.analysis.coupling:
+            inverses = _pseudo_inverse(sandwich(self._whitening, point.analysis.estimates))
+            self._correlation = Correlation(model, coupling, self.joint, self._whitening, inverses, steps)
+            carried += self._correlation.on_added(steps, self._whitening[1:])
         model.zero("covariance.initial", estimates[:1] - added[:1])
         model.zero("covariance.dynamics", estimates[1:] - carried - added[1:])
 
@@ -75,7 +82,10 @@ class CovarianceBlock:
         covariance = Affine.of_constant(svec(sandwich(slope, chain.rest[nodes])))
         if len(chain.nodes):
             stage = chain.stage[nodes]  # before the first correction the view is zero, so any block will do
-            covariance += congruence(slope @ chain.view[nodes] @ self._unwhiten[stage]) @ self.joint[stage]
+            through = slope @ chain.view[nodes] @ self._unwhiten[stage]
+            covariance += congruence(through) @ self.joint[stage]
+            if self._correlation is not None and slope[..., :nx].any():
+                covariance += self._correlation.on_rest(through, slope[..., :nx], nodes, stage)
         if self._thrust_noise is not None and slope[..., :nx].any():
             covariance += self._thrust_noise.on_rest(slope[..., :nx], nodes)
         return covariance
@@ -88,13 +98,16 @@ class CovarianceBlock:
             slope / deviations[..., None], nodes
         )
 
-    def gain_changes(self, solution: Array) -> Array:
-        """U P^-1 of the whitened block, in the problem's units; (M, nu, nf)."""
+    def gains(self, solution: Array) -> Array:
+        """The last gains plus U P^-1 of the whitened block, (M, nu, nf)."""
         nf, joint = len(self._chain.entries), smat(self.joint.value(solution))
-        variances, axes = np.linalg.eigh(joint[:, :nf, :nf])
-        reciprocals = (variances > _EMPTY) / np.maximum(variances, _EMPTY)
-        change = joint[:, nf:, :nf] @ (axes * reciprocals[:, None, :]) @ axes.mT
-        return self._departures @ change @ self._whitening
+        change = joint[:, nf:, :nf] @ _pseudo_inverse(joint[:, :nf, :nf])
+        return self._point.analysis.gains + self._departures @ change @ self._whitening
+
+    def departures(self) -> Affine:
+        """The trace of each whitened Y, (M, 1): how far the gains move."""
+        _, nu, nf = self._point.analysis.gains.shape
+        return svec(np.diag(np.repeat([0.0, 1.0], [nf, nu])))[None] @ self.joint
 
     def _correction_sizes(self) -> Array:
         """The scale of each control's deviation, (M, nu). A correction with next to no feedback still needs one."""
@@ -110,12 +123,13 @@ class CovarianceBlock:
         chain, analysis = self._chain, self._point.analysis
         nx, nf = self._setting.statement.model.nx, len(chain.entries)
         floors = np.zeros_like(analysis.estimates)
-        floors[:, :nx, :nx] = _SHARE_OF_UNKNOWN * analysis.plain.rest[chain.nodes, :nx, :nx]
-        reach = analysis.plain.step[:, :, nf:] * sizes[:-1, None, :]
+        floors[:, :nx, :nx] = _SHARE_OF_UNKNOWN * analysis.chain.rest[chain.nodes, :nx, :nx]
+        reach = analysis.chain.step[:, :, nf:] * sizes[:-1, None, :]
         floors[1:] += _SHARE_OF_REACH * reach @ reach.mT
-        variances = standard_deviations(analysis.estimates + floors) ** 2
         typical = self._point.about.plant.whole.flow.scales.state[chain.entries]
-        return floors + (_SHARE_OF_DIAGONAL * variances + (_RESOLUTION * typical) ** 2)[:, None, :] * np.eye(nf)
+        shares = np.where(np.arange(nf) < nx, _RESOLUTION**2, _SHARE_OF_UNKNOWN)  # a parameter's size is its sigma
+        rounding = 2 * np.maximum(-np.diagonal(analysis.estimates, axis1=1, axis2=2), 0.0)
+        return floors + (shares * typical**2 + rounding)[:, None, :] * np.eye(nf)
 
     def _departure_units(self, sizes: Array) -> Array:
         """D (M, nu, nu): the command departs from the last gain by D times a whitened vector.
@@ -134,3 +148,9 @@ class CovarianceBlock:
             np.add.at(stiffness, stage, on_bound.mT @ on_bound / np.bincount(stage)[stage, None, None])
         relative = stiffness * sizes[:, :, None] * sizes[:, None, :] / _MAX_LEVERAGE**2
         return sizes[:, :, None] * matrix_power(np.eye(nu) + relative, -0.5, lowest=1.0)
+
+
+def _pseudo_inverse(whitened: Array) -> Array:
+    variances, axes = np.linalg.eigh(whitened)
+    reciprocals = (variances > _EMPTY) / np.maximum(variances, _EMPTY)
+    return (axes * reciprocals[:, None, :]) @ axes.mT

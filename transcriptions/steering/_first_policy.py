@@ -55,11 +55,11 @@ def first_policy(setting: Setting, about: Linearization, analysis: Analysis) -> 
         node_weights = stated.copy()
         for (at, W), multiplier in zip(bounds, multipliers, strict=True):
             node_weights[at, :nx, :nx] += sandwich(W.mT, multiplier)
-        gains = _regulator(analysis.plain, node_weights, effort + prices / (2 * deviations) * directions)
+        gains = _regulator(analysis.chain, node_weights, effort + prices / (2 * deviations) * directions)
         if sweep % _SWEEPS_PER_ANALYSIS == 0 and (setting.has_gain_noise or sweep == _SWEEPS):
             analysis = analyse(about.plant, gains, setting.correction_noise)
             bounds = _state_bounds(setting, about, analysis)
-        joint = analysis.plain.joint(analysis.plain.blocks(gains))
+        joint = analysis.chain.joint(analysis.chain.blocks(gains))
 
         for i, (at, W) in enumerate(bounds):
             factor = matrix_power(sandwich(W, joint[at, :nx, :nx]), 0.5, *_MULTIPLIER_FACTORS)

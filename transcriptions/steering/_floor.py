@@ -34,7 +34,7 @@ def hopeless_bound(setting: Setting, about: Linearization, analysis: Analysis) -
     """
     statement = setting.statement
     suspects = [term for term in statement.terms(SpreadTerm) if _excess(setting, about, term, analysis)]
-    if not suspects or not setting.is_separable(about):
+    if not suspects or analysis.coupling is not None:  # a gain could then cancel some of what it does not know
         return None
     # No command has less error than the smaller fixed term on every axis.
     gates = statement.execution

@@ -14,7 +14,6 @@ from ocp.analysis._plant import Plant
 from ocp.problem._arrays import Array
 from ocp.problem._execution import Gates
 from ocp.problem._guess import Trajectory
-from ocp.problem._navigation import Sensor
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ConstraintTerm
 from ocp.propagation._flow import Transition
@@ -25,7 +24,6 @@ from ocp.uncertainty._matrices import standard_deviations
 
 _SHIFT_OF_DISPERSION = 1e-2
 _SHIFT_OF_STEP = 1e-8
-_LEAST_SHARE = 0.05
 _SHARE_OF_TOLERANCE = 0.25  # the driver integrates afresh, and must still agree
 
 
@@ -54,6 +52,7 @@ class Setting:
         scales: Of the variables themselves, for integration and verification.
         steps: Of the changes that the optimiser makes to them. On a coast these are far smaller.
         corrections: (nu,), the size of a typical correction.
+        spread_cost: What the dispersion and the corrections add to the cost under the first policy.
         weakness: Of the control; about what a unit of scaled defect is worth in scaled cost.
         tolerance: Of the integration.
         is_rough: The steps are too large to resolve the dispersion, so a solve with finer ones follows.
@@ -65,6 +64,7 @@ class Setting:
     steps: Scales
     corrections: Array
     cost_scale: float
+    spread_cost: float
     row_scales: Mapping[ConstraintTerm, Array]
     weakness: float
     tolerance: float
@@ -75,14 +75,6 @@ class Setting:
         """Whether the gains change the errors."""
         statement = self.statement
         return self.correction_noise and (statement.execution != Gates() or statement.model.noise_uses_control)
-
-    def is_separable(self, about: Linearization) -> bool:
-        """Whether what each correction misses is uncorrelated with its estimate, as with an optimal filter."""
-        statement, timeline = self.statement, about.plant.timeline
-        augmented = statement.augmented
-        learns_all = not augmented.terms or (augmented.learned.all() and statement.terms(Sensor))
-        in_order = (np.diff(timeline.last_readings[timeline.corrections]) >= 0).all()
-        return bool(learns_all and in_order) or not timeline.corrections.any()
 
     def linearize(self, trajectory: Trajectory) -> Linearization:
         statement = self.statement
@@ -117,23 +109,6 @@ class Setting:
         return float(max(np.abs(about.defects / resolution).max(), *ratios))
 
 
-class Relaxation(NamedTuple):
-    """The last change of gains that a subproblem proposed, and the `share` of it that was made."""
-
-    proposal: Array | None = None
-    share: float = 1.0
-
-    def after(self, proposal: Array, weights: Array) -> Relaxation:
-        """Aitken's secant rule, which settles a fixed-point iteration that would swing. `weights` whiten the gains."""
-        if self.proposal is None:
-            return Relaxation(proposal)
-        last = self.proposal @ weights
-        difference = proposal @ weights - last
-        secant = -self.share * np.sum(last * difference) / (np.sum(difference**2) + np.finfo(float).tiny)
-        share = secant if secant > 0 else np.inf
-        return Relaxation(proposal, float(np.clip(share, _LEAST_SHARE, min(2 * self.share, 1.0))))
-
-
 @dataclass(frozen=True, eq=False)
 class Iterate:
     """A point of SCvx*.
@@ -143,6 +118,7 @@ class Iterate:
         cost, equalities, inequalities: Exact in the nominal. Their covariance terms are the last
             subproblem's, as in the paper, since it cannot foresee how its step changes A, B and the filter.
         infeasibility: Exact in the covariances too.
+        damping: The price of changing the gains, which keeps a first-order model of the covariances valid.
     """
 
     about: Linearization
@@ -152,4 +128,4 @@ class Iterate:
     equalities: Array = field(default_factory=lambda: np.zeros(0))
     inequalities: Array = field(default_factory=lambda: np.zeros(0))
     infeasibility: float = np.inf
-    relaxation: Relaxation = field(default_factory=Relaxation)
+    damping: float = 0.0

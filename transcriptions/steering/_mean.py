@@ -35,8 +35,13 @@ class MeanBlock:
         magnitudes: At least |u_k|, (N, 1).
     """
 
-    def __init__(self, model: ConicModel, setting: Setting, about: Linearization, radius: float) -> None:
+    def __init__(
+        self, model: ConicModel, setting: Setting, about: Linearization, radius: float, zoom: float = 1.0
+    ) -> None:
+        """The solver's variables are the steps over `zoom`, so that short ones lose no accuracy."""
         self._model, self._setting, self._about = model, setting, about
+        self.zoom = zoom
+        radius /= zoom
         statement = setting.statement
         times, states, controls = about.trajectory
         self._burns = np.flatnonzero(statement.burns)
@@ -46,18 +51,20 @@ class MeanBlock:
         if not has_fixed_nominal(statement):
             reach = np.full(states.shape, radius)
             reach[0, ~np.isnan(statement.initial_mean)] = reach[-1, ~np.isnan(statement.target_mean)] = 0.0
-            self.steps.append(model.variables("mean.state_steps", states.shape, -reach, reach))
+            self.steps.append(model.variables("mean.state_steps", states.shape, -reach, reach) * zoom)
             self.dx = self.steps[-1] * setting.steps.state
         if len(self._burns):
-            self.steps.append(model.variables("mean.control_steps", controls[self._burns].shape, -radius, radius))
+            self.steps.append(
+                model.variables("mean.control_steps", controls[self._burns].shape, -radius, radius) * zoom
+            )
             self.du = (self.steps[-1] * setting.steps.control).placed(self._burns, len(controls))
         self._sizes = np.linalg.norm(controls, axis=1, keepdims=True)
         self._stretch: Affine | None = None
         if statement.horizon.duration_bounds is not None:
             duration = times[-1] - times[0]
             unit = (setting.steps.state / setting.scales.state).max()
-            bounds = (np.array(statement.horizon.duration_bounds) / duration - 1) / unit
-            self.steps.append(model.variables("mean.stretch", (1, 1), *np.clip(bounds, -radius, radius)))
+            bounds = (np.array(statement.horizon.duration_bounds) / duration - 1) / (unit * zoom)
+            self.steps.append(model.variables("mean.stretch", (1, 1), *np.clip(bounds, -radius, radius)) * zoom)
             self._stretch = self.steps[-1] * unit
             self._stretched = [
                 setting.linearize(about.trajectory._replace(times=stretched(times, duration * (1 + step))))
@@ -78,9 +85,9 @@ class MeanBlock:
         return Trajectory(times, states, controls + self.du.value(solution))
 
     def defects(self) -> Affine:
-        """Over the state's unit of step, (N, nx)."""
+        """Shape (N, nx)."""
         step = self._step_through(self._about.transition) - self.dx[1:] + self._about.defects
-        return self._with_stretch(step, lambda other: other.defects) / self._setting.steps.state
+        return self._with_stretch(step, lambda other: other.defects)
 
     def rows(self, term: ConstraintTerm) -> Affine:
         """The constraint's function, linearised, (m, size)."""
@@ -122,7 +129,10 @@ class MeanBlock:
 
     def step_lengths(self) -> list[Affine]:
         """Costs that add up to about the mean length of a node's step."""
-        return [self._norm_bound(f"mean.length_{i}", step) / step.shape[0] for i, step in enumerate(self.steps)]
+        return [
+            self._norm_bound(f"mean.length_{i}", step / self.zoom) * (self.zoom / step.shape[0])
+            for i, step in enumerate(self.steps)
+        ]
 
     def _step_through(self, transition: Transition) -> Affine:
         """A dx + B du, but with |u| as the convex variable wherever it drives the state."""
@@ -147,6 +157,7 @@ class MeanBlock:
         With a along the present vector and b across it, the bound t must meet (t - a)(t + a) >= |b|^2. For a long
         vector the first factor is small and the second large, so the second is divided by that length.
         """
+        unit *= self.zoom
         present = np.linalg.norm(vectors.constant, axis=1, keepdims=True)
         direction = vectors.constant / np.where(present > 0, present, 1.0)
         length = self._model.variables(f"{name}.bound", present.shape) * unit + present

@@ -15,8 +15,9 @@ from ocp.solvers._conic import ConicModel, ConicResult
 from ocp.transcriptions.steering._iterate import Linearization, Setting
 from ocp.transcriptions.steering._mean import MeanBlock
 
-_MAX_CORRECTIONS = 4
-_CLOSE_ENOUGH = 1e-7
+_MAX_CORRECTIONS = 5
+_CLOSE_ENOUGH = 1e-9
+_FAR = 1e4  # times the worst miss. More room than this would only loosen the solver's relative tolerances.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +70,15 @@ def corrected(
         if before <= _CLOSE_ENOUGH:
             break
         model = ConicModel()
-        mean = MeanBlock(model, setting, about, radius=np.inf)
+        mean = MeanBlock(model, setting, about, radius=np.inf, zoom=before)
         for i, (row, miss) in enumerate(zip(rows, misses(about), strict=True)):
             nominal = row.nominal(mean)
             if isinstance(nominal, Affine):
-                (model.zero if row.equality else model.nonpositive)(f"rows_{i}", nominal - row.exact(about) + miss)
-        model.minimize(*mean.costs(), *mean.step_lengths())
+                miss = miss if row.equality else np.maximum(miss, -_FAR * before)
+                (model.zero if row.equality else model.nonpositive)(
+                    f"rows_{i}", (nominal - row.exact(about) + miss) / before
+                )
+        model.minimize(*(cost / before for cost in (*mean.costs(), *mean.step_lengths())))
         result = solve(model)
         try:
             moved = setting.linearize(mean.trajectory(result.solution)) if result.status.usable else about

@@ -19,7 +19,7 @@ from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ChanceTerm, NominalTerm
-from ocp.propagation._nominal import cost_change, row_scales
+from ocp.propagation._nominal import constraint_rows, cost_change, row_scales
 from ocp.propagation._scales import Scales, completed_scales, control_weakness, typical_scales
 from ocp.transcriptions.steering._chain import Analysis
 from ocp.transcriptions.steering._iterate import Setting
@@ -29,6 +29,7 @@ _MAX_WEAKNESS, _FINE_WEAKNESS = 300.0, 10.0
 _RESOLVED = 1e-2  # the least fine step, over the coarse one, that the coarse solve is accurate enough for
 _HEADROOM = 10.0  # standard deviations of a correction, by which the nominal may have to make room
 _ROOM_TO_GROW = 100.0  # times the largest burn of the reference
+_LEAST_ROW = 1e-3  # of a row's reach
 _TOLERANCE = 1e-11  # of the integration, over the state's step
 
 
@@ -60,7 +61,7 @@ def settings_for(setting: Setting, reference: Trajectory, analysis: Analysis) ->
         corrections,
         spread_cost(statement, reference, analysis),
     )
-    coarse, fine = build(fine=False), build(fine=True)
+    coarse, fine = (_with_chance_scales(build(fine=is_fine), reference, analysis) for is_fine in (False, True))
     if not corrections.any():
         return coarse, None
     if (np.abs(reference.controls) <= fine.steps.control).all():
@@ -68,6 +69,16 @@ def settings_for(setting: Setting, reference: Trajectory, analysis: Analysis) ->
     if (fine.steps.state > _RESOLVED * coarse.steps.state).all():
         return coarse, None
     return replace(coarse, is_rough=True), fine
+
+
+def _with_chance_scales(setting: Setting, reference: Trajectory, analysis: Analysis) -> Setting:
+    """A chance constraint is met or missed by standard deviations, however far the nominal could move its rows."""
+    scales = dict(setting.row_scales)
+    for term in setting.statement.terms(ChanceTerm):
+        deviations = standard_deviations(analysis.dispersion.of(constraint_rows(term, reference))).max(axis=0)
+        narrowed = np.clip(_ROOM_TO_GROW * deviations, _LEAST_ROW * scales[term], scales[term])
+        scales[term] = np.where(deviations > 0, narrowed, scales[term])
+    return replace(setting, row_scales=scales)
 
 
 def spread_cost(statement: Statement, reference: Trajectory, analysis: Analysis) -> float:
@@ -100,6 +111,7 @@ def _setting(
         steps=steps,
         corrections=corrections,
         cost_scale=max(cost_change(statement, reference, scales, steps), spread_cost) or 1.0,
+        spread_cost=spread_cost,
         row_scales={term: row_scales(term, reference, steps) for term in relations},
         weakness=min(weakness, most),
         tolerance=max(_TOLERANCE * shrinking, INTEGRATION_TOLERANCE),

@@ -20,7 +20,7 @@ from ocp.solvers._scvx import Subproblem, flat_values, violation
 from ocp.transcriptions.steering._chain import analyse
 from ocp.transcriptions.steering._covariance import CovarianceBlock
 from ocp.transcriptions.steering._hook import apply_hook
-from ocp.transcriptions.steering._iterate import Iterate, Linearization, Relaxation, Setting
+from ocp.transcriptions.steering._iterate import Iterate, Linearization, Setting
 from ocp.transcriptions.steering._mean import MeanBlock
 from ocp.transcriptions.steering._relaxed import Relaxed, corrected
 from ocp.uncertainty._matrices import largest_deviation, square_root
@@ -31,7 +31,14 @@ _TRACE_WEIGHT = 1e-3  # the paper's eps_Y, here relative to the cost of the corr
 _LEAST_DEVIATION = 1e-3  # of the largest of its kind
 _BOUND_SCALE = 0.1  # a bound's row, per unit of relative variance: a bound is cheap to meet beside a defect
 _EXTRAPOLATION = 0.5
+_GOOD_MODEL, _POOR_MODEL = 0.1, 0.3  # a covariance's error over its modelled change
+_HARMLESS_ERROR = 1e-4
+_SMALL_SAVING = 1e-3  # of the cost of the corrections
+_DAMPINGS, _DAMPING_FACTOR = (0.1, 1e4), 4.0  # over the cost of the corrections
+_LEAST_PRICE = 1e-3  # of the cost scale
 _ROUGH_FEASIBILITY = 1e-5
+_CLOSED = 1e-7  # a defect, over the state's step, that the second-order correction can be left to mend
+_FULL_SIZE = 1e-1  # a trust radius below which the steps are magnified for the solver
 _FAR = 100.0  # row scales. More room than this changes nothing, but would loosen the solver's relative tolerances.
 _RESOLUTION = 1e-9  # of a row's scale: the least deviation about which to expand
 _LEAST_UNIT = 3e-2  # of the largest deviation of its kind, which keeps the solver's numbers in range
@@ -42,13 +49,19 @@ class Assembly:
 
     def __init__(self, setting: Setting, point: Iterate, radius: float) -> None:
         self._setting, self._point, self._model = setting, point, ConicModel()
-        self._mean = MeanBlock(self._model, setting, point.about, radius)
+        is_closed = _is_closed(setting, point.about)
+        self._mean = MeanBlock(
+            self._model, setting, point.about, radius, zoom=min(radius / _FULL_SIZE, 1.0) if is_closed else 1.0
+        )
         self._covariance = CovarianceBlock(self._model, setting, point, self._mean)
         self._roots: dict[str, tuple[Callable[[Linearization], Rows], Array, Affine]] = {}
         self._spread_costs: list[Affine] = []
+        self._modelled: list[tuple[Rows, Affine]] = []
         self._rows: list[Relaxed] = []
         if self._mean.steps:
-            self._rows.append(Relaxed(True, MeanBlock.defects, lambda about: about.defects / setting.steps.state))
+            unit = setting.steps.state
+            self._rows.append(Relaxed(True, lambda mean: mean.defects() / unit, lambda about: about.defects / unit))
+        self._follows_dynamics = is_closed and bool(self._mean.steps)
         self._add_spread_costs()
         adders: dict[type, Callable[[Any, str], None]] = {
             NominalTerm: self._add_nominal,
@@ -63,6 +76,13 @@ class Assembly:
         self, hook: Callable[..., None] | None, solve: Callable[[ConicModel], ConicResult]
     ) -> Subproblem[Iterate]:
         models = [row.model(self._mean) for row in self._rows]
+        if self._follows_dynamics and hook is None:
+            # A step of zero meets the dynamics, so they need no slack, and no guess at what a defect is worth.
+            self._model.zero("mean.dynamics", (models[0] - models[0].constant) / self._mean.zoom)
+            models[0] = Affine.of_constant(np.zeros(models[0].shape))
+        if self._point.damping:
+            price = self._point.damping * max(self._setting.spread_cost / self._setting.cost_scale, _LEAST_PRICE)
+            self._model.minimize(self._covariance.departures() * (price / len(self._point.analysis.gains)))
         if hook is not None:
             apply_hook(hook, self._model, self._point.about.trajectory, self._mean, self._covariance)
 
@@ -73,6 +93,10 @@ class Assembly:
                     if hook is None and self._mean.steps:  # a correction would not know the user's constraints
                         promised = [model.value(solution) for model in models]
                         about = corrected(self._setting, about, self._rows, promised, solution, solve)
+                        if self._follows_dynamics and not _is_closed(self._setting, about):
+                            about = corrected(self._setting, about, self._rows[:1], promised[:1], solution, solve)
+                        if self._follows_dynamics and not _is_closed(self._setting, about):
+                            return None
                     return self._iterate(about, solution)
             except (PropagationError, np.linalg.LinAlgError):
                 return None
@@ -88,12 +112,7 @@ class Assembly:
 
     def _iterate(self, about: Linearization, solution: Array) -> Iterate | None:
         setting = self._setting
-        changes = self._covariance.gain_changes(solution)
-        relaxation = Relaxation()
-        if not setting.is_separable(about):
-            relaxation = self._point.relaxation.after(changes, self._covariance.roots)
-        gains = self._point.analysis.gains + relaxation.share * changes
-        analysis = analyse(about.plant, gains, setting.correction_noise)
+        analysis = analyse(about.plant, self._covariance.gains(solution), setting.correction_noise)
         dispersion = analysis.dispersion
         if not np.isfinite(dispersion.state).all():
             return None
@@ -108,10 +127,37 @@ class Assembly:
             return np.concatenate([np.zeros(0), *chosen])
 
         cost = about.cost + float(flat_values(self._spread_costs, solution).sum())
-        iterate = Iterate(about, analysis, deviations, cost, values(True), values(False), relaxation=relaxation)
-        if setting.is_rough:
-            return replace(iterate, infeasibility=violation(iterate) / _ROUGH_FEASIBILITY)
-        return replace(iterate, infeasibility=setting.infeasibility(about, dispersion))
+        iterate = Iterate(about, analysis, deviations, cost, values(True), values(False))
+        infeasibility = (
+            violation(iterate) / _ROUGH_FEASIBILITY if setting.is_rough else setting.infeasibility(about, dispersion)
+        )
+        iterate = replace(iterate, infeasibility=infeasibility)
+        return replace(iterate, damping=self._damping(iterate, solution))
+
+    def _damping(self, iterate: Iterate, solution: Array) -> float:
+        """As in Levenberg and Marquardt: more where the covariances are not as modelled, and less where they are."""
+        if self._point.analysis.coupling is None:
+            return 0.0
+        before, dispersion = self._point.analysis.dispersion, iterate.analysis.dispersion
+        errors, changes = [0.0], [0.0]
+        for rows, modelled in self._modelled:
+            value = modelled.value(solution)
+            # A row with room to spare has little say.
+            weight = 1 / np.maximum(np.abs(value).max(axis=1, keepdims=True), 1.0)
+            errors.append(np.abs(weight * (svec(dispersion.of(rows)) - value)).max())
+            changes.append(np.abs(weight * (svec(before.of(rows)) - value)).max())
+        # Once little is left to gain, short steps bring the bounds in.
+        is_closing = (
+            abs(self._point.cost - iterate.cost) < _SMALL_SAVING * self._setting.spread_cost / self._setting.cost_scale
+        )
+        if is_closing or max(errors) > _POOR_MODEL * max(changes) + _HARMLESS_ERROR:
+            return float(np.clip(self._point.damping * _DAMPING_FACTOR, *_DAMPINGS))
+        return self._point.damping / (_DAMPING_FACTOR**0.5 if max(errors) < _GOOD_MODEL * max(changes) else 1.0)
+
+    def _covariance_of(self, rows: Rows) -> Affine:
+        """svec, for rows whose variances are of order one."""
+        self._modelled.append((rows, self._covariance.of(rows.slope, rows.nodes)))
+        return self._modelled[-1][1]
 
     def _deviation(self, name: str, rows_of: Callable[[Linearization], Rows], floor: float) -> Affine:
         """At least the largest standard deviation of some rows, (m, 1).
@@ -127,7 +173,7 @@ class Assembly:
             expansion = largest_deviation(self._point.analysis.dispersion.of(rows))
         expansion = np.maximum(expansion, max(_LEAST_DEVIATION * expansion.max(initial=0.0), floor))
         unit = np.maximum(expansion, _LEAST_UNIT * expansion.max(initial=0.0))
-        variance = self._covariance.of(rows.slope / unit[:, None, None], rows.nodes)
+        variance = self._covariance_of(rows._replace(slope=rows.slope / unit[:, None, None]))
         largest = self._largest_eigenvalue(name, variance, rows.value.shape[1])
         bound = (largest * (unit**2 / expansion)[:, None] + expansion[:, None]) / 2
         self._roots[name] = rows_of, expansion, bound
@@ -231,12 +277,18 @@ class Assembly:
 
     def _add_bound(self, term: SpreadTerm, name: str) -> None:
         rows = self._point.about.rows[term]
-        whitened = self._covariance.of(bound_whitening(term, rows, self._setting.scales) @ rows.slope, rows.nodes)
+        whitened = self._covariance_of(
+            rows._replace(slope=bound_whitening(term, rows, self._setting.scales) @ rows.slope)
+        )
         if term.total:
             ratio = svec(np.eye(term.size))[None] @ whitened
         else:
             ratio = self._largest_eigenvalue(name, whitened, term.size)
         self._rows.append(Relaxed(False, spread=(ratio * _BACK_OFF - 1) * _BOUND_SCALE))
+
+
+def _is_closed(setting: Setting, about: Linearization) -> bool:
+    return bool(np.abs(about.defects / setting.steps.state).max() <= _CLOSED)
 
 
 def _surplus(excess: Array, margin: Affine | None, scales: Array | float) -> Array:
