@@ -159,11 +159,10 @@ class MeanBlock:
         """
         unit *= self.zoom
         present = np.linalg.norm(vectors.constant, axis=1, keepdims=True)
-        direction = vectors.constant / np.where(present > 0, present, 1.0)
-        length = self._model.variables(f"{name}.bound", present.shape) * unit + present
-        along = direction[:, None] @ vectors
-        across = (np.eye(vectors.shape[1]) - direction[:, :, None] * direction[:, None]) @ vectors
         ratio = np.maximum(present / unit, 1.0)
+        turned = _axes_along(vectors.constant * (ratio > 1)) @ vectors
+        along, across = turned[:, :1], turned[:, 1:]
+        length = self._model.variables(f"{name}.bound", present.shape) * unit + present
         gap, total = (length - along) / unit, (length + along) / (unit * ratio)
         self._model.norm_at_most(name, join((total - gap) / 2, across / (unit * ratio**0.5)), (total + gap) / 2)
         return length
@@ -172,6 +171,12 @@ class MeanBlock:
         bound = self._model.variables(f"{name}.bound", (vectors.shape[0], 1))
         self._model.norm_at_most(name, vectors, bound)
         return bound
+
+
+def _axes_along(vectors: Array) -> Array:
+    """Orthonormal rows (m, n, n), the first of them along each vector; the coordinate axes for a zero vector."""
+    axes, lengths = np.linalg.qr(vectors[:, :, None], mode="complete")
+    return axes.mT * np.where(lengths[:, :1] < 0, -1.0, 1.0)
 
 
 def _node_expansions(statement: Statement, trajectory: Trajectory) -> tuple[Array, Array]:
