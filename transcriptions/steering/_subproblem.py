@@ -27,6 +27,7 @@ from ocp.uncertainty._matrices import largest_deviation, square_root
 from ocp.uncertainty._quantiles import norm_margin, normal_margin
 
 _BACK_OFF = 1.002  # on variances, so that the next linearisation still meets the bounds
+_CLEARANCE = 1e-6  # of a row's scale: where nothing spreads, a nominal just past its limit breaks it in every flight
 _TRACE_WEIGHT = 1e-3  # the paper's eps_Y, here relative to the cost of the corrections
 _LEAST_DEVIATION = 1e-3  # of the largest of its kind
 _BOUND_SCALE = 0.1  # a bound's row, per unit of relative variance: a bound is cheap to meet beside a defect
@@ -248,7 +249,7 @@ class Assembly:
             * _BACK_OFF**0.5
             * self._deviation(name, rows_of, _RESOLUTION * scale)
         )
-        self._add_relation(term, row, False, margin)
+        self._add_relation(term, row, False, margin + _CLEARANCE * scale)
 
     def _add_limit(self, term: NormTerm, name: str) -> None:
         """|u| + r tau <= maximum."""
@@ -260,7 +261,7 @@ class Assembly:
                 deviation = self._control_deviation()[rows.nodes]
             else:
                 deviation = self._deviation(f"{name}.spread", lambda about: about.rows[term], _RESOLUTION * scale)
-            margin = deviation * (norm_margin(term.risk, term.size) * _BACK_OFF**0.5 / scale)
+            margin = deviation * (norm_margin(term.risk, term.size) * _BACK_OFF**0.5 / scale) + _CLEARANCE
 
         def excess(about: Linearization) -> Array:
             return (np.linalg.norm(about.rows[term].value, axis=1, keepdims=True) - term.maximum) / scale
