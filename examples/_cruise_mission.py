@@ -87,7 +87,8 @@ def mission_of(params: Params) -> tuple[ocp.Problem, Mission]:
         raise ocp.InputError("corrections: expected a [tracking] table, since a correction acts on what is tracked")
     if guidance == "optimal" and not constraints:
         raise ocp.InputError('corrections.guidance: "optimal" needs a bound to meet in a [delivery] table, got none')
-    schedule = ocp.Schedule(burns=burns, corrections=[])
+    # With no guidance the burns keep their execution error, so that only the law differs from the other two.
+    schedule = ocp.Schedule(burns=nodes, corrections=[])
     if guidance != "none":
         schedule = ocp.Schedule(burns=burns, corrections=nodes, cutoff=cutoffs)
 

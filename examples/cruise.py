@@ -8,7 +8,6 @@ from __future__ import annotations
 import warnings
 import weakref
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
@@ -102,10 +101,17 @@ def design(params: Params, problem: ocp.Problem, progress: bool = False) -> ocp.
         warnings.warn(
             f"{params['reference']['file']} has {mission.describe(event)} that the schedule lacks", stacklevel=1
         )
-    method: Any = ocp.LinearTargeting(of=problem.dynamics.state[:3])
     if mission.guidance == "optimal":
-        method = ocp.CovarianceSteering()
-    return ocp.solve(problem, method, guess=mission.guess, progress=progress)
+        return ocp.solve(problem, ocp.CovarianceSteering(), guess=mission.guess, progress=progress)
+    try:
+        law = ocp.LinearTargeting(of=problem.dynamics.state[:3])
+        return ocp.solve(problem, law, guess=mission.guess, progress=progress)
+    except ocp.SolveError as error:
+        # By how much a fixed law misses the delivery is what the analyst asked, so that design is reported as it is.
+        missed = {check.name for check in error.design.violations} if error.design else set()
+        if error.design and missed and missed <= {measure.label for measure in mission.measures.values()}:
+            return error.design
+        raise
 
 
 def summary(params: Params, problem: ocp.Problem, design: ocp.Design, result: ocp.MonteCarlo | None) -> Params:

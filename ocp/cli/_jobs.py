@@ -9,6 +9,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
+from ocp._errors import SolveError
 from ocp.cli._cases import Case
 from ocp.cli._parameters import named_files
 from ocp.cli._results import plain
@@ -67,6 +68,8 @@ def case_job(
 
 def _evaluate(case: Case, parameters: dict[str, Any], wanted: list[str] | None) -> Evaluation:
     problem, design = solve_case(case, parameters)
+    if not design.converged:
+        raise SolveError("\n".join(["the design is not valid", *map(str, design.violations)]), design)
     summarise = functools.partial(summary_of, case, parameters, problem, design)
     summary = None if wanted is None else summarise(None)
     if summary is None or not summary.keys() >= set(wanted or ()):

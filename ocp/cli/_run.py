@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ocp._errors import SolveError
 from ocp.cli._jobs import fly_case, solve_case, summary_of
 from ocp.cli._parameters import read_parameters
 from ocp.cli._results import RESULT_FILES, check_writable, write_results
@@ -46,4 +47,8 @@ def _run(options: argparse.Namespace) -> int:
     if result is not None:
         print(f"\n{result}")
     print(f"\nResults are in {folder}")
+    if not design.converged:
+        raise SolveError(
+            "\n  ".join(["the design in these results is not valid", *map(str, design.violations)]), design
+        )
     return 0

@@ -35,7 +35,7 @@ def _on_the_checks(design: Design) -> str:
         scope = "nominal" if design.covariances is None else "nominal and the predicted dispersion"
         return f"The solver converged, and an independent propagation of the {scope} passes every check."
     faults = "; ".join(map(str, design.violations[:5])) or "the solver did not converge"
-    return f"This page shows the solver's last iterate: {faults}."
+    return f"This page shows what the method ended with: {faults}."
 
 
 def _on_the_samples(result: MonteCarlo | None) -> list[str]:

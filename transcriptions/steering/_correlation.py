@@ -27,8 +27,9 @@ class Correlation:
         """`joint` holds the blocks, `inverses` their last P^-1, and `steps` (M - 1, nf, nf + nu) join them."""
         count, nf, ne = coupling.cross.shape
         self._coupling = coupling
-        self._sizes = np.where(coupling.deviations > 0, coupling.deviations, 1.0)[:, None, :]
-        cross = whitening @ coupling.cross / self._sizes
+        self._sizes = coupling.deviations[:, None, :]
+        divisors = np.where(self._sizes > 0, self._sizes, np.inf)  # an entry that is known exactly drops out
+        cross = whitening @ coupling.cross / divisors
 
         later = model.variables("covariance.cross.changes", (count - 1, nf * ne))
         cross_changes = later.placed(np.arange(1, count), count)
@@ -38,7 +39,7 @@ class Correlation:
         changes = join(cross_changes, on_command @ joint)
         self._V = changes + np.pad(cross.reshape(count, -1), [(0, 0), (0, on_command.shape[1])])
 
-        carry = coupling.carry * self._sizes[:-1] / self._sizes[1:].mT
+        carry = coupling.carry * self._sizes[:-1] / divisors[1:].mT
         onward = np.einsum("mab,mcd->macbd", steps, carry).reshape(count - 1, nf * ne, changes.shape[1])
         model.zero("covariance.cross.dynamics", later - onward @ changes[:-1])
 

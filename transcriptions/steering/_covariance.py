@@ -29,6 +29,7 @@ from ocp.uncertainty._matrices import largest_deviation, matrix_power, sandwich,
 # The least variance that whitening gives a direction, as a share of...
 _SHARE_OF_UNKNOWN = 1e-4  # what the next correction cannot know anyway
 _SHARE_OF_REACH = 1e-6  # what the last correction could put there
+_SHARE_OF_THRUST_NOISE = 1e-4  # what the error of a new burn could
 _LEAST_CORRELATION = 1e-11  # each entry's variance, which keeps the factorisation accurate
 _RESOLUTION = 1e-12  # of the typical state, in standard deviation
 
@@ -48,6 +49,7 @@ class CovarianceBlock:
         self._chain = chain = point.analysis.chain
         count, nu, nf = point.analysis.gains.shape
         sizes = self._correction_sizes()
+        self._thrust_noise = ThrustNoise(setting, point, sizes.max(axis=1)) if has_thrust_noise(setting) else None
         roots = square_root(point.analysis.estimates + self._whitening_floors(sizes), lowest=_LEAST_CORRELATION)
         self._whitening = np.linalg.inv(roots)
         self._departures = self._departure_units(sizes)
@@ -56,11 +58,9 @@ class CovarianceBlock:
         self._unwhiten[:, nf:, nf:] = self._departures
 
         self.joint = model.semidefinite_variables("covariance.joint", count, nf + nu)
-        self._thrust_noise = None
         added = Affine.of_constant(svec(sandwich(self._whitening, chain.added) + _JITTER * np.eye(nf)))
-        if has_thrust_noise(setting):
-            spreads = congruence(self._unwhiten[:, nf:]) @ self.joint
-            self._thrust_noise = ThrustNoise(model, setting, point, mean, spreads, sizes.max(axis=1))
+        if self._thrust_noise is not None:
+            self._thrust_noise.enter(model, mean, congruence(self._unwhiten[:, nf:]) @ self.joint)
             added += self._thrust_noise.on_added(self._whitening)
         estimates = congruence(np.eye(nf, nf + nu)[None]) @ self.joint
         steps = self._whitening[1:] @ chain.step @ self._unwhiten[:-1]
@@ -104,10 +104,11 @@ class CovarianceBlock:
         change = joint[:, nf:, :nf] @ _pseudo_inverse(joint[:, :nf, :nf])
         return self._point.analysis.gains + self._departures @ change @ self._whitening
 
-    def departures(self) -> Affine:
-        """The trace of each whitened Y, (M, 1): how far the gains move."""
+    def departures(self) -> list[Affine]:
+        """Terms that measure the step: the trace of each whitened Y for the gains, and likewise for thrust noise."""
         _, nu, nf = self._point.analysis.gains.shape
-        return svec(np.diag(np.repeat([0.0, 1.0], [nf, nu])))[None] @ self.joint
+        of_gains = svec(np.diag(np.repeat([0.0, 1.0], [nf, nu])))[None] @ self.joint
+        return [of_gains] if self._thrust_noise is None else [of_gains, self._thrust_noise.surplus]
 
     def _correction_sizes(self) -> Array:
         """The scale of each control's deviation, (M, nu). A correction with next to no feedback still needs one."""
@@ -126,6 +127,8 @@ class CovarianceBlock:
         floors[:, :nx, :nx] = _SHARE_OF_UNKNOWN * analysis.chain.rest[chain.nodes, :nx, :nx]
         reach = analysis.chain.step[:, :, nf:] * sizes[:-1, None, :]
         floors[1:] += _SHARE_OF_REACH * reach @ reach.mT
+        if self._thrust_noise is not None:
+            floors += _SHARE_OF_THRUST_NOISE * self._thrust_noise.reach()
         typical = self._point.about.plant.whole.flow.scales.state[chain.entries]
         shares = np.where(np.arange(nf) < nx, _RESOLUTION**2, _SHARE_OF_UNKNOWN)  # a parameter's size is its sigma
         rounding = 2 * np.maximum(-np.diagonal(analysis.estimates, axis1=1, axis2=2), 0.0)

@@ -83,7 +83,7 @@ class Assembly:
             models[0] = Affine.of_constant(np.zeros(models[0].shape))
         if self._point.damping:
             price = self._point.damping * max(self._setting.spread_cost / self._setting.cost_scale, _LEAST_PRICE)
-            self._model.minimize(self._covariance.departures() * (price / len(self._point.analysis.gains)))
+            self._model.minimize(*(part * (price / part.shape[0]) for part in self._covariance.departures()))
         if hook is not None:
             apply_hook(hook, self._model, self._point.about.trajectory, self._mean, self._covariance)
 

@@ -20,36 +20,33 @@ from ocp.uncertainty._matrices import sandwich
 
 _FOLLOWED = 16  # commands. A filter takes many readings to learn a burn's error, but each one widens the matrix.
 _COAST = 1e-6  # of the typical control's square
-_LEAST_UNIT = 1e-2  # of the typical control
+_LEAST_UNIT = 1e-2  # of the largest new burn
 _NEGLIGIBLE = 1e-5  # of a whitened variance, per unit change in S; dropping these keeps the matrix sparse
 
 
 class ThrustNoise:
-    """The first-order change of the chain's `rest` and `added`, with the filter's gains as they are."""
+    """The first-order change of the chain's `rest` and `added`, with the filter's gains as they are.
 
-    def __init__(
-        self, model: ConicModel, setting: Setting, point: Iterate, mean: MeanBlock, spreads: Affine, sizes: Array
-    ) -> None:
-        """`spreads` is svec of each correction's Cov[u], and `sizes` (M,) its typical standard deviation."""
-        plant, chain = point.about.plant, point.analysis.chain
+    Attributes:
+        surplus: (N, 1), how far the bound on each |u|^2 lies above its tangent. More noise can help a filter that is not
+            optimal, and then this needs a price, or the subproblem would claim noise that no burn makes.
+    """
+
+    def __init__(self, setting: Setting, point: Iterate, sizes: Array) -> None:
+        """`sizes` (M,) is the typical standard deviation of each correction."""
+        plant, chain, burns = point.about.plant, point.analysis.chain, setting.statement.burns
+        self._setting, self._point = setting, point
         self._nx, self._chain = setting.statement.model.nx, chain
-        segments = len(plant.trajectory.controls)
-        units = np.zeros(segments)
-        units[chain.nodes] = sizes
-        units = np.maximum(units, np.linalg.norm(plant.trajectory.controls, axis=1))
-        units = np.maximum(units, _LEAST_UNIT * setting.steps.control.max() * setting.statement.burns)
-        units = np.where(units > 0, units, 1.0)
+        self._counts_corrections = setting.correction_noise and len(chain.nodes) > 0
+        self._sources = np.flatnonzero(burns | (plant.timeline.corrections & self._counts_corrections))
 
-        moments = _nominal_moments(model, setting, point, mean, units)
-        if setting.correction_noise and len(chain.nodes):
-            now = svec(point.analysis.dispersion.control[chain.nodes])
-            moments += ((spreads - now) / units[chain.nodes, None] ** 2).placed(chain.nodes, segments)
-        self._sources = np.flatnonzero(moments.coefficients.any(axis=(1, 2)))
-        changes = model.variables("covariance.moments.changes", (len(self._sources), moments.shape[1]))
-        model.zero("covariance.moments.link", changes - moments[self._sources])
-        self._changes = changes.placed(self._sources, segments)
+        new_burns = _largest_new_burn(setting) * burns
+        units = np.maximum(np.linalg.norm(plant.trajectory.controls, axis=1), _LEAST_UNIT * new_burns)
+        units[chain.nodes] = np.maximum(units[chain.nodes], sizes)
+        self._units = units = np.where(units > 0, units, 1.0)
+        self._growth = np.maximum(new_burns / units, 1.0)
 
-        basis = smat(np.eye(moments.shape[1]))
+        basis = smat(np.eye(len(svec(np.eye(setting.statement.model.nu)))))
         effects = sandwich(
             plant.whole.transition.B[:, None], proportional_covariance(setting.statement.execution, basis)
         )
@@ -57,6 +54,29 @@ class ThrustNoise:
             effects = effects + np.einsum("bij,kijmn->kbmn", basis, plant.whole.noise_curvature)
         self._effects = effects * units[:, None, None, None] ** 2
         self._follow(point)
+
+    def reach(self) -> Array:
+        """What the errors of the largest commands that a step can bring would add to each P, (M, nf, nf)."""
+        nodes, entries = self._chain.nodes, self._chain.entries
+        nu = self._setting.statement.model.nu
+        errors = np.einsum("k,b,kbmn->kmn", self._growth**2, svec(np.eye(nu)), self._effects)
+        return sandwich(self._arriving[nodes][:, :, entries], errors[self._origins[nodes]]).sum(axis=1)
+
+    def enter(self, model: ConicModel, mean: MeanBlock, spreads: Affine) -> None:
+        """Express the changes in S in the subproblem's variables. `spreads` is svec of each correction's Cov[u]."""
+        nodes, units = self._chain.nodes, self._units
+        self._changes = _nominal_moments(model, self._setting, self._point, mean, units, self._growth)
+        controls = self._point.about.trajectory.controls
+        trace = svec(np.eye(controls.shape[1]))[None] @ self._changes
+        tangent = 2 * controls[:, None] @ mean.du / units[:, None] ** 2
+        self.surplus = (trace - tangent) / self._growth[:, None] ** 2
+        if self._counts_corrections:
+            now = svec(self._point.analysis.dispersion.control[nodes])
+            moments = self._changes + ((spreads - now) / units[nodes, None] ** 2).placed(nodes, len(units))
+            # Each Cov[u] spans a whole block, which would otherwise fill every row that follows it.
+            changes = model.variables("covariance.moments.changes", (len(self._sources), moments.shape[1]))
+            model.zero("covariance.moments.link", changes - moments[self._sources])
+            self._changes = changes.placed(self._sources, len(units))
 
     def on_rest(self, slope: Array, nodes: Indices) -> Affine:
         """svec of the change in Cov[slope rest] at these nodes, for a `slope` (m, size, nx) of whitened rows."""
@@ -118,23 +138,32 @@ def has_thrust_noise(setting: Setting) -> bool:
     return statement.execution._proportional_part() != Gates() or statement.model.noise_uses_control
 
 
-def _nominal_moments(model: ConicModel, setting: Setting, point: Iterate, mean: MeanBlock, units: Array) -> Affine:
+def _nominal_moments(
+    model: ConicModel, setting: Setting, point: Iterate, mean: MeanBlock, units: Array, growth: Array
+) -> Affine:
     """svec of the change in u u' over each node's unit squared: convex in its growth, and linear as it turns."""
     burns = np.flatnonzero(setting.statement.burns)
-    unit = units[burns, None]
+    unit, factor = units[burns, None], growth[burns, None]
     controls = point.about.trajectory.controls[burns] / unit
     squares = np.sum(controls**2, axis=1)[:, None, None]
-    bound = model.square_bound("covariance.thrust_squares", mean.magnitudes[burns] / unit)
+    bound = model.square_bound("covariance.thrust_squares", mean.magnitudes[burns] / (factor * unit)) * factor**2
     change = join(bound - squares[:, 0], mean.du[burns] / unit)
 
     identity = np.eye(controls.shape[1])
     along = controls[:, :, None] * controls[:, None, :]
     coast = _COAST * (setting.steps.control.max() / unit[:, :, None]) ** 2
-    growth = (along + coast * _coast_share(setting.statement.execution, len(identity)) * identity) / (squares + coast)
+    swelling = (along + coast * _coast_share(setting.statement.execution, len(identity)) * identity) / (squares + coast)
     across = identity - along / (squares + coast)
     turning = np.einsum("kji,kl->kjil", across, controls) * (squares > coast)[..., None]
-    slopes = svec(np.concatenate([growth[:, None], turning + turning.mT], axis=1))
+    slopes = svec(np.concatenate([swelling[:, None], turning + turning.mT], axis=1))
     return (slopes.mT @ change).placed(burns, len(units))
+
+
+def _largest_new_burn(setting: Setting) -> float:
+    """A whole step of the control, unless such a burn's own error would dwarf the corrections."""
+    gates, step = setting.statement.execution, setting.steps.control.max()
+    error = step * max(gates.proportional_magnitude, gates.proportional_pointing)
+    return step * setting.corrections.max() / error if error > setting.corrections.max() > 0 else step
 
 
 def _coast_share(gates: Gates, nu: int) -> float:
