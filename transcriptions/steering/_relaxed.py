@@ -65,26 +65,33 @@ def corrected(
     def worst(about: Linearization) -> float:
         return max((np.abs(m) if row.equality else m).max() for row, m in zip(rows, misses(about), strict=True))
 
-    for _ in range(_MAX_CORRECTIONS):
-        before = worst(about)
-        if before <= _CLOSE_ENOUGH:
-            break
+    def nearer(about: Linearization, before: float, thrifty: bool) -> Linearization | None:
         model = ConicModel()
         mean = MeanBlock(model, setting, about, radius=np.inf, zoom=before)
         for i, (row, miss) in enumerate(zip(rows, misses(about), strict=True)):
             nominal = row.nominal(mean)
             if isinstance(nominal, Affine):
+                impose = model.zero if row.equality else model.nonpositive
                 miss = miss if row.equality else np.maximum(miss, -_FAR * before)
-                (model.zero if row.equality else model.nonpositive)(
-                    f"rows_{i}", (nominal - row.exact(about) + miss) / before
-                )
-        model.minimize(*(cost / before for cost in (*mean.costs(), *mean.step_lengths())))
+                impose(f"rows_{i}", (nominal - row.exact(about) + miss) / before)
+        costs = mean.costs() if thrifty else []
+        model.minimize(*(cost / before for cost in (*costs, *mean.step_lengths())))
         result = solve(model)
+        if not result.status.usable:
+            return None
         try:
-            moved = setting.linearize(mean.trajectory(result.solution)) if result.status.usable else about
+            moved = setting.linearize(mean.trajectory(result.solution))
         except PropagationError:
+            return None
+        return moved if worst(moved) < before else None
+
+    for _ in range(_MAX_CORRECTIONS):
+        before = worst(about)
+        if before <= _CLOSE_ENOUGH:
             break
-        if not worst(moved) < before:
+        # Far from the optimum, a correction that minds the cost runs off after it. The shortest one does not.
+        moved = nearer(about, before, thrifty=True) or nearer(about, before, thrifty=False)
+        if moved is None:
             break
         about = moved
     return about
