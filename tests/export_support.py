@@ -12,6 +12,7 @@ from unittest import mock
 import casadi as ca
 import numpy as np
 import pytest
+from analysis_support import drifting, gains_for, with_gains
 
 import ocp
 from ocp.design import trajectory_of
@@ -127,6 +128,29 @@ def tracked():
         execution=OpenLoopGates(fixed_magnitude=0.01, proportional_magnitude=0.05, at=[1, 2]),
     )
     return flown(problem, np.array([[0.1], [0.3], [-0.2], [0.1], [0.0]]), random_gains(5, 1, 2, 0.5))
+
+
+@functools.cache
+def biased(role="estimated"):
+    """Uncertain parameters, and corrections that wait for their cut-offs at the same time."""
+    problem = drifting(role, correlation_time=3.0)
+    return problem, with_gains(problem, *gains_for(problem))
+
+
+def considered():
+    return biased("considered")
+
+
+def ignored():
+    return biased("ignored")
+
+
+@functools.cache
+def fixed_twice():
+    """Orbit solutions of two accuracies, one of which serves a later correction, under an unknown push."""
+    problem, design = biased("ignored")
+    fixes = [NavigationError(0.04 * np.eye(2), at=[1]), NavigationError(1e-4 * np.eye(2), at=[5, 7], cutoff=0.5)]
+    return dataclasses.replace(problem, navigation=fixes, schedule=ocp.Schedule(corrections=[2, 5, 7])), design
 
 
 @functools.cache

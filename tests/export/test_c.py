@@ -10,10 +10,14 @@ import numpy as np
 import pytest
 from export_support import (
     STRICT,
+    biased,
     build,
+    considered,
     demo,
+    fixed_twice,
     flight_difference,
     flown,
+    ignored,
     library,
     mapped,
     needs_compiler,
@@ -45,7 +49,9 @@ def built(tmp_path_factory):
     return folder_of
 
 
-@pytest.mark.parametrize("case", [steered, shot, rocket, transfer, tracked, mapped])
+@pytest.mark.parametrize(
+    "case", [steered, shot, rocket, transfer, tracked, mapped, biased, considered, ignored, fixed_twice]
+)
 def test_a_whole_flight_matches_the_monte_carlo(built, case):
     for seed in range(3):
         assert flight_difference(*case(), built(case), seed) < 1e-10

@@ -28,8 +28,8 @@ class ThrustNoise:
     """The first-order change of the chain's `rest` and `added`, with the filter's gains as they are.
 
     Attributes:
-        surplus: (N, 1), how far the bound on each |u|^2 lies above its tangent. More noise can help a filter that is not
-            optimal, and then this needs a price, or the subproblem would claim noise that no burn makes.
+        surplus: (N, 1), how far the bound on each |u|^2 lies above its tangent. More noise can help a filter that is
+            not optimal, and then this needs a price, or the subproblem would claim noise that no burn makes.
     """
 
     def __init__(self, setting: Setting, point: Iterate, sizes: Array) -> None:
