@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.analysis._checks import nominal_checks, spread_checks
+from ocp.analysis._checks import SPREAD_TOLERANCE, bound_ratios, nominal_checks, spread_checks
 from ocp.analysis._loop import Dispersion
 from ocp.analysis._plant import Plant
 from ocp.problem._arrays import Array
 from ocp.problem._execution import Gates
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
-from ocp.problem._terms import ConstraintTerm
+from ocp.problem._terms import ConstraintTerm, SpreadTerm
 from ocp.propagation._flow import Transition
 from ocp.propagation._nominal import Rows, constraint_rows, nominal_cost
 from ocp.propagation._scales import Scales
@@ -95,6 +95,14 @@ class Setting:
         weights[:-1, model.nx :, model.nx :] = model.burn_weights(times)[:, None, None] * R
         weights[-1, : model.nx, : model.nx] = F
         return weights
+
+    def bound_excess(self, about: Linearization, dispersion: Dispersion) -> float:
+        """The worst excess over a covariance bound, over a fraction of its tolerance. It needs no precise nominal."""
+        ratios = [
+            bound_ratios(term, dispersion.of(about.rows[term]), about.rows[term], self.scales).max()
+            for term in self.statement.terms(SpreadTerm)
+        ]
+        return float(max(ratios, default=1.0) - 1) / (_SHARE_OF_TOLERANCE * SPREAD_TOLERANCE)
 
     def infeasibility(self, about: Linearization, dispersion: Dispersion) -> float:
         """The worst of the driver's own checks, over a fraction of its tolerance."""

@@ -50,19 +50,34 @@ def steer(statement: Statement, reference: Trajectory, method: CovarianceSteerin
     analysis = first_policy(setting, about, gentle)
     last, failure = Iterate(about, analysis), None
     if len(analysis.gains) or not has_fixed_nominal(statement):
-        coarse, fine = settings_for(setting, reference, analysis)
-        if coarse:
-            last, failure = _optimise(coarse, Iterate(coarse.linearize(reference), analysis), method, report)
-        if coarse and fine and not failure:
-            reference = with_closed_defects(statement, last.about.trajectory)
-            analysis = first_policy(setting, setting.linearize(reference), last.analysis)
-            fine = settings_for(setting, reference, analysis)[1] or fine
-        if fine and not failure:
-            last, failure = _optimise(fine, Iterate(fine.linearize(reference), analysis), method, report)
+        last, failure = _coarse_then_fine(setting, last, method, report)
     if failure and (cause := unreachable_bound(setting, about, gentle)):
         failure += f". On the reference trajectory, {cause}"
     gains, parameter_gains = design_gains(statement, last.analysis.dispersion.gains)
     return Outcome(last.about.trajectory, gains, failure, details=details, parameter_gains=parameter_gains)
+
+
+def _coarse_then_fine(
+    setting: Setting, start: Iterate, method: CovarianceSteering, report: Report
+) -> ScvxResult[Iterate]:
+    """Solve at the scale of the burns, then at that of the corrections; only once if one scale serves both."""
+    reference, analysis = start.about.trajectory, start.analysis
+    coarse, fine = settings_for(setting, reference, analysis)
+    if coarse is None:
+        assert fine is not None
+        return _optimise(fine, Iterate(fine.linearize(reference), analysis), method, report)
+    rough = _optimise(coarse, Iterate(coarse.linearize(reference), analysis), method, report)
+    if fine is None or rough.failure:
+        return rough
+
+    reference = with_closed_defects(setting.statement, rough.point.about.trajectory)
+    analysis = first_policy(setting, setting.linearize(reference), rough.point.analysis)
+    fine = settings_for(setting, reference, analysis)[1] or fine
+    refined = _optimise(fine, Iterate(fine.linearize(reference), analysis), method, report)
+    # Burns whose own errors fill a bound leave short steps no room, and then the first solve has the answer.
+    if refined.failure and coarse.infeasibility(rough.point.about, rough.point.analysis.dispersion) <= 1:
+        return rough
+    return refined
 
 
 def _optimise(setting: Setting, start: Iterate, method: CovarianceSteering, report: Report) -> ScvxResult[Iterate]:

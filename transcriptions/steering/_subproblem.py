@@ -129,9 +129,10 @@ class Assembly:
 
         cost = about.cost + float(flat_values(self._spread_costs, solution).sum())
         iterate = Iterate(about, analysis, deviations, cost, values(True), values(False))
-        infeasibility = (
-            violation(iterate) / _ROUGH_FEASIBILITY if setting.is_rough else setting.infeasibility(about, dispersion)
-        )
+        if setting.is_rough:
+            infeasibility = max(violation(iterate) / _ROUGH_FEASIBILITY, setting.bound_excess(about, dispersion))
+        else:
+            infeasibility = setting.infeasibility(about, dispersion)
         iterate = replace(iterate, infeasibility=infeasibility)
         return replace(iterate, damping=self._damping(iterate, solution))
 
@@ -148,10 +149,10 @@ class Assembly:
             errors.append(np.abs(weight * (svec(dispersion.of(rows)) - value)).max())
             changes.append(np.abs(weight * (svec(before.of(rows)) - value)).max())
         # Once little is left to gain, short steps bring the bounds in.
-        is_closing = (
-            abs(self._point.cost - iterate.cost) < _SMALL_SAVING * self._setting.spread_cost / self._setting.cost_scale
-        )
-        if is_closing or max(errors) > _POOR_MODEL * max(changes) + _HARMLESS_ERROR:
+        saving = self._point.cost - iterate.cost
+        is_closing = abs(saving) < _SMALL_SAVING * self._setting.spread_cost / self._setting.cost_scale
+        is_wasted = saving < 0 and iterate.infeasibility > max(self._point.infeasibility / 2, 1.0)
+        if is_closing or is_wasted or max(errors) > _POOR_MODEL * max(changes) + _HARMLESS_ERROR:
             return float(np.clip(self._point.damping * _DAMPING_FACTOR, *_DAMPINGS))
         return self._point.damping / (_DAMPING_FACTOR**0.5 if max(errors) < _GOOD_MODEL * max(changes) else 1.0)
 
