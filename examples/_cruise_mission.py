@@ -52,7 +52,9 @@ class Mission:
         return f"{moment.isoformat(timespec='seconds')} {self.time_system}"
 
     def describe(self, event: Any) -> str:
-        size = f"{event.position_km:.3g} km" if event.kind == "jump" else f"{event.velocity_km_s / _KM_IN_M:.3g} m/s"
+        size = f"{event.velocity_km_s / _KM_IN_M:.3g} m/s"
+        if event.kind == "jump":
+            size = f"{event.position_km:.3g} km and {size}"
         return f"a {event.kind} of {size} near {self.date(event.t)}"
 
     def departures(self, problem: ocp.Problem, design: ocp.Design) -> tuple[np.ndarray, np.ndarray]:

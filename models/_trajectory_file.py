@@ -142,7 +142,8 @@ class TrajectoryFile:
             t = times[first] if is_jump else times[last] - position @ velocity / (velocity @ velocity)
             t = float(np.clip(t, times[first], times[last]))
             sizes = float(np.linalg.norm(position)), float(np.linalg.norm(velocity))
-            found.append(Discontinuity("jump" if is_jump else "burn", t, (times[first], times[last]), *sizes))
+            if is_jump or sizes[1] > _LEAST_BURN:  # an interpolated file can ring, which adds up to nothing
+                found.append(Discontinuity("jump" if is_jump else "burn", t, (times[first], times[last]), *sizes))
         return found
 
     def _rows_of(self, arc: Arc, ephemeris: Ephemeris, within: tuple[float, float]) -> tuple[Array, Array]:

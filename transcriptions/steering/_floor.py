@@ -16,7 +16,7 @@ from ocp.analysis._plant import PROCESS_NOISE
 from ocp.problem._arrays import Array
 from ocp.problem._execution import Gates
 from ocp.problem._terms import SpreadTerm
-from ocp.transcriptions.steering._chain import Analysis, analyse
+from ocp.transcriptions.steering._chain import Analysis, analyse, bare_chain
 from ocp.transcriptions.steering._iterate import Linearization, Setting
 from ocp.uncertainty._matrices import sandwich
 
@@ -34,19 +34,33 @@ def hopeless_bound(setting: Setting, about: Linearization, analysis: Analysis) -
     """
     statement = setting.statement
     suspects = [term for term in statement.terms(SpreadTerm) if _excess(setting, about, term, analysis)]
-    if not suspects or analysis.coupling is not None:  # a gain could then cancel some of what it does not know
+    if not suspects:
         return None
-    # No command has less error than the smaller fixed term on every axis.
-    gates = statement.execution
-    least = min(gates.fixed_magnitude, gates.fixed_pointing) if statement.model.nu > 1 else gates.fixed_magnitude
-    quiet = replace(statement, execution=Gates(fixed_magnitude=least, fixed_pointing=least))
-    unpowered = analyse(replace(about.plant, statement=quiet), analysis.gains, correction_noise=False)
+    best = _best_case(about, analysis)
+    if best.coupling is not None:  # a gain could then cancel some of what it does not know
+        return None
     for term in suspects:
-        if floor := _excess(setting, about, term, unpowered):
+        if floor := _excess(setting, about, term, best):
             ratio = _ratios(setting, about, term, analysis).max()
-            aside = f". Even with no thrust it would be {floor:.3g} times the bound" if floor < 0.9 * ratio else ""
+            easing = "no thrust" if statement.augmented.learned.all() else "no thrust and every parameter estimated"
+            aside = f". Even with {easing} it would be {floor:.3g} times the bound" if floor < 0.9 * ratio else ""
             return _explanation(setting, about, term, analysis) + aside
     return None
+
+
+def _best_case(about: Linearization, analysis: Analysis) -> Analysis:
+    """With the least execution error that any command has, and a filter that estimates every parameter."""
+    statement = about.plant.statement
+    gates, nx = statement.execution, statement.model.nx
+    least = min(gates.fixed_magnitude, gates.fixed_pointing) if statement.model.nu > 1 else gates.fixed_magnitude
+    augmented = statement.augmented
+    if not augmented.learned.all():
+        augmented = replace(augmented, terms=tuple(replace(term, role="estimated") for term in augmented.terms))
+    best = replace(statement, execution=Gates(fixed_magnitude=least, fixed_pointing=least), augmented=augmented)
+    plant = replace(about.plant, statement=best)
+    gains = np.zeros((*analysis.gains.shape[:2], len(bare_chain(plant).entries)))
+    gains[..., :nx] = analysis.gains[..., :nx]
+    return analyse(plant, gains, correction_noise=False)
 
 
 def unreachable_bound(setting: Setting, about: Linearization, analysis: Analysis) -> str | None:

@@ -1,0 +1,116 @@
+import functools
+import json
+from datetime import datetime
+
+import numpy as np
+import pytest
+from files_support import dated, horizons, oem_text, oem_xml, on_ecliptic_axes
+
+import ocp
+from ocp.models import Ephemeris, TrajectoryFile
+
+START = datetime(2026, 4, 6)
+TIMES = np.arange(0.0, 7201.0, 600.0)
+TDB_LESS_UTC = 69.18566  # on that date: 37 leap seconds, 32.184 s, and the periodic term
+
+
+@functools.cache
+def flight():
+    ephemeris = Ephemeris(epoch=START, time_system="UTC", span=(-100, 8000), centre="earth", bodies=["moon"])
+    dynamics = ephemeris.dynamics(impulsive=True)
+    return ephemeris, dynamics, ocp.propagate(dynamics, [40e3, 1e3, 5e3, 0.1, 3.0, 0.5], TIMES)
+
+
+def opened(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "flight").write_bytes(text.encode(encoding))
+    return TrajectoryFile(tmp_path / "flight")
+
+
+def oem(offset=0.0, **changes):
+    return oem_text((dated(START, TIMES + offset), flight()[2]), **changes)
+
+
+def in_tdb(write, states, **settings):
+    return write(dated(START, TIMES + TDB_LESS_UTC), states, **settings)
+
+
+FORMS = {
+    "version 1": lambda states: oem(version="1.0"),
+    "version 3, ICRF": lambda states: oem(version="3.0", REF_FRAME="ICRF"),
+    "TAI": lambda states: oem(37.0, TIME_SYSTEM="TAI"),
+    "TT": lambda states: oem(69.184, TIME_SYSTEM="TT"),
+    "GPS": lambda states: oem(18.0, TIME_SYSTEM="GPS"),
+    "TDB": lambda states: oem(TDB_LESS_UTC, TIME_SYSTEM="TDB"),
+    "day of year": lambda states: oem().replace("2026-04-06", "2026-096"),
+    "Windows": lambda states: "\ufeff" + oem().replace("\n", "\r\n"),
+    "XML": lambda states: oem_xml(dated(START, TIMES), states),
+    "segments": lambda states: oem_text(*((dated(START, TIMES[part]), states[part]) for part in np.s_[:6, 5:])),
+    "about the Moon": lambda states: oem_text(
+        (dated(START, TIMES), states - flight()[0].state("moon", TIMES)), CENTER_NAME="MOON"
+    ),
+    "Horizons": lambda states: in_tdb(horizons, states),
+    "Horizons CSV": lambda states: in_tdb(horizons, states, csv=True),
+    "Horizons JSON": lambda states: json.dumps({"result": in_tdb(horizons, states)}),
+    "Horizons ecliptic": lambda states: in_tdb(horizons, on_ecliptic_axes(states), frame="Ecliptic of J2000.0"),
+    "Horizons au": lambda states: in_tdb(horizons, states * np.repeat([1, 86400], 3) / 149597870.7, units="AU-D"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_flight(form, tmp_path):
+    ephemeris, dynamics, states = flight()
+    file = opened(tmp_path, FORMS[form](states))
+    between = ocp.propagate(dynamics, states[0], [0.0, 4000.0])[-1]
+    assert file.states(ephemeris, dynamics, [1200.0, 4000.0]) == pytest.approx(np.array([states[2], between]), abs=5e-4)
+    assert file.discontinuities(ephemeris, dynamics) == []
+
+
+def test_utf_16_is_read(tmp_path):
+    assert opened(tmp_path, oem(), "utf-16").times(flight()[0]) == pytest.approx(TIMES, abs=1e-5)
+
+
+def test_a_leap_second_counts():
+    ephemeris = Ephemeris(epoch="2016-12-31T23:59:00", time_system="UTC", span=(0, 100), bodies=[])
+    assert ephemeris.time_of("2016-12-31T23:59:60.5") == pytest.approx(60.5, abs=1e-5)
+    assert ephemeris.time_of("2017-01-01T00:00:00") == pytest.approx(61, abs=1e-5)
+    assert ephemeris.date_of(71.5).second == 10
+
+
+def test_a_burn_and_a_jump_are_found_and_timed(tmp_path):
+    ephemeris, dynamics, states = flight()
+    times = np.sort([*TIMES, 2000.0])
+    burns = np.outer(times[:-1] == 2000.0, [0.0, 1e-3, 0.0])
+    rows = ocp.propagate(dynamics, states[0], times, burns)[times != 2000.0]
+    rows[9:] = ocp.propagate(dynamics, rows[9] + [50, 0, 0, 0, 0, 0], TIMES[9:])
+    burn, jump = opened(tmp_path, oem_text((dated(START, TIMES), rows))).discontinuities(ephemeris, dynamics)
+    assert (burn.kind, burn.t, burn.velocity_km_s) == ("burn", pytest.approx(2000, abs=2), pytest.approx(1e-3, 0.01))
+    assert (jump.kind, jump.position_km) == ("jump", pytest.approx(50))
+    assert jump.between == pytest.approx(TIMES[8:10], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (lambda: oem(TIME_SYSTEM="UT1"), "TIME_SYSTEM: .* got 'UT1'"),
+        (lambda: oem(REF_FRAME="ITRF2000"), "REF_FRAME: .* got 'ITRF2000'"),
+        (lambda: oem(REF_FRAME="TEME"), "got 'TEME'"),
+        (lambda: oem(CENTER_NAME="VESTA"), "CENTER_NAME: .* got 'VESTA'"),
+        (lambda: oem(version="4.0"), "CCSDS_OEM_VERS"),
+        (lambda: oem().replace("40000.0", "nan"), "finite"),
+        (lambda: oem().replace("T00:10:00", "T03:10:00"), "in order of time"),
+        (lambda: oem()[:-70], "not a valid OEM"),
+        (lambda: in_tdb(horizons, flight()[2], frame="FK4/B1950.0"), "FK4"),
+        (lambda: in_tdb(horizons, flight()[2], kind="ASTROMETRIC cartesian states"), "ASTROMETRIC"),
+        (lambda: in_tdb(horizons, flight()[2])[:-200], "cut short"),
+        (lambda: "time,x,y,z\n", "got neither"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_by_name(text, message, tmp_path):
+    with pytest.raises(ocp.InputError, match=message):
+        opened(tmp_path, text())
+
+
+def test_a_time_outside_the_file_is_refused(tmp_path):
+    ephemeris, dynamics, _ = flight()
+    with pytest.raises(ocp.InputError, match="a time that it covers, 2026-04-06T00:00:00"):
+        opened(tmp_path, oem()).states(ephemeris, dynamics, 7500.0)

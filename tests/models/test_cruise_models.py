@@ -1,0 +1,62 @@
+"""Stations, flattening and delivery measures, against ERFA's own rotation and against conics."""
+
+import erfa
+import numpy as np
+import pytest
+
+import ocp
+from ocp.models import Ephemeris, GroundStation, b_plane, entry_angle
+
+GM = 398600.4418
+MADRID = GroundStation("Madrid", latitude_deg=40.4256, longitude_deg=-4.2541, height_m=837)
+
+
+@pytest.fixture(scope="module")
+def april():
+    return Ephemeris(epoch="2026-04-06", time_system="UTC", span=(0, 86400), centre="earth", bodies=["moon"])
+
+
+def test_a_station_is_where_erfa_puts_it(april):
+    def place(t):
+        rotation = erfa.c2t06a(2461136.5, (t + 69.184) / 86400, 2461136.5, t / 86400, 0, 0)
+        return rotation.T @ erfa.gd2gc(1, *np.radians([-4.2541, 40.4256]), 837) / 1e3
+
+    state = MADRID.state(april, 50e3)
+    assert state[:3] == pytest.approx(place(50e3), abs=1e-4)
+    assert state[3:] == pytest.approx((place(50e3 + 1) - place(50e3 - 1)) / 2, abs=5e-8)  # the rate of precession
+
+
+def test_a_station_sees_neither_below_its_mask_nor_behind_the_moon(april):
+    times = np.linspace(0, 86400, 289)
+    site = MADRID.state(april, times)[:, :3]
+    sight = april.position("moon", times) - site
+    sines = np.sum(sight * site, axis=1) / np.linalg.norm(sight, axis=1) / np.linalg.norm(site, axis=1)
+    elevations = np.degrees(np.arcsin(sines))
+    clear = np.abs(elevations - 10) > 0.3  # the geodetic vertical is 0.2 degrees from the radius
+    seen = MADRID.sees(april, times, site + 0.9 * sight, least_elevation_deg=10)
+    assert seen.any() and np.array_equal(seen[clear], elevations[clear] > 10)
+    assert not MADRID.sees(april, times, site + 1.1 * sight).any()
+
+
+def test_flattening_turns_the_node_of_a_sun_synchronous_orbit():
+    ephemeris = Ephemeris(epoch="2000-01-01T12:00:00", span=(0, 864000), centre="earth", bodies=[])
+    radius, inclination = 7078.137, np.radians(98.19)
+    velocity = (GM / radius) ** 0.5 * np.array([0, np.cos(inclination), np.sin(inclination)])
+    end = ocp.propagate(ephemeris.dynamics(j2=True), [radius, 0, 0, *velocity], [0, 864000])[-1]
+    momentum = np.cross(end[:3], end[3:])
+    assert np.degrees(np.arctan2(momentum[0], -momentum[1])) == pytest.approx(9.856, rel=0.01)
+
+
+def test_the_entry_angle_is_that_at_the_radius_from_anywhere_on_the_conic():
+    entry = [6500.0, 0, 0, 11 * np.sin(-0.1), 11 * np.cos(-0.1), 0]
+    earlier = ocp.propagate(ocp.models.two_body(GM), entry, [0, -20e3])[-1]
+    assert entry_angle(earlier, gm=GM, radius=6500.0) == pytest.approx(-0.1, abs=1e-8)
+    assert entry_angle(earlier, gm=GM, radius=6000.0) > 0
+
+
+def test_the_b_plane_holds_the_offset_of_the_far_approach():
+    far = [-1e12, -9000.0, -4000.0, 3.0, 0, 0]  # S is x, so T is -y and R is -z
+    assert b_plane(far, gm=GM) == pytest.approx([9000, 4000], rel=1e-6)
+    near = [-1e5, -9000.0, -4000.0, 4.0, 0, 0]
+    after = ocp.propagate(ocp.models.two_body(GM), near, [0, 40e3])[-1]
+    assert b_plane(after, gm=GM) == pytest.approx(b_plane(near, gm=GM), rel=1e-7)
