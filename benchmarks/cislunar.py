@@ -70,5 +70,5 @@ def per_iteration(segments: int) -> Result:
     problem = dro_dro.problem(params)
     guess = ocp.Guess(stored["details_reference_states"], stored["details_reference_controls"])
     reference = ocp.solve(problem, ocp.MultipleShooting(), guess=guess)
-    design = ocp.solve(problem, ocp.CovarianceSteering(), guess=reference)
+    design = ocp.solve(problem, ocp.CovarianceSteering(correction_noise=False), guess=reference)
     return {"value": design.iterations, "seconds": design.solve_seconds / design.iterations}

@@ -77,6 +77,12 @@ COMPARISONS = [
     Comparison(
         "scaling", Job("Monte Carlo, 100,000 samples", "cislunar", "monte_carlo", (100_000,), 1), _SAMPLE, 1 / 12
     ),
+    Comparison(
+        "cruise",
+        Job("Artemis II, a reading every 3 minutes", "cruise", "solve", (3,), calls=2),
+        Job("every 30 minutes", "cruise", "solve", (30,), calls=2),
+        1 / 12,
+    ),
 ]
 
 
@@ -152,7 +158,6 @@ def main() -> None:
     works = parser.parse_args().works or names
     if set(works) - set(names):
         parser.error(f"expected any of {', '.join(names)}")
-    peers_python()
     print("| Work | Cold, s | Warm, s | Against | Its time, s | Ratio | Target | Peak MB | Result |")
     print("|---|--:|--:|---|--:|--:|---|--:|--:|")
     with tempfile.TemporaryDirectory() as name:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from ocp.examples._cruise_delivery import B_PLANE, ENTRY_ANGLE, POSITION, Measur
 from ocp.examples._cruise_mission import Mission
 
 _NOMINAL, _PREDICTED, _BOUND, _SAMPLED = "#0072B2", "#D55E00", "#009E73", "#8A8A8A"
+_BODY_COLORS = _SAMPLED, _BOUND, "#CC79A7", "#E69F00"
 _DAY = 86400.0
 _PATH_POINTS = 3000
 _SHOWN_SAMPLES = 2000
@@ -42,7 +44,7 @@ def _finish(ax: Any, xlabel: str, ylabel: str) -> None:
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, fontsize="small", frameon=False)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, fontsize="small", frameon=False)
 
 
 def _mark_corrections(mission: Mission, times: np.ndarray, ax: Any) -> None:
@@ -58,27 +60,32 @@ def _trajectory(mission: Mission, problem: ocp.Problem, design: ocp.Design, *, a
     reach = np.linalg.norm(path, axis=1).max()
     unit = 1e3 ** np.floor(np.log10(reach / 10) / 3)
 
-    def mark(position: np.ndarray, text: str, style: str, color: str, below: bool = False) -> None:
-        point = position @ plane / unit
-        ax.plot(*point, style, color=color, markersize=6)
-        ax.annotate(text, point, xytext=(5, -12 if below else 5), textcoords="offset points", fontsize="small")
+    def draw(positions: np.ndarray, style: str, **settings: Any) -> None:
+        ax.plot(*(np.atleast_2d(positions) @ plane / unit).T, style, **settings)
 
-    ax.plot(*(path @ plane / unit).T, color=_NOMINAL, linewidth=1.3)
-    mark(np.zeros(3), str(mission.ephemeris.centre).capitalize(), "o", "black", below=True)
+    draw(np.zeros(3), "o", color="black", markersize=8, label=str(mission.ephemeris.centre).capitalize())
+    colors = itertools.cycle(_BODY_COLORS)
     for body in mission.ephemeris.bodies:
         track = mission.ephemeris.position(body, times)
         if np.linalg.norm(track, axis=1).min() < _NEAR * reach:
-            ax.plot(*(track @ plane / unit).T, color=_SAMPLED, linewidth=0.8, linestyle="--")
-            mark(
-                track[np.linalg.norm(track - path, axis=1).argmin()], str(body).capitalize(), "o", _SAMPLED, below=True
-            )
-    mark(path[0], "start", ".", _NOMINAL)
-    mark(path[-1], "end", ".", _NOMINAL)
+            color = next(colors)
+            closest = track[np.linalg.norm(track - path, axis=1).argmin()]
+            draw(closest, "o", color=color, markersize=7, label=str(body).capitalize())
+            scene = ax.dataLim.frozen()  # the rest of its track may run out of the picture
+            draw(track, "--", color=color, linewidth=0.8)
+            ax.dataLim.set(scene)
+    draw(path, "-", color=_NOMINAL, linewidth=1.3)
+    draw(path[0], "s", color=_NOMINAL, markersize=4, label="start")
+    if mission.burn_nodes:
+        draw(design.states[mission.burn_nodes, :3], "^", color=_PREDICTED, label="TCM")
     for number, node in enumerate(mission.burn_nodes, 1):
-        mark(design.states[node, :3], f"TCM {number}", "^", _PREDICTED)
+        offset = (0, 7) if number % 2 else (0, -14)
+        point = design.states[node, :3] @ plane / unit
+        ax.annotate(number, point, xytext=offset, textcoords="offset points", ha="center", fontsize="small")
     ax.margins(0.1)
     ax.set_aspect("equal", adjustable="datalim")
-    _finish(ax, f"in the trajectory's plane [{unit:,.0f} km]", f"[{unit:,.0f} km]")
+    label = "[km]" if unit == 1 else f"[{unit:,.0f} km]"
+    _finish(ax, f"in the trajectory's plane {label}", label)
 
 
 def _passes(mission: Mission, design: ocp.Design, *, ax: Any) -> None:

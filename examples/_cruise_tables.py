@@ -41,7 +41,7 @@ def _corrections(mission: Mission, assessment: ocp.Assessment) -> Table | None:
         ]
     ]
     for number, (node, cutoff) in enumerate(zip(mission.burn_nodes, mission.cutoffs, strict=True), 1):
-        sizes = [np.linalg.norm(assessment.controls[node]), *assessment.burn_size(node, mission.quantile)]
+        sizes = [float(np.linalg.norm(assessment.controls[node])), *assessment.burn_size(node, mission.quantile)]
         cells = [f"{size * _M_S:.3f}" for size in sizes]
         rows.append([f"TCM {number}", mission.date(assessment.times[node]), f"{cutoff / _HOUR:.3g}", *cells])
     return rows, "The size of each commanded burn, with its planned part, by linear covariance analysis."

@@ -97,7 +97,7 @@ class Design:
         if self.times.ndim != 1 or self.states.ndim != 2 or self.controls.ndim != 2:
             raise InputError("Design: expected times as a vector, and states and controls as matrices")
         n, nx, nu = len(self.times) - 1, self.states.shape[1], self.controls.shape[1]
-        parameters = np.shape(self.parameter_gains)[-1] if np.ndim(self.parameter_gains) else 0
+        parameters = 0 if self.parameter_gains is None else np.atleast_1d(self.parameter_gains).shape[-1]
         shapes = ((n + 1,), (n + 1, nx), (n, nu), (n, nu, nx), (n + 1, nx, nx), (n, nu, nu), (n, nu, parameters))
         for name, shape in zip(_ARRAYS, shapes, strict=True):
             array = getattr(self, name)

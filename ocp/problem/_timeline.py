@@ -50,7 +50,7 @@ class Timeline:
         """
         slots = np.full(len(self.last_readings), -1)
         busy_until: list[int] = []
-        for node in sorted(np.flatnonzero(self.stale), key=lambda node: self.last_readings[node]):
+        for node in sorted(np.flatnonzero(self.stale).tolist(), key=lambda node: self.last_readings[node]):
             free = [slot for slot, until in enumerate(busy_until) if until < self.last_readings[node]]
             if not free:
                 free = [len(busy_until)]

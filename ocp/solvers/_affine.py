@@ -67,12 +67,13 @@ class Affine:
 
     def placed(self, places: NDArray[np.intp], count: int) -> Affine:
         """A stack of `count` vectors, with these at the given `places` and zeros elsewhere."""
-        parts = [
-            np.zeros((count, *part.shape[1:]), part.dtype) for part in (self.coefficients, self.columns, self.constant)
-        ]
-        for whole, part in zip(parts, (self.coefficients, self.columns, self.constant), strict=True):
+
+        def spread(part: NDArray[Any]) -> NDArray[Any]:
+            whole = np.zeros((count, *part.shape[1:]), part.dtype)
             whole[places] = part
-        return Affine(*parts)
+            return whole
+
+        return Affine(spread(self.coefficients), spread(self.columns), spread(self.constant))
 
     def value(self, solution: Floats) -> Floats:
         return (self.coefficients @ solution[self.columns][..., None])[..., 0] + self.constant

@@ -58,7 +58,7 @@ class Chain:
     def on_all_nodes(self, gains: Array, size: int) -> Array:
         """Gains (M, nu, nf) as the analysis takes them, (N, nu, size)."""
         full = np.zeros((len(self.stage) - 1, gains.shape[1], size))
-        full[np.ix_(self.nodes, range(gains.shape[1]), self.entries)] = gains
+        full[np.ix_(self.nodes, np.arange(gains.shape[1]), self.entries)] = gains
         return full
 
 

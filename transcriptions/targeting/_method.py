@@ -95,4 +95,4 @@ def _pseudo_inverse(matrix: Array) -> Array:
     sizes = np.where(sizes > 0, sizes, 1.0)
     if np.linalg.matrix_rank(matrix / sizes, rtol=_RANK_TOLERANCE) == len(matrix):
         return np.linalg.pinv(matrix / sizes) / sizes.T
-    return np.linalg.pinv(matrix, rtol=_RANK_TOLERANCE)
+    return np.linalg.pinv(matrix, rtol=_RANK_TOLERANCE).astype(float)

@@ -1,0 +1,16 @@
+"""The Artemis II corrections, with as many readings as asked."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def solve(every_minutes: float) -> dict[str, Any]:
+    """From the parameters to a verified design, with the ephemeris and the station passes."""
+    from ocp.cli._cases import Case
+    from ocp.examples import cruise
+
+    params = Case("artemis-2").defaults()
+    params["tracking"]["every_minutes"] = every_minutes
+    design = cruise.design(params, cruise.problem(params))
+    return {"value": design.cost * 1e3}
