@@ -51,7 +51,7 @@ class CovarianceBlock:
         sizes = self._correction_sizes()
         self._thrust_noise = ThrustNoise(setting, point, sizes.max(axis=1)) if has_thrust_noise(setting) else None
         roots = square_root(point.analysis.estimates + self._whitening_floors(sizes), lowest=_LEAST_CORRELATION)
-        self._whitening: Array = np.linalg.inv(roots)
+        self._whitening = np.linalg.inv(roots).astype(float)
         self._departures = self._departure_units(sizes)
         self._unwhiten = np.zeros((count, nf + nu, nf + nu))
         self._unwhiten[:, :, :nf] = stacked(point.analysis.gains) @ roots
