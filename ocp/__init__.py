@@ -6,7 +6,7 @@ from pathlib import Path as _Path
 if not (_Path(__file__).parent / "transcriptions").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
 
-from ocp import models, report, uncertainty
+from ocp import analysis, models, report, uncertainty
 from ocp._errors import (
     CompilerWarning,
     InfeasibleError,
@@ -17,6 +17,7 @@ from ocp._errors import (
     UnavailableError,
     UnsupportedError,
 )
+from ocp._method import Method, Outcome
 from ocp._sampling import sample
 from ocp._version import __version__
 from ocp.analysis._assessment import Assessment, assess
@@ -26,18 +27,17 @@ from ocp.export._c import export_c
 from ocp.export._csv import export_csv
 from ocp.export._oem import export_oem
 from ocp.problem._cone import Cone
-from ocp.problem._constraints import Chance, Constraint, ControlLimit, CovarianceBound, DispersionBound
+from ocp.problem._constraints import Chance, Constraint, ControlLimit, CovarianceBound, DispersionBound, PlanarChance
 from ocp.problem._costs import DeltaV, FinalCost, Quadratic, RunningCost
 from ocp.problem._distributions import Estimate, Gaussian
 from ocp.problem._dynamics import Dynamics
-from ocp.problem._execution import Gates
+from ocp.problem._execution import Gates, OpenLoopGates
+from ocp.problem._features import Feature
 from ocp.problem._frame import InertialFrame
 from ocp.problem._guess import Guess
 from ocp.problem._horizon import Horizon
 from ocp.problem._navigation import Observation
 from ocp.problem._navigation_error import NavigationError
-from ocp.problem._open_loop_gates import OpenLoopGates
-from ocp.problem._planar import PlanarChance
 from ocp.problem._problem import Problem
 from ocp.problem._schedule import Schedule
 from ocp.problem._uncertain import Uncertain
@@ -74,6 +74,7 @@ __all__ = [
     "DispersionBound",
     "Dynamics",
     "Estimate",
+    "Feature",
     "FinalCost",
     "Finding",
     "Gates",
@@ -87,12 +88,14 @@ __all__ = [
     "Iteration",
     "LinearTargeting",
     "ManeuverTargeting",
+    "Method",
     "MonteCarlo",
     "MultipleShooting",
     "NavigationError",
     "Observation",
     "OcpError",
     "OpenLoopGates",
+    "Outcome",
     "PlanarChance",
     "PoweredDescent",
     "Problem",
@@ -110,6 +113,7 @@ __all__ = [
     "UnscentedGuidance",
     "UnsupportedError",
     "__version__",
+    "analysis",
     "assess",
     "compare",
     "export_c",

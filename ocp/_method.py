@@ -3,65 +3,88 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias
 
-from ocp.analysis._prediction import Prediction, linear_prediction
+from ocp.analysis._base import Analysis
+from ocp.analysis._linear import LinearCovariance
 from ocp.design import Design, Iteration
-from ocp.problem._arrays import Array, assign, choice, count, instance, positive
+from ocp.problem._arrays import Array, assign, choice, count, finite_array, instance, positive
+from ocp.problem._features import Feature
 from ocp.problem._guess import Guess, Trajectory
+from ocp.problem._problem import Problem
 from ocp.problem._statement import Statement
-from ocp.problem._symbols import Symbols
-from ocp.propagation._nominal import nominal_cost
-from ocp.propagation._scales import Scales
 
 Report: TypeAlias = Callable[[Iteration], None]
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A method's last iterate. `failure` says why it is no solution; `infeasible`, that none exists."""
+    """What a method ends with. The driver analyses it, and makes a `Design` of it.
 
-    trajectory: Trajectory
+    Args:
+        trajectory: The nominal: a `Design`, or anything else with `times`, `states` and `controls`.
+        gains, parameter_gains: As for `Design`. With no gains the design is analysed open loop.
+        failure: Why this last iterate is no solution, or None if it is one.
+        infeasible: The method has shown that there is none.
+        details: Arrays for `Design.details`.
+    """
+
+    trajectory: Any
     gains: Array | None = None
     failure: str | None = None
     infeasible: bool = False
     details: Mapping[str, Any] = field(default_factory=dict)
     parameter_gains: Array | None = None
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.trajectory, Trajectory):
+            parts = (
+                finite_array(getattr(self.trajectory, name, None), f"Outcome {name}") for name in Trajectory._fields
+            )
+            assign(self, trajectory=Trajectory(*parts))
+
 
 class Method(ABC):
-    """Settings, and the way from a statement to an outcome. Subclasses are frozen dataclasses."""
+    """A way to choose a nominal and its gains. To add one, set `features` and write `optimise`.
 
-    _honours: ClassVar[frozenset[str]]  # keys of `Statement.features`
+    Attributes:
+        features: The `Feature`s that it honours. `solve` refuses a problem that has any other.
+    """
 
-    def _objections(self, statement: Statement) -> list[str]:
-        """The parts of the problem that this method cannot honour, as noun phrases."""
-        return self._objections_to(statement, lambda feature: feature not in self._honours)
+    features: ClassVar[Set[Feature]] = frozenset()
 
-    @staticmethod
-    def _objections_to(statement: Statement, is_refused: Callable[[str], bool]) -> list[str]:
+    @property
+    def analysis(self) -> Analysis:
+        """Which of `ocp.analysis` describes its designs. The driver runs that to predict and to verify."""
+        return LinearCovariance()
+
+    def objections(self, problem: Problem) -> list[str]:
+        """The parts of the problem that it cannot honour, as noun phrases. Extend it where `features` is too coarse."""
         return [
-            f"{feature} ({', '.join(map(repr, names))})" if names else feature
-            for feature, names in statement.features().items()
-            if is_refused(feature)
+            f"{feature} ({', '.join(map(repr, names))})" if names else str(feature)
+            for feature, names in problem.features.items()
+            if feature not in self.features
         ]
 
-    def _bound(self, symbols: Symbols) -> Method:
-        """The method with any expressions of its own written as functions of the problem's symbols."""
-        return self
+    @abstractmethod
+    def optimise(self, problem: Problem, guess: Guess | Design | None, report: Report) -> Outcome:
+        """Call `report` with an `Iteration` for each step. On failure, return the last iterate with the reason."""
+
+
+class BuiltInMethod(Method):
+    """One that reads the problem as a `Statement`, and so can serve as a step of another."""
+
+    def optimise(self, problem: Problem, guess: Guess | Design | None, report: Report) -> Outcome:
+        return self._solve(problem._statement, guess, report)
 
     @abstractmethod
     def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome: ...
 
-    def _predict(self, statement: Statement, outcome: Outcome, scales: Scales) -> Prediction:
-        """Work out the dispersion afresh from the trajectory and the gains, and check it."""
-        if outcome.gains is None:
-            return Prediction(nominal_cost(statement, outcome.trajectory, scales))
-        return linear_prediction(
-            statement, outcome.trajectory, outcome.gains, scales, parameter_gains=outcome.parameter_gains
-        )
+
+def all_features_but(*refused: Feature) -> frozenset[Feature]:
+    return frozenset(Feature) - set(refused)
 
 
 def check_solver_settings(method: Any, solvers: tuple[str, ...]) -> None:

@@ -25,7 +25,9 @@ def starting_trajectory(statement: Statement, guess: Guess | Design | None) -> T
     if isinstance(guess, Design):
         guess = Guess(guess.states, guess.controls, times=guess.times)
     trajectory = on_grid(guess or Guess(), statement)
-    trajectory = trajectory._replace(controls=np.where(statement.burns[:, None], trajectory.controls, 0.0))
+    hold = statement.horizon.hold
+    controls = trajectory.controls.reshape(-1, hold, statement.model.nu).mean(axis=1).repeat(hold, axis=0)
+    trajectory = trajectory._replace(controls=np.where(statement.burns[:, None], controls, 0.0))
     if guess is None or guess.states is None:
         trajectory = _line_or_coast(statement, trajectory)
     elif guess.times is not None and not statement.model.discrete:

@@ -22,6 +22,7 @@ __all__ = ["Check", "Design", "Iteration", "load"]
 
 _FORMAT_VERSION = 1
 _ARRAYS = ("times", "states", "controls", "gains", "covariances", "control_covariances", "parameter_gains")
+_TEXTS = ("unchecked", "choice")  # outside the record, where every reader of this format can pass them by
 _DETAIL = "details_"
 
 
@@ -71,6 +72,8 @@ class Design:
         delta_v: That of the nominal.
         delta_v_bound: The budget for the `DeltaV` cost's quantile, or None.
         checks, history: The verification, and the solver's steps.
+        unchecked: The names of the problem's risks and bounds that nothing checked, as by `MultipleShooting`.
+        choice: If `solve` picked the method: a sentence on each one that it tried, and why.
         details: Further arrays, which each method's page lists.
     """
 
@@ -89,6 +92,8 @@ class Design:
     checks: tuple[Check, ...] = ()
     history: tuple[Iteration, ...] = ()
     solve_seconds: float = 0.0
+    unchecked: tuple[str, ...] = ()
+    choice: tuple[str, ...] = ()
     details: Mapping[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -117,6 +122,8 @@ class Design:
 
     def __repr__(self) -> str:
         status = "verified" if self.converged else "NOT CONVERGED"
+        if self.converged and self.unchecked:
+            status = f"nominal verified, UNCHECKED {', '.join(self.unchecked)}"
         return f"<Design by {self.method}, {status}: {len(self.controls)} segments, cost {self.cost:.6g}>"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -136,6 +143,7 @@ class Design:
         arrays |= {_DETAIL + name: value for name, value in self.details.items()}
         record = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _ARRAYS}
         del record["details"]
+        arrays |= {name: np.array(texts) for name in _TEXTS if (texts := record.pop(name))}
         with atomic_write(Path(path)) as file:
             np.savez(file, format_version=_FORMAT_VERSION, record=json.dumps(record, default=_plain), **arrays)
 
@@ -168,6 +176,7 @@ def _from_arrays(arrays: dict[str, Any]) -> Design:
     record = json.loads(str(arrays["record"]))
     record["checks"] = tuple(Check(**check) for check in record["checks"])
     record["history"] = tuple(Iteration(**step) for step in record["history"])
+    record |= {name: tuple(arrays[name].tolist()) for name in _TEXTS if name in arrays}
     details = {name.removeprefix(_DETAIL): value for name, value in arrays.items() if name.startswith(_DETAIL)}
     return Design(**record, **{name: arrays[name] for name in _ARRAYS if name in arrays}, details=details)
 

@@ -1,33 +1,39 @@
-"""Run a method on a problem, report its progress and verify what it returns."""
+"""The one driver: refuse what a method cannot honour, let it optimise, and verify what it returns."""
 
 from __future__ import annotations
 
 import contextlib
-import inspect
 import sys
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ocp._choice import able_methods, candidates
 from ocp._errors import InfeasibleError, InputError, SolveError, UnsupportedError
 from ocp._method import Method, Outcome, Report
-from ocp.analysis._checks import nominal_checks
+from ocp._verification import verified
+from ocp.analysis._checks import missed_margins
 from ocp.design import Design, Iteration
 from ocp.problem._arrays import instance
 from ocp.problem._guess import Guess
+from ocp.problem._margins import with_margins
 from ocp.problem._problem import Problem
-from ocp.problem._statement import Statement
-from ocp.propagation._nominal import delta_v
-from ocp.propagation._scales import typical_scales
 
 __all__ = ["solve"]
 
+_MAX_RETRIES = 3
+_NEAR_MISS = 1.1  # in standard deviation. A larger miss is a wrong design, and not an approximation's error.
+_EXTRA_MARGIN = 1.001
 
-def solve(problem: Problem, method: Method, *, guess: Guess | Design | None = None, progress: bool = False) -> Design:
+
+def solve(
+    problem: Problem, method: Method | None = None, *, guess: Guess | Design | None = None, progress: bool = False
+) -> Design:
     """Design a trajectory, and a policy if the method makes one.
 
     Args:
-        method: Such as `MultipleShooting()` or `CovarianceSteering()`.
+        method: Such as `MultipleShooting()` or `CovarianceSteering()`. By default the methods that suit the problem
+            are tried in turn, and `Design.choice` says which and why.
         guess: A `Guess`, or an earlier design on any grid.
         progress: Show the iterations on standard error, if that is a terminal.
 
@@ -36,18 +42,21 @@ def solve(problem: Problem, method: Method, *, guess: Guess | Design | None = No
         SolveError: No design passed verification. The error holds the last iterate and its failed checks.
     """
     instance(problem, "solve problem", Problem)
+    instance(guess, "solve guess", Guess, Design, type(None))
+    if method is None:
+        return _solve_by_any(problem, guess, progress)
     if not isinstance(method, Method):
         raise InputError(f"solve method: expected a method such as ocp.MultipleShooting(), got {method!r}")
-    instance(guess, "solve guess", Guess, Design, type(None))
-    statement = problem._statement
-    _refuse_unsupported(statement, method)
-    method = method._bound(problem._symbols)
+    if objections := method.objections(problem):
+        able = able_methods(problem)
+        advice = f"Methods that take this problem: {', '.join(able)}." if able else "No method takes all of it."
+        raise UnsupportedError(f"{type(method).__name__} cannot honour {'; '.join(objections)}. {advice}")
+
     started = time.perf_counter()
     history: list[Iteration] = []
     with _reporter(history, progress) as report:
-        outcome = method._solve(statement, guess, report)
-    design = replace(_verified(statement, method, outcome), history=tuple(history))
-    design = replace(design, solve_seconds=time.perf_counter() - started)
+        outcome, design = _optimised(problem, method, guess, report)
+    design = replace(design, history=tuple(history), solve_seconds=time.perf_counter() - started)
     if design.converged:
         return design
     if outcome.infeasible:
@@ -56,42 +65,49 @@ def solve(problem: Problem, method: Method, *, guess: Guess | Design | None = No
     raise SolveError("\n  ".join(lines + [str(check) for check in design.violations[:5]]), design)
 
 
-def _refuse_unsupported(statement: Statement, method: Method) -> None:
-    objections = method._objections(statement)
-    if not objections:
-        return
-    able = [kind.__name__ for kind in Method.__subclasses__() if _is_able(kind, statement)]
-    advice = f"Methods that take this problem: {', '.join(able)}." if able else "No method takes all of it."
-    raise UnsupportedError(f"{type(method).__name__} cannot honour {'; '.join(objections)}. {advice}")
+def _optimised(
+    problem: Problem, method: Method, guess: Guess | Design | None, report: Report
+) -> tuple[Outcome, Design]:
+    """A method may approximate. Where that leaves a promise just missed, it solves again with that one tightened."""
+    statement = problem._statement
+    first = outcome = method.optimise(problem, guess, report)
+    unaided = design = verified(statement, method, outcome)
+    margins: dict[str, float] = {}
+    allowed = _NEAR_MISS
+    for _ in range(_MAX_RETRIES):
+        missed = missed_margins(statement, design.violations)
+        if outcome.failure or not missed or max(missed.values()) >= allowed:
+            break
+        allowed = max(missed.values())
+        margins |= {name: margins.get(name, 1.0) * factor * _EXTRA_MARGIN for name, factor in missed.items()}
+        try:
+            outcome = method.optimise(with_margins(problem, margins), design, report)
+        except SolveError:
+            break
+        design = verified(statement, method, outcome)
+    return (outcome, design) if design.converged else (first, unaided)
 
 
-def _is_able(kind: type[Method], statement: Statement) -> bool:
-    """Only a method that works with its defaults is worth suggesting."""
-    needs_arguments = any(p.default is p.empty for p in inspect.signature(kind).parameters.values())
-    return not needs_arguments and not kind()._objections(statement)
-
-
-def _verified(statement: Statement, method: Method, outcome: Outcome) -> Design:
-    trajectory = outcome.trajectory
-    scales = typical_scales(statement, trajectory)
-    prediction = method._predict(statement, outcome, scales)
-    checks = (*nominal_checks(statement, trajectory, scales), *prediction.checks)
-    return Design(
-        method=type(method).__name__,
-        converged=outcome.failure is None and all(check.passed for check in checks),
-        times=trajectory.times,
-        states=trajectory.states,
-        controls=trajectory.controls,
-        gains=outcome.gains,
-        parameter_gains=outcome.parameter_gains,
-        covariances=prediction.covariances,
-        control_covariances=prediction.control_covariances,
-        cost=prediction.cost,
-        delta_v=delta_v(statement.model, trajectory),
-        delta_v_bound=prediction.delta_v_bound,
-        checks=checks,
-        details={**outcome.details, **prediction.details},
-    )
+def _solve_by_any(problem: Problem, guess: Guess | Design | None, progress: bool) -> Design:
+    refusals: list[str] = []
+    failures: list[str] = []
+    errors: list[SolveError] = []
+    for method, reason in candidates(problem):
+        name = type(method).__name__
+        if objections := method.objections(problem):
+            refusals.append(f"{name} cannot honour {'; '.join(objections)}")
+            continue
+        try:
+            design = solve(problem, method, guess=guess, progress=progress)
+        except SolveError as error:
+            errors.append(error)
+            failures.append(f"{name} was tried, since {reason}, and failed: {str(error).splitlines()[0]}")
+        else:
+            return replace(design, choice=(*failures, f"{name} was chosen, since {reason}"))
+    if not errors:
+        raise UnsupportedError("\n  ".join(["no method takes all of this problem", *refusals]))
+    kind = InfeasibleError if all(isinstance(error, InfeasibleError) for error in errors) else SolveError
+    raise kind("\n  ".join(["no method found a valid design", *failures]), errors[0].design)
 
 
 @contextlib.contextmanager

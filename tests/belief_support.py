@@ -7,7 +7,7 @@ import ocp
 from ocp.cli._cases import Case
 from ocp.problem._guess import Trajectory
 from ocp.propagation._scales import typical_scales
-from ocp.transcriptions.belief._layout import Plan
+from ocp.transcriptions.belief._layout import BeliefPath
 from ocp.transcriptions.belief._transition import BeliefTransition
 
 
@@ -43,15 +43,24 @@ def transition_of(problem, control, *, correction_noise=False):
     statement = problem._statement
     states = ocp.propagate(problem.dynamics, statement.initial_mean, statement.times, control)
     trajectory = Trajectory(statement.times, states, np.tile(control, (statement.segments, 1)))
-    transition = BeliefTransition(statement, typical_scales(statement, trajectory), correction_noise)
+    transition = BeliefTransition(
+        statement, statement.times, typical_scales(statement, trajectory), correction_noise, 1e-9
+    )
     return transition, transition.steps(transition.schemes(trajectory, 10.0)), trajectory
+
+
+def flown_path(problem, control, gain, **settings):
+    """The transition, and the beliefs under a constant policy."""
+    transition, steps, trajectory = transition_of(problem, control, **settings)
+    policies = transition.policies(trajectory.controls, np.tile(gain, (len(steps), 1, 1)))
+    beliefs = [transition.first_belief(trajectory)]
+    for step, policy, data in zip(steps, policies, transition.data, strict=True):
+        beliefs.append(step.value(np.append(beliefs[-1], policy), data).full().ravel())
+    return transition, BeliefPath(np.array(beliefs), policies)
 
 
 def flown(problem, control, gain, **settings):
     """States, error covariances and covariances of the estimate under a constant policy."""
-    transition, steps, _ = transition_of(problem, control, **settings)
-    policy, beliefs = np.append(control, gain), [transition.first_belief()]
-    for step, data in zip(steps, transition.data, strict=True):
-        beliefs.append(step.value(np.append(beliefs[-1], policy), data).full().ravel())
-    factors = transition.layout.factors(Plan(np.array(beliefs), policy[None]))
-    return np.array(beliefs)[:, : transition.layout.nx], *(factors @ factors.mT).swapaxes(0, 1)
+    transition, path = flown_path(problem, control, gain, **settings)
+    factors = [transition.layout.factor(path, name) for name in ("error", "spread 0")]
+    return transition.layout.trajectory(path).states, *(factor @ factor.mT for factor in factors)

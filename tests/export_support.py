@@ -16,8 +16,8 @@ from analysis_support import drifting, gains_for, with_gains
 
 import ocp
 from ocp.design import trajectory_of
+from ocp.problem._execution import OpenLoopGates
 from ocp.problem._navigation_error import NavigationError
-from ocp.problem._open_loop_gates import OpenLoopGates
 from ocp.problem._timeline import timeline_of
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import augmented_scales, typical_scales
@@ -194,7 +194,7 @@ def demo(folder, *arguments, text=None):
     return header, np.array(rows, dtype=float)
 
 
-def tight_flow(statement, design):
+def tight_flow(statement, design, augmented=None):
     scales = augmented_scales(statement.augmented, typical_scales(statement, trajectory_of(design)))
     return Flow(statement.augmented.truth, scales, 1e-14)
 

@@ -130,7 +130,8 @@ def feasible_problem(seed):
     problem = dataclasses.replace(problem, constraints=_bounds(random, x, witness, unit))
     assert ocp.assess(problem, design).passed
     kinds = [field.__name__, "impulsive" * int(impulsive), "coast" if coasts else "burn", f"errors {size:.0e}"]
-    kinds += [*problem._statement.features().keys() - {"a delta-v cost", "a target state", "execution error"}]
+    always = {ocp.Feature.DELTA_V_COST, ocp.Feature.TARGET, ocp.Feature.EXECUTION_ERROR}
+    kinds += [str(feature) for feature in problem.features if feature not in always]
     kinds += [each.role for each in uncertain]
     return Feasible(problem, ocp.Guess(states, controls, times=times), witness.cost, ", ".join(filter(None, kinds)))
 

@@ -54,8 +54,11 @@ def solved(guidance):
     return problem, ocp.solve(problem, ocp.UnscentedGuidance(guidance=guidance), guess=guess)
 
 
-def awkward():
-    """Time and the state enter the motion, the burn and the bounds, and the errors are large."""
+def awkward(plain=False):
+    """Time and the state enter the motion, the burn and the bounds, and the errors are large.
+
+    `plain` adds corrections that err, one with no orbit solution of its own, and a chance constraint.
+    """
     x, u, t = ca.SX.sym("x", 3), ca.SX.sym("u", 2), ca.SX.sym("t")
     motion = ca.vertcat(x[1], -x[0] * (1 + 0.3 * x[0] ** 2) + 0.2 * t, 0.1 * x[0] * x[2])
     jump = x + ca.vertcat(0, u[0] * (1 + 0.1 * t) / x[2], u[1] - 0.1 * ca.sumsqr(u))
@@ -75,6 +78,14 @@ def awkward():
         navigation=ocp.NavigationError(0.01**2 * np.eye(3), cutoff=0.3),
         execution=ocp.OpenLoopGates(proportional_magnitude=0.1, proportional_pointing=0.2, fixed_magnitude=0.01),
     )
+    if plain:
+        problem = dataclasses.replace(
+            problem,
+            constraints=[*problem.constraints, ocp.Chance([x[0] * t <= 1, x[1] ** 2 <= 1], risk=0.02, at=[2, 3])],
+            navigation=ocp.NavigationError(0.01**2 * np.eye(3), cutoff=0.3, at=[0, 1]),
+            execution=ocp.Gates(proportional_magnitude=0.1, proportional_pointing=0.2, fixed_magnitude=0.01),
+            schedule=ocp.Schedule(corrections=[0, 1, 2]),
+        )
     statement, controls = problem._statement, np.array([[0.2, 0.1], [-0.1, 0.3], [0.3, -0.2]])
     start = Trajectory(statement.times, ocp.propagate(dynamics, [1, 0.1, 2], statement.times, controls), controls)
     return statement, start

@@ -12,10 +12,10 @@ from ocp._sampling import matching_statement
 from ocp._start import starting_trajectory
 from ocp.analysis._burn_sizes import size_statistics
 from ocp.analysis._checks import INTEGRATION_TOLERANCE, nominal_checks
+from ocp.analysis._linear import prediction_from
 from ocp.analysis._loop import Loop, close_loop
 from ocp.analysis._plant import Plant
 from ocp.analysis._policy import augmented_gains
-from ocp.analysis._prediction import prediction_from
 from ocp.design import Check, Design, trajectory_of
 from ocp.problem._arrays import Array, count, finite_array, instance, probability
 from ocp.problem._guess import Guess, Trajectory, on_grid

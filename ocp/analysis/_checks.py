@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from ocp.problem._arrays import Array, Indices
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
+from ocp.problem._timeline import timeline_of
 from ocp.propagation._flow import Flow
-from ocp.propagation._nominal import Rows, constraint_rows
+from ocp.propagation._nominal import Rows, constraint_rows, spread_rows
 from ocp.propagation._scales import Scales
 from ocp.uncertainty._matrices import largest_deviation, sandwich, standard_deviations, whitening
 from ocp.uncertainty._quantiles import norm_margin, normal_margin
@@ -22,7 +24,13 @@ from ocp.uncertainty._quantiles import norm_margin, normal_margin
 INTEGRATION_TOLERANCE = 1e-13
 NOMINAL_TOLERANCE = 1e-6  # of the variables' typical sizes
 SPREAD_TOLERANCE = 1e-3  # of a variance bound, or of the standard deviation in a chance constraint
+_LEAST_SIGMA = 1e-5  # of a chance constraint's reach, and...
+_LEAST_LIMIT_SIGMA = 1e-3  # ...of a control limit: where nothing spreads, the tolerance is on these
+_LEAST_QUANTILE = 0.1
+_SPACING_TOLERANCE = 1e-8  # of the duration
 _TINY = np.finfo(float).tiny ** 0.5
+
+Moments: TypeAlias = Callable[[ConstraintTerm, Rows], tuple[Array, Array]]
 
 
 def worst(name: str, violations: Array, nodes: Indices, tolerance: float) -> Check:
@@ -48,6 +56,11 @@ def nominal_checks(statement: Statement, trajectory: Trajectory, scales: Scales)
     idle = np.flatnonzero(~statement.schedule._burn_mask(segments))
     if len(idle):
         yield worst("scheduled burns", np.abs(controls[idle]) / scales.control, idle, 0.0)
+    if statement.horizon.min_spacing is not None:
+        shortfalls = (statement.horizon.min_spacing - np.diff(times)) / np.ptp(times)
+        yield worst("spacing", shortfalls, np.arange(segments), _SPACING_TOLERANCE)
+    if statement.horizon.hold > 1:
+        yield _hold_check("held control", controls / scales.control, np.arange(segments), statement.horizon.hold)
     for term in statement.constraints:
         rows = constraint_rows(term, trajectory)
         if isinstance(term, NormTerm):
@@ -68,27 +81,84 @@ def _reach(term: ConstraintTerm, rows: Rows, trajectory: Trajectory, scales: Sca
     return np.nan_to_num(rows.reach(scales) + 1e6 * np.abs(later.value - rows.value), posinf=0.0) + _TINY
 
 
+def held_gain_checks(statement: Statement, times: Array, gains: Array | None) -> Iterator[Check]:
+    if gains is None or statement.horizon.hold == 1:
+        return
+    nodes = np.flatnonzero(timeline_of(statement, times).corrections)
+    if len(nodes):
+        sizes = np.abs(gains).max(axis=0) + _TINY
+        yield _hold_check("held gains", gains / sizes, nodes, statement.horizon.hold)
+
+
+def _hold_check(name: str, values: Array, nodes: Indices, hold: int) -> Check:
+    """Each of the `nodes` against the first of them in its hold."""
+    firsts = nodes[np.searchsorted(nodes, nodes // hold * hold)]
+    return worst(name, np.abs(values[nodes] - values[firsts]), nodes, NOMINAL_TOLERANCE)
+
+
 def spread_checks(plant: Plant, dispersion: Dispersion) -> Iterator[Check]:
-    """Every risk and bound. A bound is on the spread about the nominal, so it counts the mean's offset too."""
-    statement, trajectory, scales = plant.statement, plant.trajectory, plant.scales
+    """Every risk and bound, by linear covariance."""
     offsets = mean_offsets(plant, dispersion.gains)
+
+    def moments(term: ConstraintTerm, rows: Rows) -> tuple[Array, Array]:
+        on_state = rows.slope[..., : plant.statement.model.nx]
+        return (on_state @ offsets[rows.nodes, :, None])[..., 0], dispersion.of(rows)
+
+    return promise_checks(plant.statement, plant.trajectory, plant.scales, moments)
+
+
+def promise_checks(statement: Statement, trajectory: Trajectory, scales: Scales, moments: Moments) -> Iterator[Check]:
+    """`moments` gives the offset of the rows' mean from the nominal, (m, size), and their covariance.
+
+    A bound is on the spread about the nominal, so it counts that offset too.
+    """
     for term in statement.constraints:
-        rows = constraint_rows(term, trajectory)
-        covariance = dispersion.of(rows)
+        if not (isinstance(term, SpreadTerm) or getattr(term, "risk", None)):
+            continue
+        rows = spread_rows(term, trajectory)
+        offset, covariance = moments(term, rows)
         if isinstance(term, SpreadTerm):
-            offset = rows.slope[..., : statement.model.nx] @ offsets[rows.nodes, :, None]
-            excess = bound_ratios(term, covariance + offset @ offset.mT, rows, scales) - 1
+            excess = bound_ratios(term, covariance + offset[:, :, None] * offset[:, None], rows, scales) - 1
+            yield worst(term.name, excess, rows.nodes, SPREAD_TOLERANCE)
         elif isinstance(term, ChanceTerm):
             sigma = standard_deviations(covariance)
-            excess = (rows.value + normal_margin(term.row_risk) * sigma) / (sigma + 1e-5 * rows.reach(scales) + _TINY)
-        elif isinstance(term, NormTerm) and term.risk is not None:
-            sigma = largest_deviation(covariance)
-            size = np.linalg.norm(rows.value, axis=1) + norm_margin(term.risk, term.size) * sigma
-            excess = (size - term.maximum) / (sigma + 1e-3 * term.maximum)
+            yield chance_check(term, rows, rows.value + offset + normal_margin(term.row_risk) * sigma, sigma, scales)
+        elif isinstance(term, NormTerm):
+            yield _limit_check(term, rows, largest_deviation(covariance))
+
+
+def chance_check(term: ChanceTerm, rows: Rows, support: Array, sigma: Array, scales: Scales) -> Check:
+    """`support` is each row's quantile, which should be at most zero."""
+    excess = support / (sigma + _LEAST_SIGMA * rows.reach(scales) + _TINY)
+    return worst(risk_check_name(term), excess, rows.nodes, SPREAD_TOLERANCE)
+
+
+def _limit_check(term: NormTerm, rows: Rows, sigma: Array) -> Check:
+    """The ball that holds all but the risk of the command stays inside the limits."""
+    assert term.risk is not None
+    size, radius = np.linalg.norm(rows.value, axis=1), norm_margin(term.risk, term.size) * sigma
+    excess = np.maximum(size + radius - term.maximum, term.minimum - size + radius if term.minimum else -np.inf)
+    return worst(
+        risk_check_name(term), excess / (sigma + _LEAST_LIMIT_SIGMA * term.maximum), rows.nodes, SPREAD_TOLERANCE
+    )
+
+
+def risk_check_name(term: ConstraintTerm) -> str:
+    return f"{term.name} (risk)"
+
+
+def missed_margins(statement: Statement, violations: Iterable[Check]) -> dict[str, float]:
+    """By promise, the factor on its standard deviations that would mend it. Empty if anything else is violated."""
+    factors = {}
+    for check in violations:
+        term = next((term for term in statement.promises if check.name in (term.name, risk_check_name(term))), None)
+        if isinstance(term, SpreadTerm):
+            factors[term.name] = (1 + check.violation) ** 0.5
+        elif isinstance(term, ChanceTerm | NormTerm) and term.risk and check.name != term.name:
+            factors[term.name] = 1 + check.violation / max(normal_margin(term.risk), _LEAST_QUANTILE)
         else:
-            continue
-        name = term.name if isinstance(term, SpreadTerm) else f"{term.name} (risk)"
-        yield worst(name, excess, rows.nodes, SPREAD_TOLERANCE)
+            return {}
+    return factors
 
 
 def mean_offsets(plant: Plant, gains: Array) -> Array:

@@ -25,7 +25,6 @@ from ocp.analysis._execution import averaged_covariance
 from ocp.analysis._joint import Joint
 from ocp.analysis._plant import PROCESS_NOISE, Legs, Plant, Reading
 from ocp.problem._arrays import Array
-from ocp.problem._open_loop_gates import OpenLoopGates
 from ocp.problem._timeline import BEFORE_ANY_READING
 from ocp.propagation._batch import Batch
 from ocp.propagation._nominal import Rows
@@ -80,15 +79,14 @@ class Loop:
         gains: Array,
         *,
         correction_noise: bool = True,
-        added_noise: Array | None = None,
         split: bool = False,
     ) -> None:
         """Without `correction_noise`, errors that depend on the control are those of the nominal control.
 
-        `added_noise` (N, nz, nz) adds to each segment's process noise. With `split`, the joint keeps sources apart.
+        With `split`, the joint keeps sources apart.
         """
         self._plant, self._gains = plant, gains
-        self._correction_noise, self._added_noise, self._split = correction_noise, added_noise, split
+        self._correction_noise, self._split = correction_noise, split
         self._statement, self._timeline = plant.statement, plant.timeline
         self._slots = self._timeline.slots
         self._news = ["unused", *(f"news {slot}" for slot in range(self._slots.max() + 1))]
@@ -202,7 +200,7 @@ class Loop:
         gates = self._statement.execution
         if not self._timeline.erring[node]:
             return np.zeros_like(spread)
-        if isinstance(gates, OpenLoopGates):
+        if not gates.on_corrections:
             spread = np.zeros_like(spread)
         return averaged_covariance(gates, self._plant.trajectory.controls[node], spread)
 
@@ -214,9 +212,9 @@ class Loop:
         moved["error"] = A @ joint["error"] + B @ joint["execution"]
         joint.assign(moved)
 
-        added = np.zeros_like(A) if self._added_noise is None else self._added_noise[node]
+        added = np.zeros_like(A)
         if spread.any() and legs.noise_curvature is not None:
-            added = added + np.tensordot(spread, legs.noise_curvature[node])
+            added = np.tensordot(spread, legs.noise_curvature[node])
         noises = legs.noise_by_source if self._split else [(PROCESS_NOISE, legs.transition.Q)]
         for source, noise in noises:
             joint.disturb(source, noise[node], {"error": self._identity})
@@ -229,12 +227,11 @@ def close_loop(
     gains: Array,
     *,
     correction_noise: bool = True,
-    added_noise: Array | None = None,
     watch: Callable[[int, Loop], None] = lambda node, loop: None,
 ) -> Dispersion:
     """The arguments are those of `Loop`, which `watch` sees at each node."""
     nx = plant.statement.model.nx
-    loop = Loop(plant, gains, correction_noise=correction_noise, added_noise=added_noise)
+    loop = Loop(plant, gains, correction_noise=correction_noise)
     state_and_command = np.vstack([loop.truth[:nx], loop.joint["command"]])
     joints, errors = [], []
     for node in loop.nodes():

@@ -48,6 +48,7 @@ def summary_of(
         "converged": design.converged,
         "iterations": design.iterations,
         "solve_seconds": round(design.solve_seconds, 3),
+        **({"unchecked": list(design.unchecked)} if design.unchecked else {}),
         **case.module.summary(parameters, problem, design, result),
         **({} if result is None else {"mc_passed": result.passed}),
     }

@@ -88,7 +88,7 @@ def _sources(problem: Problem, design: Design, name: str, nlp: Method | None) ->
     limits = saturating_limits(statement)
     packed = len(variational_equations(model, True, model.noisy).floors(scales))
     return {
-        **({} if nlp is None else nlp_sources(name, statement, design, nlp)),
+        **({} if nlp is None else nlp_sources(name, problem, design, nlp)),
         f"{name}.h": _header(name, statement, design, timeline, sources),
         f"{name}.c": from_template("guidance.c", name, stages=STAGES, packed=packed),
         f"{name}_equations.inc": equations_file(statement, scales, sources, limits),

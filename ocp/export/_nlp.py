@@ -10,7 +10,7 @@ from ocp._errors import InputError, UnsupportedError
 from ocp._method import Method
 from ocp.design import Design
 from ocp.export._syntax import array, from_template, function_code, included_file, work_sizes
-from ocp.problem._statement import Statement
+from ocp.problem._problem import Problem
 from ocp.solvers._nlp import NonlinearProgram
 
 _DENSE, _SPARSE = ("objective", "constraints", "gradient"), ("jacobian", "hessian")
@@ -20,8 +20,8 @@ def nlp_file_names(name: str) -> list[str]:
     return [f"{name}_nlp.{suffix}" for suffix in ("h", "c", "inc")]
 
 
-def nlp_sources(name: str, statement: Statement, design: Design, method: Method) -> dict[str, str]:
-    program = _program(statement, design, method)
+def nlp_sources(name: str, problem: Problem, design: Design, method: Method) -> dict[str, str]:
+    program = _program(problem, design, method)
     functions = [_renamed(program, part) for part in (*_DENSE, *_SPARSE)]
     header = from_template(
         "nlp.h",
@@ -37,15 +37,15 @@ def nlp_sources(name: str, statement: Statement, design: Design, method: Method)
     return dict(zip(nlp_file_names(name), (header, from_template("nlp.c", name), included), strict=True))
 
 
-def _program(statement: Statement, design: Design, method: Method) -> NonlinearProgram:
+def _program(problem: Problem, design: Design, method: Method) -> NonlinearProgram:
     if not isinstance(method, Method):
         raise InputError(f"export_c nlp: expected a method such as ocp.MultipleShooting(), got {method!r}")
     kind = type(method).__name__
     if not hasattr(method, "_nonlinear_program"):
         raise UnsupportedError(f"export_c nlp: expected a method that solves one nonlinear program, got {kind}")
-    if objections := method._objections(statement):
+    if objections := method.objections(problem):
         raise UnsupportedError(f"export_c nlp: {kind} cannot honour {'; '.join(objections)}")
-    return method._nonlinear_program(statement, design)
+    return method._nonlinear_program(problem._statement, design)
 
 
 def _renamed(program: NonlinearProgram, part: str) -> ca.Function:

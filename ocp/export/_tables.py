@@ -13,7 +13,6 @@ from ocp.design import Design, trajectory_of
 from ocp.export._equations import Source, c_name
 from ocp.export._syntax import array, included_file, literal, structures
 from ocp.problem._augmented import Augmented
-from ocp.problem._open_loop_gates import OpenLoopGates
 from ocp.problem._statement import Statement
 from ocp.problem._terms import NormTerm
 from ocp.problem._timeline import Timeline
@@ -85,7 +84,7 @@ def _schedule(identifier: str, nodes: np.ndarray, segments: int) -> str:
 
 def _execution(statement: Statement, timeline: Timeline) -> Iterator[str]:
     yield _schedule("has_execution_error", np.flatnonzero(timeline.erring), len(timeline.erring))
-    yield f"static const int error_of_nominal = {isinstance(statement.execution, OpenLoopGates):d};"
+    yield f"static const int error_of_nominal = {not statement.execution.on_corrections:d};"
 
 
 def _cut_offs(timeline: Timeline) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from ocp._errors import InputError
 from ocp.problem._arrays import Array, assign, positive, vector
 from ocp.problem._constraints import ConstraintSpec
 from ocp.problem._symbols import Expression, Symbols, column_function, safe_norm
-from ocp.problem._terms import NominalTerm
+from ocp.problem._terms import ConstraintTerm, NominalTerm
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,11 @@ class ConeTerm(NominalTerm):
     vector: ca.Function  # (x, u, t) -> (n,)
     axis: Array  # (n,), of unit length
     cosine: float
+
+    @functools.cached_property
+    def inside(self) -> ConstraintTerm:
+        """The vector, at the same nodes."""
+        return ConstraintTerm(self.name, self.vector, self.at)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
 import casadi as ca
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ocp._errors import InputError
 from ocp.problem._arrays import assign, instance, positive, probability, semidefinite
 from ocp.problem._horizon import Nodes, node_choice
-from ocp.problem._symbols import Expression, Symbols, column_function, uses_control
+from ocp.problem._symbols import Expression, Symbols, column_function, symbol_vector, uses_control
 from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
 
 
@@ -59,11 +59,18 @@ class Chance(ConstraintSpec):
     Args:
         relation: One or more smooth comparisons (<= or >=). Several share the risk equally.
         risk: The probability of breaking any of them at one node.
+        plane: Two functions of the state that share a unit, such as `x[:2]`, in which `ManeuverTargeting` draws its
+            banana contour. Other methods need none.
+        nominal: A column of new symbols, which stands for the node's nominal state in `relation` and `plane`.
+            It lets all samples share a frame that moves with the design.
         at, name: As for `Constraint`.
     """
 
     relation: Expression
     risk: float
+    _: KW_ONLY
+    plane: Expression = None
+    nominal: Expression = None
     _default_name = "chance constraint"
 
     def __post_init__(self) -> None:
@@ -71,10 +78,40 @@ class Chance(ConstraintSpec):
         assign(self, risk=probability(self.risk, "Chance risk"))
 
     def _bind(self, symbols: Symbols, name: str) -> ChanceTerm:
-        function, equality = residuals(symbols, self.relation, name)
+        state = symbols.inputs[0]
+        doubled = replace(symbols, inputs=(ca.vertcat(state, self._nominal(symbols, name)), *symbols.inputs[1:]))
+        rows, equality = residuals(doubled, self.relation, name)
         if equality.any():
             raise InputError(f"{name}: expected inequalities, got an equality, which has no probability")
-        return ChanceTerm(name, function, self.at, self.risk)
+        x, u, t, *_ = symbols.fresh()
+        nominal = ca.SX.sym("nominal", x.numel())
+        both, plane = ca.vertcat(x, nominal), ca.SX(0, 1)
+        if self.plane is not None:
+            plane = doubled.function(self.plane, f"{name} plane")(both, u, t)
+            if plane.numel() != 2:
+                raise InputError(f"{name} plane: expected two functions of the state, got {plane.numel()}")
+        about_nominal = ca.Function("about_nominal", [x, u, t, nominal], [rows(both, u, t), plane])
+        function = ca.Function("bound", [x, u, t], [about_nominal(x, u, t, x)[0]])
+        return ChanceTerm(name, function, self.at, self.risk, about_nominal)
+
+    def _nominal(self, symbols: Symbols, name: str) -> Expression:
+        state = symbols.inputs[0]
+        kind, size = type(state), state.numel()
+        if self.nominal is None:
+            return kind.sym("nominal", size)
+        nominal = symbol_vector(self.nominal, f"{name} nominal")
+        is_new = isinstance(nominal, kind) and not ca.depends_on(ca.vertcat(*symbols.inputs), nominal)
+        if not is_new or nominal.numel() != size:
+            raise InputError(f"{name} nominal: expected {size} new {kind.__name__} symbols, got {nominal}")
+        return nominal
+
+
+@dataclass(frozen=True, eq=False)
+class PlanarChance(Chance):
+    """A `Chance` that must name its `plane`."""
+
+    _: KW_ONLY
+    plane: Expression = field()
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ocp._errors import InputError
 from ocp.problem._arrays import assign, choice, probability, semidefinite
+from ocp.problem._features import Feature
 from ocp.problem._symbols import Expression, Symbols, uses_control
 
 
@@ -26,7 +27,7 @@ class CostSpec(ABC):
 class DeltaVTerm:
     quantile: float
     name = "delta-v"
-    feature = "a delta-v cost"
+    feature = Feature.DELTA_V_COST
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class QuadraticTerm:
     final: Any  # (nx, nx)
     on_nominal: bool
     name = "quadratic cost"
-    feature = "a quadratic cost"
+    feature = Feature.QUADRATIC_COST
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,7 +89,7 @@ class Quadratic(CostSpec):
 class RunningTerm:
     name: str
     function: ca.Function  # (x, u, t) -> scalar
-    feature = "a running cost"
+    feature = Feature.RUNNING_COST
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,7 @@ class RunningCost(CostSpec):
 class FinalTerm:
     name: str
     function: ca.Function  # (x, u, t) -> scalar, free of u
-    feature = "a final cost"
+    feature = Feature.FINAL_COST
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, fields, replace
-from typing import ClassVar
+from dataclasses import dataclass, field
 
 import casadi as ca
 
 from ocp._errors import InputError
-from ocp.problem._arrays import assign, positive
+from ocp.problem._arrays import Indices, assign, instance, positive
+from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._symbols import Expression
 
 
@@ -22,17 +22,26 @@ class Gates:
     units and act on coasts too; `proportional_magnitude` is a fraction and `proportional_pointing` in radians.
     A command smaller than the fixed terms has no useful direction, so there the larger of the two takes
     over smoothly on every axis.
+
+    Args:
+        at: The nodes with this error, among those that the schedule gives a command.
+        on_corrections: False makes a correction a manoeuvre of its own: it is carried out exactly, and its size adds
+            to the nominal's in delta-v.
     """
 
     fixed_magnitude: float = 0.0
     proportional_magnitude: float = 0.0
     fixed_pointing: float = 0.0
     proportional_pointing: float = 0.0
-    _feature: ClassVar[str] = "execution error"
+    at: Nodes = "all"
+    on_corrections: bool = True
 
     def __post_init__(self) -> None:
-        for name in (term.name for term in fields(self)):
-            assign(self, **{name: positive(getattr(self, name), f"Gates {name}", or_zero=True)})
+        kind = type(self).__name__
+        for name in ("fixed_magnitude", "proportional_magnitude", "fixed_pointing", "proportional_pointing"):
+            assign(self, **{name: positive(getattr(self, name), f"{kind} {name}", or_zero=True)})
+        instance(self.on_corrections, f"{kind} on_corrections", bool)
+        assign(self, at=node_choice(self.at, kind))
 
     def factor(self, control: Expression) -> Expression:
         """G (nu, nw) such that G G' is this error's covariance at `control`; smooth at zero too.
@@ -56,18 +65,38 @@ class Gates:
 
     def _covariance(self, u: ca.SX) -> ca.SX:
         """Shape (nu, nu); smooth in u, at zero too."""
-        along = u @ u.T
-        identity = ca.SX.eye(u.numel())
-        across = ca.sumsqr(u) * identity - along
+        return self._covariance_at(u @ u.T)
+
+    def _covariance_at(self, along: ca.SX) -> ca.SX:
+        """At the second moment E[u u'] of a command. That is exact for the proportional terms."""
+        nu, square = along.shape[0], ca.trace(along)
+        identity = ca.SX.eye(nu)
+        across = square * identity - along
         covariance = self.proportional_magnitude**2 * along + self.proportional_pointing**2 * across
-        largest = max(self.fixed_magnitude, self.fixed_pointing if u.numel() > 1 else 0.0) ** 2
+        largest = max(self.fixed_magnitude, self.fixed_pointing if nu > 1 else 0.0) ** 2
         if largest > 0:
             directed = self.fixed_magnitude**2 * along + self.fixed_pointing**2 * across
-            covariance += (directed + largest**2 * identity) / (ca.sumsqr(u) + largest)
+            covariance += (directed + largest**2 * identity) / (square + largest)
         return covariance
 
-    def _fixed_part(self) -> Gates:
-        return replace(self, proportional_magnitude=0.0, proportional_pointing=0.0)
+    def _nodes(self, segments: int) -> Indices:
+        return resolve_nodes(self.at, segments, type(self).__name__, on_control=True)
 
-    def _proportional_part(self) -> Gates:
-        return replace(self, fixed_magnitude=0.0, fixed_pointing=0.0)
+    @property
+    def _has_fixed_part(self) -> bool:
+        return bool(self.fixed_magnitude or self.fixed_pointing)
+
+    @property
+    def _has_proportional_part(self) -> bool:
+        return bool(self.proportional_magnitude or self.proportional_pointing)
+
+    @property
+    def _is_exact(self) -> bool:
+        return not (self._has_fixed_part or self._has_proportional_part)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OpenLoopGates(Gates):
+    """`Gates` on the nominal control alone: the same as `Gates(..., on_corrections=False)`."""
+
+    on_corrections: bool = field(default=False, init=False)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ocp._errors import InputError
 from ocp.problem._arrays import Array, Indices, assign, count, finite_array, number, positive, vector
+from ocp.problem._features import Feature
 
 MAX_SEGMENTS = 100_000
 
@@ -99,13 +100,13 @@ class Horizon:
         assign(self, times=times)
         return times
 
-    def _features(self) -> set[str]:
+    def _features(self) -> list[Feature]:
         used = {
-            "a free final time": self.duration_bounds is not None,
-            "a held control": self.hold > 1,
-            "free node times": self.min_spacing is not None,
+            Feature.FREE_FINAL_TIME: self.duration_bounds is not None,
+            Feature.HELD_CONTROL: self.hold > 1,
+            Feature.FREE_NODE_TIMES: self.min_spacing is not None,
         }
-        return {feature for feature, present in used.items() if present}
+        return [feature for feature, present in used.items() if present]
 
 
 def stretched(times: Array, duration: float) -> Array:

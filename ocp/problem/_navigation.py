@@ -10,6 +10,7 @@ import casadi as ca
 
 from ocp._errors import InputError
 from ocp.problem._arrays import Indices, assign
+from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._symbols import Expression, Symbols
 
@@ -32,7 +33,11 @@ class Sensor:
     name: str
     function: ca.Function
     at: Nodes
-    feature = "filtered observations"
+    feature = Feature.OBSERVATIONS
+
+    @property
+    def noise_uses_state(self) -> bool:
+        return self.function.jac_sparsity(2, 0).nnz() > 0
 
     def nodes(self, segments: int) -> Indices:
         return resolve_nodes(self.at, segments, self.name)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ocp._errors import InputError
 from ocp.problem._arrays import Array, Indices, assign, instance, positive, semidefinite
+from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._navigation import NavigationSpec
 from ocp.problem._symbols import Symbols
@@ -20,7 +21,7 @@ class DelayedFix:
     covariance: Array
     cutoff: float
     at: Nodes
-    feature = "a navigation error with no filter"
+    feature = Feature.NAVIGATION_ERROR
 
     def nodes(self, segments: int) -> Indices:
         return resolve_nodes(self.at, segments, self.name, on_control=True)
@@ -71,8 +72,3 @@ class NavigationError(NavigationSpec):
     def _bind(self, symbols: Symbols) -> DelayedFix:
         covariance = semidefinite(self.covariance, f"{self.name} covariance", symbols.inputs[0].numel())
         return DelayedFix(self.name, covariance, self.cutoff, self.at)
-
-
-def sole_fix(navigation: tuple[Any, ...]) -> DelayedFix | None:
-    """The problem's `NavigationError`, if it has one, for a method that takes no more."""
-    return next((term for term in navigation if isinstance(term, DelayedFix)), None)

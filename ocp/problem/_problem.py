@@ -18,6 +18,7 @@ from ocp.problem._costs import CostSpec, DeltaV
 from ocp.problem._distributions import Estimate, Gaussian
 from ocp.problem._dynamics import Dynamics
 from ocp.problem._execution import Gates
+from ocp.problem._features import Feature
 from ocp.problem._horizon import Horizon
 from ocp.problem._navigation import NavigationSpec
 from ocp.problem._navigation_error import DelayedFix
@@ -108,6 +109,11 @@ class Problem:
         if model.discrete and (unmodelled or any(fix.cutoff for fix in fixes)):
             raise InputError("Problem: expected dynamics with rhs for a cutoff or a GaussMarkov, got a discrete model")
         assign(self, _statement=statement)
+
+    @property
+    def features(self) -> dict[Feature, list[str]]:
+        """Each `Feature` that a method must honour, with the names of the parts that ask for it."""
+        return self._statement.features()
 
     def _mean(self, name: str) -> Array:
         given, nx = getattr(self, name), self.dynamics._model.nx

@@ -10,6 +10,7 @@ import numpy as np
 
 from ocp._errors import InputError
 from ocp.problem._arrays import Array, Mask, assign, vector
+from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 
 
@@ -64,11 +65,11 @@ class Schedule:
         cutoffs[nodes] = self.cutoff
         return cutoffs
 
-    def _features(self, segments: int) -> list[str]:
+    def _features(self, segments: int) -> list[Feature]:
         used = {
-            "scheduled burns": not self._burn_mask(segments).all(),
-            "scheduled corrections": not self._correction_mask(segments).all(),
-            "a scheduled cutoff": bool(np.any(self.cutoff)),
+            Feature.SCHEDULED_BURNS: not self._burn_mask(segments).all(),
+            Feature.SCHEDULED_CORRECTIONS: not self._correction_mask(segments).all(),
+            Feature.SCHEDULED_CUTOFF: bool(np.any(self.cutoff)),
         }
         return [feature for feature, is_used in used.items() if is_used]
 

@@ -8,15 +8,16 @@ from typing import Any, TypeVar
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Mask
+from ocp.problem._arrays import Array, Indices, Mask
 from ocp.problem._augmented import Augmented
 from ocp.problem._costs import DeltaVTerm, FinalTerm, QuadraticTerm, RunningTerm
 from ocp.problem._execution import Gates
+from ocp.problem._features import Feature
 from ocp.problem._horizon import Horizon
 from ocp.problem._model import Model
-from ocp.problem._navigation_error import DelayedFix
+from ocp.problem._navigation import Sensor
 from ocp.problem._schedule import Schedule
-from ocp.problem._terms import ConstraintTerm
+from ocp.problem._terms import ConstraintTerm, SpreadTerm
 from ocp.problem._unmodelled import Disturbance
 
 Term = TypeVar("Term")
@@ -60,6 +61,11 @@ class Statement:
         hold = self.horizon.hold
         return self.schedule._burn_mask(self.segments).reshape(-1, hold).all(axis=1).repeat(hold)
 
+    @property
+    def fed_back(self) -> Indices:
+        """The entries of the augmented estimate that gains act on. Only a filter estimates parameters."""
+        return np.flatnonzero(self.augmented.steered) if self.terms(Sensor) else np.arange(self.model.nx)
+
     def terms(self, kind: type[Term]) -> list[Term]:
         """The costs, constraints and navigation terms of one class."""
         return [term for term in (*self.costs, *self.constraints, *self.navigation) if isinstance(term, kind)]
@@ -85,26 +91,41 @@ class Statement:
         terms: list[Any] = self.terms(kind)
         return ca.Function("cost", arguments, [sum((term.function(*arguments) for term in terms), ca.SX(0))])
 
-    def features(self) -> dict[str, list[str]]:
+    @property
+    def has_errors(self) -> bool:
+        """Whether a flight with no feedback can leave the nominal."""
+        is_dispersed = self.initial_error.any() or self.initial_spread.any() or self.augmented.sigmas.any()
+        return bool(is_dispersed or self.model.noisy or not self.execution._is_exact)
+
+    @property
+    def promises(self) -> list[ConstraintTerm]:
+        """The risks and the bounds on dispersion. With no errors, the nominal's checks settle them all."""
+        stated = [term for term in self.constraints if isinstance(term, SpreadTerm) or getattr(term, "risk", None)]
+        return stated if self.has_errors else []
+
+    def features(self) -> dict[Feature, list[str]]:
         """Each thing that a method must honour, with the names of the terms that ask for it."""
-        model = self.model
+        model, gates = self.model, self.execution
         used = {
-            "discrete dynamics": model.discrete,
-            "continuous control": not (model.discrete or model.impulsive),
-            "impulsive burns": model.impulsive,
-            "process noise": model.noisy,
-            self.execution._feature: self.execution != Gates(),
-            "a free initial state": bool(np.isnan(self.initial_mean).any()),
-            "a target state": not np.isnan(self.target_mean).all(),
-            "a spread of the initial estimate": bool(self.initial_spread.any()),
-            "perfect state knowledge": not self.navigation,
-            "several NavigationErrors": len(self.terms(DelayedFix)) > 1,
+            Feature.DISCRETE_DYNAMICS: model.discrete,
+            Feature.CONTINUOUS_CONTROL: not (model.discrete or model.impulsive),
+            Feature.IMPULSIVE_BURNS: model.impulsive,
+            Feature.MASS_FLOW: model.uses_magnitude,
+            Feature.PROCESS_NOISE: model.noisy,
+            Feature.EXECUTION_ERROR: gates.on_corrections and not gates._is_exact,
+            Feature.NOMINAL_EXECUTION_ERROR: not gates.on_corrections,
+            Feature.FREE_INITIAL_STATE: bool(np.isnan(self.initial_mean).any()),
+            Feature.TARGET: not np.isnan(self.target_mean).all(),
+            Feature.INITIAL_SPREAD: bool(self.initial_spread.any()),
+            Feature.PERFECT_KNOWLEDGE: not self.navigation,
         }
-        present = [feature for feature, is_used in used.items() if is_used] + sorted(self.horizon._features())
-        features: dict[str, list[str]] = {feature: [] for feature in present}
+        present = [feature for feature, is_used in used.items() if is_used] + self.horizon._features()
+        features: dict[Feature, list[str]] = {feature: [] for feature in present}
         for term in (*self.costs, *self.constraints, *self.navigation):
             features.setdefault(term.feature, []).append(term.name)
         features |= {feature: ["Schedule"] for feature in self.schedule._features(self.segments)}
-        if self.augmented.terms:
-            features["uncertain parameters"] = list(dict.fromkeys(term.name for term in self.augmented.terms))
+        for term in self.augmented.terms:
+            is_process = term in self.augmented.processes
+            names = features.setdefault(Feature.UNCERTAIN_PROCESSES if is_process else Feature.UNCERTAIN_CONSTANTS, [])
+            names += [term.name] * (term.name not in names)
         return features

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ocp.problem._arrays import Array, Indices
+from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, resolve_nodes
 from ocp.problem._symbols import uses_control
 
@@ -20,7 +21,7 @@ class ConstraintTerm:
     at: Nodes
 
     @property
-    def feature(self) -> str:
+    def feature(self) -> Feature:
         """What a method must honour to take this term."""
         raise NotImplementedError
 
@@ -43,19 +44,32 @@ class NominalTerm(ConstraintTerm):
     equality: NDArray[np.bool_]
 
     @property
-    def feature(self) -> str:
-        return "a nominal constraint"
+    def feature(self) -> Feature:
+        return Feature.NOMINAL_CONSTRAINT
 
 
 @dataclass(frozen=True, eq=False)
 class ChanceTerm(ConstraintTerm):
-    """At each node, all rows of function <= 0 together with probability 1 - risk."""
+    """At each node, all rows of function <= 0 together with probability 1 - risk.
+
+    `about_nominal` maps (x, u, t, nominal state) to the rows, and then to the plane of their contour, which may be
+    empty. `function` has the nominal state equal to x.
+    """
 
     risk: float
+    about_nominal: ca.Function
 
     @property
-    def feature(self) -> str:
-        return "a chance constraint"
+    def feature(self) -> Feature:
+        return Feature.RELATIVE_CHANCE_CONSTRAINT if self.is_relative else Feature.CHANCE_CONSTRAINT
+
+    @property
+    def is_relative(self) -> bool:
+        return self.about_nominal.jac_sparsity(0, 3).nnz() > 0
+
+    @property
+    def has_plane(self) -> bool:
+        return self.about_nominal.numel_out(1) > 0
 
     @property
     def row_risk(self) -> float:
@@ -74,8 +88,8 @@ class NormTerm(ConstraintTerm):
     plain: bool
 
     @property
-    def feature(self) -> str:
-        return "a least control magnitude" if self.minimum > 0 else "a control limit"
+    def feature(self) -> Feature:
+        return Feature.LEAST_CONTROL if self.minimum > 0 else Feature.CONTROL_LIMIT
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,5 +100,5 @@ class SpreadTerm(ConstraintTerm):
     total: bool
 
     @property
-    def feature(self) -> str:
-        return "a dispersion bound" if self.total else "a covariance bound"
+    def feature(self) -> Feature:
+        return Feature.DISPERSION_BOUND if self.total else Feature.COVARIANCE_BOUND

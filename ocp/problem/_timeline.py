@@ -9,7 +9,6 @@ import numpy as np
 from ocp._errors import InputError
 from ocp.problem._arrays import Array, Indices, Mask
 from ocp.problem._navigation_error import DelayedFix
-from ocp.problem._open_loop_gates import OpenLoopGates
 from ocp.problem._statement import Statement
 
 BEFORE_ANY_READING = -1
@@ -75,9 +74,8 @@ def timeline_of(statement: Statement, times: Array) -> Timeline:
         corrections = np.array([fix is not None for fix in fixes[:-1]])
     cutoffs = schedule._cutoffs(corrections)
 
-    erring = burns | corrections
-    if isinstance(statement.execution, OpenLoopGates):
-        erring = burns & np.isin(np.arange(segments), statement.execution._nodes(segments))
+    gates = statement.execution
+    erring = (burns | (corrections & gates.on_corrections)) & np.isin(np.arange(segments), gates._nodes(segments))
 
     delays = _delays(statement, fixes, cutoffs, np.diff(times))
     if fixes[0] is not None:

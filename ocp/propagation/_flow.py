@@ -17,6 +17,7 @@ from ocp.propagation._batch import Batch, flatten
 from ocp.propagation._integrator import Integrator
 from ocp.propagation._rows import split_rows, stack_rows
 from ocp.propagation._scales import Scales
+from ocp.propagation._variational import noise_rate, sensitivity_rate
 
 _SENSITIVITY_SLACK = 100.0  # derivatives and noise need less accuracy than the state
 
@@ -149,10 +150,7 @@ def triangle_index(size: int) -> np.ndarray:
 
 
 class _VariationalEquations:
-    """y = (x, S, the lower triangle of Q), where S = dx/d(x0, u, |u|) and
-
-    dS/dt = F S + [0, df/du, df/d|u|],   dQ/dt = F Q + Q F' + G G',   F = df/dx.
-    """
+    """y = (x, S, the lower triangle of Q), where S = dx/d(x0, u, |u|)."""
 
     def __init__(self, model: Model, sensitivities: bool, noise: bool) -> None:
         nx = model.nx
@@ -231,13 +229,12 @@ class _VariationalEquations:
         nx = self._model.nx
         motion, factor, _ = self._equations(self._x)
         slopes, triangle = ca.SX.sym("S", nx, self.columns), ca.SX.sym("Q", self.noise_entries)
-        partials = ca.jacobian(motion, self._causes)
-        F, forcing = partials[:, :nx], ca.horzcat(ca.SX(nx, nx), partials[:, nx:])
-        noise_rate, per_unit = ca.SX(nx, nx), ca.SX.sym("per_unit")
+        per_unit = ca.SX.sym("per_unit")
+        gathering = ca.SX(nx, nx)
         if self.noise_entries:
-            spreading = F @ ca.reshape(triangle[triangle_index(nx).ravel().tolist()], nx, nx)
-            noise_rate = spreading + spreading.T + per_unit * (factor @ factor.T)
-        rate = self._pack(motion, F @ slopes + forcing[:, : self.columns], noise_rate)
+            noise = ca.reshape(triangle[triangle_index(nx).ravel().tolist()], nx, nx)
+            gathering = noise_rate(motion, self._x, noise, per_unit * (factor @ factor.T))
+        rate = self._pack(motion, sensitivity_rate(motion, self._causes, slopes), gathering)
         y, constants = flatten([self._x, slopes, triangle]), ca.vertcat(self._u, self._p, per_unit)
         return ca.Function("rate", [self._t, y, constants], [rate])
 

@@ -13,7 +13,7 @@ from ocp.problem._costs import FinalTerm, RunningTerm
 from ocp.problem._guess import Trajectory
 from ocp.problem._model import Model
 from ocp.problem._statement import Statement
-from ocp.problem._terms import ConstraintTerm
+from ocp.problem._terms import ChanceTerm, ConstraintTerm
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow, Transition
 from ocp.propagation._scales import Scales, completed_scales
@@ -44,6 +44,49 @@ def _with_slope(term: ConstraintTerm) -> Batch:
     return Batch([x, u, t], [value], [ca.jacobian(value, ca.vertcat(x, u))])
 
 
+def spread_rows(term: ConstraintTerm, trajectory: Trajectory) -> Rows:
+    """With the slope in one flight's deviation. It differs only for rows that move with the nominal."""
+    if not (isinstance(term, ChanceTerm) and term.is_relative):
+        return constraint_rows(term, trajectory)
+    nodes = term.nodes(len(trajectory.controls))
+    arguments = trajectory.states[nodes], trajectory.controls_at_nodes()[nodes], trajectory.times[nodes]
+    return Rows(nodes, *_with_deviation_slope(term)(*arguments))
+
+
+@functools.lru_cache(maxsize=256)
+def _with_deviation_slope(term: ConstraintTerm) -> Batch:
+    x, u, t = term.function.sx_in()
+    return Batch([x, u, t], [term.function(x, u, t)], [deviation_slope(term, x, u, t)])
+
+
+def deviation_slope(term: ConstraintTerm, x: ca.SX, u: ca.SX, t: ca.SX) -> ca.SX:
+    """The rows' Jacobian in a flight's deviation of (x, u) from a nominal at these values."""
+    state, control = ca.SX.sym("state", x.numel()), ca.SX.sym("control", u.numel())
+    rows = term.function(state, control, t)
+    if isinstance(term, ChanceTerm):
+        rows = term.about_nominal(state, control, t, x)[0]
+    causes = ca.vertcat(state, control)
+    return ca.substitute(ca.jacobian(rows, causes), causes, ca.vertcat(x, u))
+
+
+def sampled_values(term: ConstraintTerm, nominal: Trajectory, node: int, states: Array, commands: Array) -> Array:
+    """The rows for each of some flights at one node, (flights, size)."""
+    if isinstance(term, ChanceTerm) and term.is_relative:
+        return _values_about_nominal(term)(states, commands, nominal.times[node], nominal.states[node])[0]
+    return term_values(term)(states, commands, nominal.times[node])[0]
+
+
+@functools.lru_cache(maxsize=256)
+def term_values(term: ConstraintTerm) -> Batch:
+    return Batch.of(term.function)
+
+
+@functools.lru_cache(maxsize=256)
+def _values_about_nominal(term: ChanceTerm) -> Batch:
+    arguments = term.about_nominal.sx_in()
+    return Batch(arguments, [term.about_nominal(*arguments)[0]])
+
+
 def row_scales(term: ConstraintTerm, trajectory: Trajectory, scales: Scales) -> Array:
     """One typical size for each row of a constraint, shape (size,), for a solver to divide by."""
     # A guess often sits where a row is stationary, as u = 0 does for |u|^2 == 1.
@@ -51,7 +94,7 @@ def row_scales(term: ConstraintTerm, trajectory: Trajectory, scales: Scales) -> 
         states=trajectory.states + 0.1 * scales.state, controls=trajectory.controls + 0.1 * scales.control
     )
     sizes = np.zeros(term.size)
-    for rows in (constraint_rows(term, trajectory), constraint_rows(term, nearby)):
+    for rows in (spread_rows(term, trajectory), spread_rows(term, nearby)):
         sizes = np.where(sizes > 0, sizes, np.median(np.nan_to_num(rows.reach(scales), posinf=0.0), axis=0))
     return np.where(sizes > 0, sizes, 1.0)
 
@@ -95,6 +138,11 @@ def running_cost(
 @functools.lru_cache(maxsize=16)
 def quadrature_model(statement: Statement) -> Model:
     return statement.model.with_quadrature(statement.summed_cost(RunningTerm))
+
+
+def integrated_model(statement: Statement) -> Model:
+    """The dynamics, with the running cost as a last state if there is one."""
+    return quadrature_model(statement) if statement.terms(RunningTerm) else statement.model
 
 
 def cost_scale(statement: Statement, trajectory: Trajectory, scales: Scales) -> float:

@@ -20,6 +20,8 @@ def verdict(design: Design, result: MonteCarlo | None) -> Html:
     tone, headline = "good", "Verified, and passed its Monte Carlo"
     if not design.converged:
         tone, headline = "bad", "Not a valid design"
+    elif result is None and design.unchecked:
+        tone, headline = "open", "Only the nominal is verified"
     elif result is None:
         tone, headline = "open", "Verified, but not flown in a Monte Carlo"
     elif not result.passed:
@@ -33,7 +35,8 @@ def verdict(design: Design, result: MonteCarlo | None) -> Html:
 def _on_the_checks(design: Design) -> str:
     if design.converged:
         scope = "nominal" if design.covariances is None else "nominal and the predicted dispersion"
-        return f"The solver converged, and an independent propagation of the {scope} passes every check."
+        unchecked = f" Left unchecked by this method: {', '.join(design.unchecked)}." if design.unchecked else ""
+        return f"The solver converged, and an independent propagation of the {scope} passes every check.{unchecked}"
     faults = "; ".join(map(str, design.violations[:5])) or "the solver did not converge"
     return f"This page shows what the method ended with: {faults}."
 
@@ -142,12 +145,13 @@ def description(statement: Statement, design: Design, result: MonteCarlo | None)
     model, cost = statement.model, cost_unit(statement)
     rows = [
         ["method", design.method],
+        *(["choice", sentence] for sentence in design.choice),
         ["policy", "open loop" if design.gains is None else "linear feedback about the nominal"],
         ["states", ", ".join(model.state_names)],
         ["controls", ", ".join(model.control_names)],
         [model.units.time._labelled("duration"), cell(np.ptp(design.times) * model.units.time.factor)],
         ["segments", str(len(design.controls))],
-        ["features", "; ".join(statement.features())],
+        ["features", "; ".join(map(str, statement.features()))],
         [cost._labelled("cost"), cell(design.cost * cost.factor, 6)],
         ["solve", f"{len(design.history)} steps in {design.solve_seconds:.3g} s"],
         ["Monte Carlo", "none" if result is None else f"{result.samples:,} samples, seed {result.seed}"],

@@ -201,7 +201,7 @@ def scvx(
     return ScvxResult(point, f"SCvx* did not converge in {settings.max_iterations} iterations")
 
 
-class _Trial(NamedTuple):
+class _Candidate(NamedTuple):
     accepted: bool
     saving: float  # in cost
     merit_change: float
@@ -213,7 +213,7 @@ class _Trial(NamedTuple):
 
 def _judge(
     point: Point, candidate: Point, subproblem: Subproblem, solution: Floats, penalty: _Penalty, settings: ScvxSettings
-) -> _Trial:
+) -> _Candidate:
     equalities, inequalities = (
         flat_values(parts, solution) for parts in (subproblem.equalities, subproblem.inequalities)
     )
@@ -227,7 +227,7 @@ def _judge(
     # The penalty on violations that are within tolerance is noise, and must not veto a saving.
     harmless = violation(candidate) <= settings.feasibility and saving >= -settings.tolerance
     left = np.abs(flat_values(penalty.slacks, solution)).max(initial=0.0)
-    return _Trial(
+    return _Candidate(
         accepted=mismatch <= settings.accept_within or harmless,
         saving=saving,
         merit_change=before - after,
@@ -242,7 +242,7 @@ def _undoes(step: Floats, last: Floats | None) -> bool:
     return last is not None and bool(step @ last < _REVERSAL * np.linalg.norm(step) * np.linalg.norm(last))
 
 
-def _next_radius(radius: float, trial: _Trial, settings: ScvxSettings) -> float:
+def _next_radius(radius: float, trial: _Candidate, settings: ScvxSettings) -> float:
     """The paper's rule, but shrinking from the step's own length, so that no subproblem is solved twice."""
     reach = float(np.clip(trial.length, radius / 100, radius))
     closing = abs(trial.saving) <= _CLOSING * settings.tolerance and trial.leftover <= 1 < trial.infeasibility

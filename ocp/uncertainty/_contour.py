@@ -13,7 +13,7 @@ from ocp._errors import InputError
 from ocp.problem._arrays import Array, assign, count, finite_array, vector
 
 _AXIS_BIAS = 1e-7  # of the total variance; it picks the first output as the long axis of a circle
-_LEAST_EXCESS = 0.1  # floor of E[u^4] - 1, which is 2 for a normal distribution
+LEAST_EXCESS = 0.1  # floor of E[u^4] - 1, which is 2 for a normal distribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ def banana_coefficients() -> ca.Function:
 
     weighted = times_u(times_u(third))  # E[d u^2]
     skewness, kurtosis = times_u(weighted), times_u(times_u(times_u(times_u(fourth))))
-    bend = (weighted - long * skewness) / ca.fmax(kurtosis - 1, _LEAST_EXCESS)
+    bend = (weighted - long * skewness) / ca.fmax(kurtosis - 1, LEAST_EXCESS)
     outline = ca.horzcat(-bend, k * long, k * short, (k**2 - 1) * skewness / 6 * long + k**2 * bend)
     coefficients = ca.horzcat(mean, ca.SX(2, 3)) + spread * outline
     return ca.Function("banana", [mean, covariance, third, fourth, k], [coefficients])

@@ -35,10 +35,21 @@ class OpenLoop:
     """
 
     def __init__(
-        self, model: Model, mean: Array, covariance: Array, gates: Gates, times: Array, *, merge: bool = True
+        self,
+        model: Model,
+        mean: Array,
+        covariance: Array,
+        gates: Gates,
+        times: Array,
+        *,
+        merge: bool = True,
+        erring: Any = True,
     ) -> None:
+        """`erring` marks the segments that have the execution error."""
         self.model, self.times = model, times
-        self.merged = merge and gates != Gates() and _has_affine_impulse(model)
+        segments = len(times) - 1
+        erring = erring & np.isin(np.arange(segments), gates._nodes(segments)) & (not gates._is_exact)
+        self.merged = bool(merge and erring[0]) and _has_affine_impulse(model)
         controls = ca.SX.sym("controls", model.nu, len(times) - 1)
         errors = [gates._covariance(u) for u in ca.horzsplit(controls)]
         start, spread = ca.SX(mean), ca.SX(covariance)
@@ -50,7 +61,7 @@ class OpenLoop:
             start, A, B = burn(start, controls[:, 0])
             spread = A @ spread @ A.T + B @ errors[0] @ B.T
         factors = [
-            ca.SX(model.nu, 0) if gates == Gates() or (self.merged and k == 0) else cholesky(error)[0]
+            ca.SX(model.nu, 0) if not erring[k] or (self.merged and k == 0) else cholesky(error)[0]
             for k, error in enumerate(errors)
         ]
         causes = ca.horzcat(ca.vertcat(start, ca.vec(controls)), ca.diagcat(cholesky(spread)[0], *factors))

@@ -9,22 +9,24 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ocp._errors import InputError
 from ocp.analysis._policy import augmented_gains
 from ocp.design import Design, trajectory_of
 from ocp.problem._arrays import Array
+from ocp.problem._augmented import Augmented
 from ocp.problem._execution import Gates
-from ocp.problem._open_loop_gates import OpenLoopGates
 from ocp.problem._statement import Statement
-from ocp.problem._terms import ConstraintTerm, NormTerm
+from ocp.problem._terms import NormTerm
 from ocp.problem._timeline import timeline_of
+from ocp.problem._unmodelled import with_disturbances
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow
+from ocp.propagation._nominal import term_values
 from ocp.propagation._scales import augmented_scales, typical_scales
 from ocp.uncertainty._matrices import cholesky, square_root, standard_deviations
-from ocp.validation._gusts import Gusts
 from ocp.validation._navigators import CutOffs, coasting, navigator_for
 
-_EXACT = Gates()
+_MOST_CORRELATION_TIMES = 25_000  # in one flight; the integrator needs a step for every few of them
 
 
 class Snapshot(NamedTuple):
@@ -39,36 +41,35 @@ class Snapshot(NamedTuple):
 
 def fly(statement: Statement, design: Design, samples: int, seed: np.random.SeedSequence) -> Iterator[Snapshot]:
     """Each error source has its own random stream, so designs for one problem meet the same errors."""
-    initial, execution, process, navigation, unmodelled = (np.random.default_rng(child) for child in seed.spawn(5))
+    initial, execution, process, navigation = (np.random.default_rng(child) for child in seed.spawn(4))
     model, augmented = statement.model, statement.augmented
+    world = with_disturbances(augmented, statement.unmodelled)
+    _refuse_fast_processes(world, design.times)
     times, segments, nx = design.times, len(design.controls), model.nx
     timeline = timeline_of(statement, times)
     gains = augmented_gains(statement, timeline, design.gains, design.parameter_gains)
     nominal = augmented.states(design.states)
-    flow = _flow_for(statement, design)
-    steps = flow.transition(nominal[:-1], design.controls, times[:-1], times[1:]).steps
-    estimates, truth = _scattered(statement, design.states[0], samples, initial)
+    flow, true_flow = _flow_for(statement, design, augmented), _flow_for(statement, design, world)
+    steps = true_flow.transition(world.states(design.states[:-1]), design.controls, times[:-1], times[1:]).steps
+    estimates, truth = _scattered(statement, world, design.states[0], samples, initial)
     navigator = navigator_for(statement, trajectory_of(design), timeline, flow, estimates, navigation)
     cut_offs = CutOffs(timeline, times, flow, estimates)
     has_feedback = design.gains is not None and timeline.corrections.any()
-    gusts = Gusts(statement.unmodelled, flow, times[-1] - times[0], samples, unmodelled)
     limits = [(term, set(term.nodes(segments).tolist())) for term in statement.terms(NormTerm) if term.saturate]
 
     def carry(states: Array, controls: Array, k: int, start: float, end: float, *, burn: bool) -> Array:
         """Across a part of segment k."""
-        for held, first, last in gusts.pieces(controls, start, end):
-            expected = steps[k] * ((last - first) / (times[k + 1] - times[k]) if last > first else 1.0)
-            moving = gusts.flow if burn else coasting(gusts.flow)
-            step = moving.transition(states, held, first, last, sensitivities=False, steps=expected)
-            states, burn = step.end, False
-            if flow.model.noisy:
-                (states,) = _disturbance(augmented.size)(states, step.Q, process.standard_normal(states.shape))
-        return states
+        expected = steps[k] * ((end - start) / (times[k + 1] - times[k]) if end > start else 1.0)
+        moving = true_flow if burn else coasting(true_flow)
+        step = moving.transition(states, controls, start, end, sensitivities=False, steps=expected)
+        if not true_flow.model.noisy:
+            return step.end
+        return _disturbance(world.size)(step.end, step.Q, process.standard_normal(states.shape))[0]
 
     for k in range(segments):
         commands = np.broadcast_to(design.controls[k], (samples, model.nu))
         if has_feedback:
-            estimates = cut_offs.usable(k, navigator.estimate(k, truth))
+            estimates = cut_offs.usable(k, navigator.estimate(k, truth[:, : augmented.size]))
             if timeline.corrections[k]:
                 commands = commands + (estimates - nominal[k]) @ gains[k].T
         applied = commands
@@ -90,13 +91,24 @@ def fly(statement: Statement, design: Design, samples: int, seed: np.random.Seed
     yield Snapshot(segments, truth[:, :nx], rest, rest, rest[:, 0])
 
 
-def _scattered(statement: Statement, mean: Array, samples: int, random: np.random.Generator) -> tuple[Array, Array]:
+def _scattered(
+    statement: Statement, world: Augmented, mean: Array, samples: int, random: np.random.Generator
+) -> tuple[Array, Array]:
     """Each sample's first estimate and its truth, both augmented."""
-    augmented = statement.augmented
     estimates = mean + random.standard_normal((samples, len(mean))) @ square_root(statement.initial_spread).T
     states = estimates + random.standard_normal((samples, len(mean))) @ square_root(statement.initial_error).T
-    parameters = augmented.means + random.standard_normal((samples, len(augmented.terms))) * augmented.sigmas
-    return augmented.states(estimates), np.hstack([states, parameters])
+    parameters = world.means + random.standard_normal((samples, len(world.terms))) * world.sigmas
+    return statement.augmented.states(estimates), np.hstack([states, parameters])
+
+
+def _refuse_fast_processes(world: Augmented, times: Array) -> None:
+    least = np.ptp(times) / _MOST_CORRELATION_TIMES
+    for term in world.processes if not world.base.discrete else ():
+        if term.correlation_time < least:
+            raise InputError(
+                f"{term.name} correlation_time: expected at least {least:g} for this flight, "
+                f"got {term.correlation_time:g}; state so fast a process as the noise of the Dynamics"
+            )
 
 
 def _carried_out(
@@ -104,9 +116,9 @@ def _carried_out(
 ) -> tuple[Array, Array]:
     """The control with its execution error, and the magnitude that is paid for."""
     nu = len(nominal)
-    if not isinstance(gates, OpenLoopGates):
+    if gates.on_corrections:
         executed = applied
-        if errs and gates != _EXACT:
+        if errs and not gates._is_exact:
             (executed,) = _execution(gates, nu)(applied, random.standard_normal(applied.shape))
         return executed, np.linalg.norm(applied, axis=1)
     corrections, planned = applied - nominal, nominal
@@ -115,19 +127,14 @@ def _carried_out(
     return planned + corrections, np.linalg.norm(nominal) + np.linalg.norm(corrections, axis=1)
 
 
-def _flow_for(statement: Statement, design: Design) -> Flow:
+def _flow_for(statement: Statement, design: Design, augmented: Augmented) -> Flow:
     """Integration error stays far below the narrowest predicted dispersion, and no further."""
     scales = typical_scales(statement, trajectory_of(design))
     tolerance = 1e-11
     if design.covariances is not None:
         relative = standard_deviations(design.covariances) / scales.state
         tolerance = float(np.clip(1e-4 * relative[relative > 0].min(initial=1.0), 1e-13, 1e-9))
-    return Flow(statement.augmented.truth, augmented_scales(statement.augmented, scales), tolerance, slack=1e4)
-
-
-@functools.lru_cache(maxsize=256)
-def term_values(term: ConstraintTerm) -> Batch:
-    return Batch.of(term.function)
+    return Flow(augmented.truth, augmented_scales(augmented, scales), tolerance, slack=1e4)
 
 
 def _saturated(term: NormTerm, states: Array, commands: Array, t: float) -> Array:

@@ -14,7 +14,6 @@ from ocp.problem._arrays import Array, Mask
 from ocp.problem._execution import Gates
 from ocp.problem._guess import Trajectory
 from ocp.problem._navigation import Sensor
-from ocp.problem._open_loop_gates import OpenLoopGates
 from ocp.problem._statement import Statement
 from ocp.problem._timeline import BEFORE_ANY_READING, Timeline
 from ocp.propagation._batch import Batch
@@ -82,7 +81,7 @@ class ExtendedKalmanFilter(_Estimator):
     def follow(self, node: int, commands: Array, steps: float) -> None:
         step = self._flow.transition(self._estimate, commands, *self._nominal.times[node : node + 2], steps=steps)
         gates = self._statement.execution if self._timeline.erring[node] else Gates()
-        erring = self._nominal.controls[node] if isinstance(gates, OpenLoopGates) else commands
+        erring = commands if gates.on_corrections else self._nominal.controls[node]
         self._estimate = step.end
         (self._error,) = _prediction(gates, *step.B.shape[1:])(self._error, step.A, step.B, step.Q, erring)
 

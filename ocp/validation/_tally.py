@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.design import Design
+from ocp.design import Design, trajectory_of
 from ocp.problem._arrays import Array
-from ocp.problem._planar import PlanarTerm
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ChanceTerm, ConstraintTerm, NormTerm, SpreadTerm
-from ocp.propagation._batch import Batch
-from ocp.validation._flight import Snapshot, fly, term_values
+from ocp.propagation._nominal import sampled_values, term_values
+from ocp.validation._flight import Snapshot, fly
 
 KEPT_PATHS = 100
 _ROUNDING = 1e-9  # a nominal that sits on its limit does not break it
@@ -113,15 +111,7 @@ def tally_block(statement: Statement, design: Design, seed: int, block: int, sam
 
 
 def _values(term: ConstraintTerm, shot: Snapshot, design: Design) -> Array:
-    arguments = shot.states, shot.commands, design.times[shot.node]
-    if isinstance(term, PlanarTerm):
-        return _values_about_nominal(term)(*arguments, design.states[shot.node])[0]
-    return term_values(term)(*arguments)[0]
-
-
-@functools.lru_cache(maxsize=256)
-def _values_about_nominal(term: PlanarTerm) -> Batch:
-    return Batch.of(term.about_nominal)
+    return sampled_values(term, trajectory_of(design), shot.node, shot.states, shot.commands)
 
 
 def _holds(term: ChanceTerm | NormTerm, values: Array) -> np.ndarray:

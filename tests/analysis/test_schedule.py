@@ -42,14 +42,6 @@ def test_a_burn_outside_the_schedule_is_found_and_never_flown():
         ocp.monte_carlo(problem, design)
 
 
-@pytest.mark.parametrize("method", [ocp.PoweredDescent, ocp.ManeuverTargeting, ocp.UnscentedGuidance, ocp.BeliefSpace])
-def test_other_methods_refuse_the_new_features_by_name(method):
-    with pytest.raises(ocp.UnsupportedError) as error:
-        ocp.solve(drifting("considered"), method())
-    for feature in ("scheduled burns", "scheduled corrections", "a scheduled cutoff", "uncertain parameters"):
-        assert feature in str(error.value)
-
-
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

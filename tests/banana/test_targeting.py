@@ -138,8 +138,7 @@ def test_a_frame_shared_by_all_samples():
     design = ocp.solve(problem, ocp.ManeuverTargeting())
     assert np.linalg.norm(design.states[-1, :2]) == pytest.approx(0.5 + K)
     assert ocp.monte_carlo(problem, design, 40_000).finding("range").sampled == pytest.approx(0.01, abs=0.002)
-    with pytest.raises(ocp.UnsupportedError, match=r"relative to the nominal.*ManeuverTargeting"):
-        ocp.solve(problem, ocp.CovarianceSteering())
+    assert ocp.solve(problem, ocp.CovarianceSteering()).cost <= design.cost * 1.001
 
 
 @pytest.mark.parametrize("planar", [True, False])

@@ -159,15 +159,15 @@ def test_a_bound_out_of_reach_raises(solver):
     assert not caught.value.design.converged
 
 
-def test_it_refuses_what_it_cannot_honour():
-    problem = cart(cost=lambda x, u: ocp.RunningCost(u**2), constraints=ocp.ControlLimit(1.0, minimum=0.1))
-    free = replace(problem, horizon=ocp.Horizon(duration=4.0, segments=8, duration_bounds=(1.0, 9.0)))
-    with pytest.raises(ocp.UnsupportedError, match=r"free final time.*running cost.*least control magnitude"):
-        ocp.solve(free, ocp.BeliefSpace())
+def test_ddp_refuses_what_only_an_nlp_solver_can_honour():
+    free = replace(cart(), horizon=ocp.Horizon(duration=4.0, segments=8, duration_bounds=(1.0, 9.0)))
+    with pytest.raises(ocp.UnsupportedError, match='free final time, with the solver "ddp"'):
+        ocp.solve(free, ocp.BeliefSpace(solver="ddp"))
     x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
     burning = ocp.Dynamics(x, u, ca.vertcat(u, -ca.fabs(u)))
-    with pytest.raises(ocp.UnsupportedError, match="mass flow"):
-        ocp.solve(ocp.Problem(burning, problem.horizon, initial=[0, 1], cost=ocp.DeltaV()), ocp.BeliefSpace())
+    problem = ocp.Problem(burning, ocp.Horizon(4.0, 8), initial=[0, 1], cost=ocp.DeltaV())
+    with pytest.raises(ocp.UnsupportedError, match=r'depend on \|u\|, with the solver "ddp"'):
+        ocp.solve(problem, ocp.BeliefSpace(solver="ddp"))
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,10 @@ import pytest
 from belief_support import case, flown, transition_of
 
 import ocp
-from ocp.analysis._prediction import linear_prediction
+from ocp.analysis._base import Policy
 from ocp.models import range_and_rate, two_body
 from ocp.propagation._scales import typical_scales
-from ocp.transcriptions.belief._motion import Scheme, linearised, segment_end
+from ocp.transcriptions.belief._motion import Control, Scheme, linearised, segment_end
 
 CONTROL, GAIN = np.array([0.3, 0.4]), -np.hstack([np.eye(2), 2 * np.eye(2)])
 
@@ -32,10 +32,11 @@ def test_one_stage_of_mars():
     changes = {"shutoff_percent": 3.0, "transfer.stages": 1, "transfer.duration_days": 348.79 / 40}
     problem = case("earth-mars", changes)[2]
     model, (x, u, t), h = problem._statement.model, (problem.dynamics._symbols.inputs[:3]), ca.SX.sym("h")
-    end, factor = segment_end(model, 1, x, u, t, h), model.equations(x, u, t).noise
+    control = Control(u, ca.SX(0, 1), 0.0, ca.SX(0, 1), 1.0)
+    end, factor = segment_end(model, 1, x, control, t, h), model.equations(x, u, t).noise
     intensity = ca.Function("intensity", [u], [factor @ factor.T])(CONTROL).full()
     assert intensity[[2, 2, 3], [2, 3, 3]] == pytest.approx([9.4184694e-5, 9.8861473e-5, 1.5185389e-4], rel=1e-6)
-    A = linearised(model, Scheme(1, 8), x, u, t, h, ca.SX(0, 1), 1.0)[0][:, :4]
+    A = linearised(model, Scheme(1, 8), x, control, t, h)[0][:, :4]
     noise = ca.sqrt(h / 2) * ca.horzcat(A @ factor, factor)
     trapezoid = replace(problem, dynamics=ocp.Dynamics(x, u, next_state=end, noise=noise, time=t, interval=h))
     for stated, tolerance in ((trapezoid, {"abs": 6e-8}), (problem, {"rel": 0.02})):
@@ -66,8 +67,8 @@ def orbit(request):
 
 def test_it_agrees_with_linear_covariance_analysis(orbit):
     statement, trajectory = orbit._statement, transition_of(orbit, CONTROL)[2]
-    expected = linear_prediction(
-        statement, trajectory, np.tile(GAIN, (4, 1, 1)), typical_scales(statement, trajectory), correction_noise=False
+    expected = ocp.analysis.LinearCovariance(correction_noise=False)._predict(
+        statement, trajectory, Policy(np.tile(GAIN, (4, 1, 1))), typical_scales(statement, trajectory)
     )
     states, error, spread = flown(orbit, CONTROL, GAIN)
     assert states == pytest.approx(trajectory.states, abs=1e-7)

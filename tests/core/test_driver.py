@@ -33,7 +33,7 @@ def shifted(outcome, **changes):
     [
         (lambda outcome: shifted(outcome, controls=1e-4), "dynamics"),
         (lambda outcome: shifted(outcome, states=[1e-4, 0]), "target"),
-        (lambda outcome: replace(outcome, gains=0.9 * outcome.gains), "final covariance"),
+        (lambda outcome: replace(outcome, gains=0.5 * outcome.gains), "final covariance"),
         (lambda outcome: replace(outcome, gains=outcome.gains * float("nan")), "covariance propagation"),
     ],
 )

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import ncx2, norm
 
 from ocp.transcriptions.descent._search import search_duration
-from ocp.transcriptions.descent._shell import admissible_sizes, shell_risk
+from ocp.uncertainty._shell import admissible_sizes, shell_risk
 
 ENGINE = 4971.816, 13258.177
 

@@ -9,6 +9,7 @@ import ocp
 from ocp.propagation._scales import typical_scales
 from ocp.transcriptions.unscented._legs import Shooting
 from ocp.transcriptions.unscented._program import Penalty, program_of
+from ocp.transcriptions.unscented._promises import bounds_of
 from ocp.transcriptions.unscented._round import Round
 from ocp.transcriptions.unscented._variables import GainOffsets, Variables
 
@@ -75,17 +76,20 @@ def test_a_gauss_markov_acceleration_spreads_the_speed_as_theory_says():
     assert ocp.monte_carlo(problem, design, 40_000).covariances[-1, 1, 1] == pytest.approx(variance, rel=0.03)
 
 
-def awkward_program(errors, penalty):
-    statement, start = awkward()
-    plan = ocp.UnscentedGuidance(cost="paper")._plan(statement)
-    shooting = Shooting(plan, start, typical_scales(statement, start), np.ones(3), 0.01)
+def awkward_program(errors, penalty, plain=False):
+    statement, start = awkward(plain)
+    setup = ocp.UnscentedGuidance(cost="paper")._setup(statement)
+    scales = typical_scales(statement, start)
+    shooting = Shooting(setup, start, scales, np.tile(np.eye(3), (3, 1, 1)), 0.01)
     variables = Variables(shooting, epochs=True, gains=GainOffsets(np.zeros((3, 2, 3)), np.ones((2, 3)), 1.0))
-    return program_of(Round(shooting, variables, errors, 0.5, 0.2, 0.1), penalty)
+    bounds = bounds_of(statement, start, scales, [setup.points.initial] * 4)
+    return program_of(Round(shooting, variables, errors, 0.5, 0.2, 0.1, bounds), penalty)
 
 
+@pytest.mark.parametrize("plain", [False, True])
 @pytest.mark.parametrize("errors", ["linear", "nonlinear"])
-def test_the_gradients_are_exact(errors):
-    program, random = awkward_program(errors, None), np.random.default_rng(0)
+def test_the_gradients_are_exact(errors, plain):
+    program, random = awkward_program(errors, None, plain), np.random.default_rng(0)
     w = 0.03 * random.standard_normal(len(program.guess))
     for direction in random.standard_normal((3, len(w))):
         slope = program.gradient(w).full().T @ direction
@@ -94,8 +98,10 @@ def test_the_gradients_are_exact(errors):
         assert slopes == pytest.approx(along(program.constraints, w, direction), rel=1e-6, abs=1e-7)
 
 
-def test_the_hessian_is_that_of_the_linear_map():
-    program, random = awkward_program("linear", Penalty(np.array([0.1, 0.2, 0.3]), 2.0)), np.random.default_rng(1)
+@pytest.mark.parametrize("plain", [False, True])
+def test_the_hessian_is_that_of_the_linear_map(plain):
+    program = awkward_program("linear", Penalty(np.linspace(0.1, 0.3, 7 if plain else 3), 2.0), plain)
+    random = np.random.default_rng(1)
     w, direction = random.standard_normal((2, len(program.guess))) * [[0.03], [1.0]]
     multipliers = random.standard_normal(len(program.row_lower))
     expected = along(lambda w: 0.7 * program.gradient(w) + program.jacobian(w).T @ multipliers, w, direction)

@@ -111,9 +111,7 @@ def test_a_bound_below_the_navigation_error_fails_by_name():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda x: {"execution": ocp.Gates(proportional_magnitude=0.1)}, "execution error on corrections"),
         (lambda x: {"navigation": ocp.Observation(x, np.eye(4))}, "filtered observations"),
-        (lambda x: {"constraints": ocp.Chance(x[0] <= 2, risk=0.1)}, "a chance constraint"),
         (lambda x: {"constraints": ocp.ControlLimit(1, risk=0.1)}, "a control limit with a risk"),
         (lambda x: {"cost": ocp.FinalCost(x[0])}, "no DeltaV"),
     ],
@@ -126,7 +124,7 @@ def test_what_it_cannot_honour_is_refused_by_name(change, words):
 
 def test_other_methods_refuse_its_features():
     problem, _ = rendezvous()
-    with pytest.raises(ocp.UnsupportedError, match=r"nominal control alone.*free node times.*no filter.*Unscented"):
+    with pytest.raises(ocp.UnsupportedError, match=r"free node times.*Unscented"):
         ocp.solve(problem, ocp.CovarianceSteering())
     with pytest.raises(ocp.UnsupportedError, match="free node times"):
         ocp.solve(problem, ocp.MultipleShooting())

@@ -8,7 +8,6 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.problem._planar import PlanarTerm
 from ocp.problem._terms import ChanceTerm
 from ocp.uncertainty._contour import banana_coefficients, safe_root
 from ocp.uncertainty._matrices import solve_semidefinite
@@ -32,7 +31,7 @@ def coefficients(term: ChanceTerm, nominal: Any, slopes: Any, points: Any, u: An
     _, jacobian, normals = _tangents(term)(nominal, u, t)
     linear = jacobian @ slopes
     outputs = _outputs(term).map(points.shape[1])(points, u, t, nominal)
-    if not isinstance(term, PlanarTerm):
+    if not term.has_plane:
         return ca.horzcat(*(_along_curvature(n)(outputs[i, :], linear[i, :], k, rho) for i in range(size)))
     faces = []
     for i in range(size):
@@ -46,10 +45,8 @@ def coefficients(term: ChanceTerm, nominal: Any, slopes: Any, points: Any, u: An
 @functools.lru_cache(maxsize=256)
 def _outputs(term: ChanceTerm) -> ca.Function:
     """(x, u, t, nominal) -> the rows, and below them the plane if there is one."""
-    x, u, t = term.function.sx_in()
-    nominal = ca.SX.sym("nominal", x.numel())
-    parts = term.about_nominal(x, u, t, nominal) if isinstance(term, PlanarTerm) else [term.function(x, u, t)]
-    return ca.Function("outputs", [x, u, t, nominal], [ca.vertcat(*parts)])
+    arguments = term.about_nominal.sx_in()
+    return ca.Function("outputs", arguments, [ca.vertcat(*term.about_nominal(*arguments))])
 
 
 @functools.lru_cache(maxsize=256)
@@ -58,7 +55,7 @@ def _tangents(term: ChanceTerm) -> ca.Function:
     x, u, t, nominal = _outputs(term).sx_in()
     outputs = _outputs(term)(x, u, t, nominal)
     jacobian, normals = ca.jacobian(outputs, x), ca.SX(2, term.size)
-    if isinstance(term, PlanarTerm):
+    if term.has_plane:
         rows, plane = jacobian[: term.size, :], jacobian[term.size :, :]
         normals = solve_semidefinite(plane @ plane.T, plane @ rows.T)
     return ca.Function(

@@ -5,8 +5,6 @@ At each node after the first it gives the columns (nominal, dx/dz, points), shap
 
 from __future__ import annotations
 
-import functools
-from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -16,35 +14,11 @@ from ocp.problem._arrays import Array
 from ocp.problem._model import Model
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import Scales
-from ocp.transcriptions.shooting._mesh import Mesh, interval_end
+from ocp.transcriptions.common._directional import along_curve, variational
+from ocp.transcriptions.common._mesh import Mesh, interval_end
 from ocp.uncertainty._open_loop import OpenLoop
 
 _DERIVATIVE_SLACK = 1e3  # each order of derivative needs this much less accuracy
-
-
-def along_curve(expression: ca.SX, curve: list[ca.SX]) -> list[ca.SX]:
-    """An expression of curve[0] and its derivatives, given those of its argument, curve[1:]."""
-    derivatives = [expression]
-    for _ in curve[1:]:
-        derivatives.append(ca.jtimes(derivatives[-1], ca.vertcat(*curve[:-1]), ca.vertcat(*curve[1:])))
-    return derivatives
-
-
-@functools.lru_cache(maxsize=32)
-def variational(model: Model, order: int) -> Model:
-    """The model whose state (x, x', ...) and control (u, u', ...) hold derivatives along some curve."""
-    _, _, t, h, p, magnitude = model.function.sx_in()
-    states, controls = ([ca.SX.sym("d", size) for _ in range(order + 1)] for size in (model.nx, model.nu))
-    curve = [ca.vertcat(*pair) for pair in zip(states, controls, strict=True)]
-    equations = model.equations(states[0], controls[0], t, interval=h, parameters=p)
-    motion, jump = (ca.densify(ca.vertcat(*along_curve(part, curve))) for part in (equations.motion, equations.jump))
-    arguments = [ca.vertcat(*states), ca.vertcat(*controls), t, h, p, magnitude]
-    return replace(
-        model,
-        function=ca.Function("model", arguments, [motion, ca.SX(motion.numel(), 1), jump]),
-        state_names=model.state_names * (order + 1),
-        control_names=model.control_names * (order + 1),
-    )
 
 
 class Expansion(ca.Callback):
@@ -54,18 +28,18 @@ class Expansion(ca.Callback):
     direction e_i or e_i + e_j is one more row for the integrator, so its kernels fit any number of burns.
     """
 
-    def __init__(self, plan: OpenLoop, controls: ca.Function, z: Array, scales: Scales, tolerance: float) -> None:
+    def __init__(self, open_loop: OpenLoop, controls: ca.Function, z: Array, scales: Scales, tolerance: float) -> None:
         """`controls` maps v to the burns (nu, N); `z` (m, n) holds the sigma points' errors."""
         super().__init__()
-        self._plan, self._z, self._scales, self._tolerance = plan, z, scales, tolerance
+        self._open_loop, self._z, self._scales, self._tolerance = open_loop, z, scales, tolerance
         count = controls.numel_in(0)
         self._first, self._second = np.triu_indices(count, 1)
         identity = np.eye(count)
         self._directions = np.vstack([identity, identity[self._first] + identity[self._second]])
         curve = [ca.SX.sym("v", count) for _ in range(3)]
-        causes = ca.vertcat(*along_curve(ca.vec(plan.causes(controls(curve[0]))), curve))
+        causes = ca.vertcat(*along_curve(ca.vec(open_loop.causes(controls(curve[0]))), curve))
         self._causes = ca.Function("causes", curve, [ca.densify(causes)]).map(len(self._directions))
-        size = (len(plan.times) - 1) * plan.model.nx * (1 + plan.dimension + len(z))
+        size = (len(open_loop.times) - 1) * open_loop.model.nx * (1 + open_loop.dimension + len(z))
         self._shapes = (count, 1), (size, 1 + count + len(self._directions))
         self._last: tuple[bytes, Array] = b"", np.zeros(0)
         self.construct("expansion", {})
@@ -92,7 +66,7 @@ class Expansion(ca.Callback):
         return 0
 
     def _coefficients(self, v: Array) -> Array:
-        n, count = self._plan.dimension, len(v)
+        n, count = self._open_loop.dimension, len(v)
         # Axes: direction, column, order of derivative, entry.
         causes = self._causes(v, self._directions.T, 0).full().T.reshape(len(self._directions), 3, 1 + n, -1)
         causes = causes.swapaxes(1, 2)
@@ -111,22 +85,24 @@ class Expansion(ca.Callback):
 
         There are two parts where a slope flies with its nominal.
         """
-        plan, parts = self._plan, causes.shape[3]
+        open_loop, parts = self._open_loop, causes.shape[3]
         rows, paths = causes.shape[0] * causes.shape[1], []
-        states = causes[..., : plan.model.nx].reshape(rows, -1)
+        states = causes[..., : open_loop.model.nx].reshape(rows, -1)
         floors = np.outer(_DERIVATIVE_SLACK ** np.arange(3), np.tile(self._scales.state, parts)).ravel()
-        for k in range(len(plan.times) - 1):
-            model = variational(plan.model_of(k), 1) if parts == 2 else plan.model_of(k)
+        for k in range(len(open_loop.times) - 1):
+            model = variational(open_loop.model_of(k), 1) if parts == 2 else open_loop.model_of(k)
             flow = Flow(variational(model, 2), self._scales._replace(state=floors), self._tolerance)
-            states = flow.advance(states, causes[..., plan.control_rows(k)].reshape(rows, -1), *plan.times[k : k + 2])
+            states = flow.advance(
+                states, causes[..., open_loop.control_rows(k)].reshape(rows, -1), *open_loop.times[k : k + 2]
+            )
             paths.append(states)
         return np.reshape(paths, (len(paths), *causes.shape[:4], -1))
 
 
-def fixed_step_flight(plan: OpenLoop, burns: ca.MX, z: Array, mesh: Mesh) -> ca.MX:
+def fixed_step_flight(open_loop: OpenLoop, burns: ca.MX, z: Array, mesh: Mesh) -> ca.MX:
     """The same flight as one column, in loops over the mesh's steps, which CasADi can write as C."""
-    nx, n = plan.model.nx, plan.dimension
-    causes = plan.causes(burns)
+    nx, n = open_loop.model.nx, open_loop.dimension
+    causes = open_loop.causes(burns)
     nominal, slopes = causes[:, 0], causes[:, 1:]
     points = ca.repmat(nominal, 1, len(z)) + slopes @ z.T
 
@@ -134,12 +110,12 @@ def fixed_step_flight(plan: OpenLoop, burns: ca.MX, z: Array, mesh: Mesh) -> ca.
         return ca.vertcat(ca.repmat(nominal[rows], 1, n), slopes[rows, :])
 
     linear, cloud, nodes = with_nominal(slice(0, nx)), points[:nx, :], []
-    for k in range(len(plan.times) - 1):
-        inside, u = mesh.segment == k, plan.control_rows(k)
+    for k in range(len(open_loop.times) - 1):
+        inside, u = mesh.segment == k, open_loop.control_rows(k)
         steps = np.array([mesh.times[:-1], np.diff(mesh.times), mesh.opens])[:, inside]
-        linear = _crossing(variational(plan.model_of(k), 1), steps).map(n)(linear, with_nominal(u))
+        linear = _crossing(variational(open_loop.model_of(k), 1), steps).map(n)(linear, with_nominal(u))
         if len(z):
-            cloud = _crossing(plan.model_of(k), steps).map(len(z))(cloud, points[u, :])
+            cloud = _crossing(open_loop.model_of(k), steps).map(len(z))(cloud, points[u, :])
         nodes.append(ca.vec(ca.horzcat(linear[:nx, 0], linear[nx:, :], cloud)))
     return ca.vertcat(*nodes)
 

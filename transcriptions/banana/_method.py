@@ -9,22 +9,26 @@ from typing import Any
 import numpy as np
 
 from ocp._errors import InputError
-from ocp._method import Method, Outcome, Report, check_solver_settings
+from ocp._method import BuiltInMethod, Outcome, Report, check_solver_settings
 from ocp._start import starting_trajectory
-from ocp.analysis._prediction import Prediction
+from ocp._verification import verified
+from ocp.analysis import Analysis, Contours
+from ocp.analysis._checks import risk_check_name
 from ocp.design import Design, Iteration, trajectory_of
 from ocp.problem._arrays import assign, choice, count, number
+from ocp.problem._features import Feature
+from ocp.problem._fixed_controls import fixed_components
 from ocp.problem._guess import Guess, Trajectory, on_grid
+from ocp.problem._problem import Problem
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ChanceTerm, NormTerm
-from ocp.propagation._scales import Scales, typical_scales
+from ocp.propagation._scales import typical_scales
 from ocp.solvers._backends import NLP_SOLVERS, require
 from ocp.solvers._nlp import NlpSettings, NonlinearProgram
 from ocp.transcriptions.banana._forms import FORMS
-from ocp.transcriptions.banana._plan import flown, held_components
 from ocp.transcriptions.banana._program import BurnProgram
 from ocp.transcriptions.banana._search import search
-from ocp.transcriptions.banana._verify import predict
+from ocp.transcriptions.common._reference import flown
 from ocp.uncertainty._moments import blend
 from ocp.uncertainty._quantiles import normal_margin
 
@@ -32,7 +36,7 @@ _ROUGH_TOLERANCE = 1e-4  # of the LinCov design that every design starts from
 
 
 @dataclass(frozen=True, kw_only=True)
-class ManeuverTargeting(Method):
+class ManeuverTargeting(BuiltInMethod):
     """Impulses, flown with no feedback, whose bent dispersion meets the chance constraints (Burnett et al.).
 
     Args:
@@ -53,13 +57,26 @@ class ManeuverTargeting(Method):
     max_iterations: int = 300
     options: Mapping[str, Any] = field(default_factory=dict)
 
-    _honours = frozenset(
+    features = frozenset(
         {
-            *("impulsive burns", "execution error", "a target state"),
-            *("a spread of the initial estimate", "perfect state knowledge"),
-            *("a delta-v cost", "a quadratic cost", "a final cost"),
-            *("a nominal constraint", "a control limit", "a least control magnitude"),
-            *("a chance constraint", "a chance constraint relative to the nominal"),
+            Feature.IMPULSIVE_BURNS,
+            Feature.MASS_FLOW,
+            Feature.TARGET,
+            Feature.SCHEDULED_BURNS,
+            Feature.SCHEDULED_CORRECTIONS,
+            Feature.INITIAL_SPREAD,
+            Feature.EXECUTION_ERROR,
+            Feature.NOMINAL_EXECUTION_ERROR,
+            Feature.UNCERTAIN_CONSTANTS,
+            Feature.PERFECT_KNOWLEDGE,
+            Feature.DELTA_V_COST,
+            Feature.QUADRATIC_COST,
+            Feature.FINAL_COST,
+            Feature.NOMINAL_CONSTRAINT,
+            Feature.CONTROL_LIMIT,
+            Feature.LEAST_CONTROL,
+            Feature.CHANCE_CONSTRAINT,
+            Feature.RELATIVE_CHANCE_CONSTRAINT,
         }
     )
 
@@ -77,11 +94,18 @@ class ManeuverTargeting(Method):
         if self.form == "lincov" and self.rho:
             raise InputError(f"ManeuverTargeting rho: expected 0 with the form 'lincov', got {self.rho:g}")
 
-    def _objections(self, statement: Statement) -> list[str]:
+    @property
+    def analysis(self) -> Analysis:
+        return Contours(bent=self.form != "lincov", rho=self.rho)
+
+    def objections(self, problem: Problem) -> list[str]:
+        statement = problem._statement
         likely = [term for term in statement.terms(ChanceTerm) if term.row_risk >= 0.5]
         dispersed = [term for term in statement.terms(NormTerm) if term.risk and term.function.jac_sparsity(0, 0).nnz()]
+        asks_for_feedback = statement.schedule.corrections not in ("all", ())
         return [
-            *super()._objections(statement),
+            *super().objections(problem),
+            *["scheduled corrections, since it designs no feedback"] * asks_for_feedback,
             *(f"a risk of one half or more ({term.name!r})" for term in likely),
             *(f"a risk on a control limit that depends on the state ({term.name!r})" for term in dispersed),
         ]
@@ -89,11 +113,11 @@ class ManeuverTargeting(Method):
     def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome:
         require(self.solver)
         start = _start(statement, guess)
-        if not np.isnan(held_components(statement)).any():
+        if not np.isnan(fixed_components(statement)).any():
             return Outcome(start)
         linear = replace(self, form="lincov", rho=0.0)
         rough = linear._optimise(statement, start, report, rough=True)
-        if rough.failure and _is_hopeless(statement, rough.trajectory):
+        if rough.failure and _is_hopeless(statement, verified(statement, linear, Outcome(rough.trajectory))):
             return rough
         return (self if statement.terms(ChanceTerm) else linear)._optimise(statement, rough.trajectory, report)
 
@@ -114,25 +138,24 @@ class ManeuverTargeting(Method):
             end, failure=None if result.status.usable else f"the {phase} program ended with {result.message}"
         )
 
-    def _predict(self, statement: Statement, outcome: Outcome, scales: Scales) -> Prediction:
-        return predict(statement, outcome.trajectory, scales, self.form, self.rho)
-
     def _nonlinear_program(self, statement: Statement, design: Design) -> NonlinearProgram:
         return BurnProgram(self, statement, trajectory_of(design)).standalone()
 
 
-def _is_hopeless(statement: Statement, trajectory: Trajectory) -> bool:
+def _is_hopeless(statement: Statement, linear: Design) -> bool:
     """A banana may fit where the ellipse does not, but not if that misses by more than its whole width."""
-    checks = predict(statement, trajectory, typical_scales(statement, trajectory), "lincov", 0.0).checks
-    width = 2 * max((normal_margin(term.row_risk) for term in statement.terms(ChanceTerm)), default=0.0)
-    return sum(max(check.violation, 0.0) for check in checks) > width
+    terms = statement.terms(ChanceTerm)
+    names = [risk_check_name(term) for term in terms]
+    width = 2 * max((normal_margin(term.row_risk) for term in terms), default=0.0)
+    return sum(max(check.violation, 0.0) for check in linear.checks if check.name in names) > width
 
 
 def _start(statement: Statement, guess: Guess | Design | None) -> Trajectory:
     """Only the guess's burns count: the states follow from them."""
     burns = Guess(controls=guess.controls, times=guess.times) if guess else Guess()
-    given, held = on_grid(burns, statement), held_components(statement)
-    path = flown(statement, np.where(np.isnan(held), given.controls, held), typical_scales(statement, given))
+    given = on_grid(burns, statement)
+    fixed = fixed_components(statement)
+    path = flown(statement, np.where(np.isnan(fixed), given.controls, fixed), typical_scales(statement, given))
     # Where the flight failed, the shared checks of a guess say why.
     starting_trajectory(statement, Guess(np.where(np.isfinite(path.states), path.states, given.states), path.controls))
     return path

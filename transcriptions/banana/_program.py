@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 
+from ocp.analysis._open_loop import errors_as_states, open_loop_of
 from ocp.problem._arrays import Array
 from ocp.problem._costs import FinalTerm
+from ocp.problem._fixed_controls import fixed_components, fixes_a_component
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, NominalTerm, NormTerm
+from ocp.problem._terms import ChanceTerm, NominalTerm
 from ocp.propagation._nominal import cost_scale
 from ocp.solvers._nlp import NonlinearProgram
 from ocp.transcriptions.banana._faces import coefficients, linearised
 from ocp.transcriptions.banana._flight import Expansion, fixed_step_flight
 from ocp.transcriptions.banana._forms import support_rows
-from ocp.transcriptions.banana._plan import errors_of, held_components, is_held, plan_of
 from ocp.transcriptions.banana._scaling import BurnScales
-from ocp.transcriptions.shooting._mesh import Mesh
+from ocp.transcriptions.common._mesh import Mesh
+from ocp.transcriptions.common._rows import Row, nominal_rows
 from ocp.uncertainty._contour import safe_root
 from ocp.uncertainty._quantiles import normal_margin
+from ocp.uncertainty._rules import standard_rule
 
 if TYPE_CHECKING:
     from ocp.transcriptions.banana._method import ManeuverTargeting
@@ -33,12 +36,6 @@ _ROUGH_FLIGHT, _FLIGHT = 1e-8, 1e-11  # integration tolerances
 _COAST = 1e-7  # of the burns' scale; what remains below it is the interior-point method's barrier
 
 
-class _Rows(NamedTuple):
-    values: ca.MX  # scaled
-    lower: Any = -np.inf
-    upper: Any = 0.0
-
-
 class BurnProgram:
     """Variables: the free burn components v, scaled. A delta-v cost adds s and e to each burn.
 
@@ -47,9 +44,17 @@ class BurnProgram:
     """
 
     def __init__(self, method: ManeuverTargeting, statement: Statement, start: Trajectory, rough: bool = False) -> None:
-        self._method, self._statement, self._start, self._rough = method, statement, start, rough
-        self._plan, self._free = plan_of(statement), np.isnan(held_components(statement))
-        self._z = errors_of(self._plan, method.form)
+        start = start._replace(states=statement.augmented.states(start.states))
+        statement = errors_as_states(statement)
+        self._method = method
+        self._statement = statement
+        self._start = start
+        self._rough = rough
+        self._open_loop = open_loop_of(statement)
+        self._free = np.isnan(fixed_components(statement))
+        self._z = np.zeros((0, self._open_loop.dimension))  # the errors of the sigma points, which LinCov does without
+        if method.form != "lincov":
+            self._z = standard_rule("cut4", self._open_loop.dimension).points
         self._sizes = BurnScales(statement, start, self._free)
         self._scales = self._sizes.typical
         self.cost_scale = cost_scale(statement, start, self._sizes.cost_scales)
@@ -82,7 +87,7 @@ class BurnProgram:
         """With the compiled, adaptive flight. It is valid for as long as this object lives."""
         count = self.burn_variables
         self._expansion = Expansion(
-            self._plan, self._burns, self._z, self._scales, _ROUGH_FLIGHT if self._rough else _FLIGHT
+            self._open_loop, self._burns, self._z, self._scales, _ROUGH_FLIGHT if self._rough else _FLIGHT
         )
         w, d = ca.MX.sym("w", len(self._guess)), ca.MX.sym("d", len(self._guess))
         taylor = ca.MX.sym("taylor", *self._expansion.size_out(0))
@@ -112,13 +117,13 @@ class BurnProgram:
         """The same program in CasADi functions alone, with fixed steps that suit the starting trajectory."""
         mesh = Mesh.of(self._start).refined(self._statement.model, self._scales, _STEP_ERROR)
         w = ca.MX.sym("w", len(self._guess))
-        flight = fixed_step_flight(self._plan, self._burns(w[: self.burn_variables]), self._z, mesh)
+        flight = fixed_step_flight(self._open_loop, self._burns(w[: self.burn_variables]), self._z, mesh)
         f, g, lower, upper = self._expressions(w, flight)
         return NonlinearProgram.from_expressions(w, f, g, self._guess, (self._lower, np.inf), (lower, upper))
 
     def _expressions(self, w: ca.MX, flight: ca.MX) -> tuple[ca.MX, ca.MX, Array, Array]:
         """The scaled cost, the rows and their bounds."""
-        statement, n = self._statement, self._plan.dimension
+        statement, n = self._statement, self._open_loop.dimension
         nx, nu = statement.model.nx, statement.model.nu
         v, sizes, directions = ca.vertsplit(
             w, [0, self.burn_variables, self.burn_variables + len(self._priced), w.numel()]
@@ -126,15 +131,15 @@ class BurnProgram:
         burns = ca.horzsplit(self._burns(v))
         nodes = ca.horzsplit(ca.reshape(flight, nx, -1), 1 + n + len(self._z))
         # Nothing moves the first node, so its rows are left to the verification unless they hold a burn.
-        nominal, slopes = self._plan.first_node()
+        nominal, slopes = self._open_loop.first_node()
         nodes.insert(0, ca.MX(np.column_stack([nominal, slopes, nominal[:, None] + slopes @ self._z.T])))
 
-        blocks = [_Rows(ca.MX(0, 1)), *self._constraints(nodes, [*burns, burns[-1]])]
+        blocks = [Row(ca.MX(0, 1)), *self._constraints(nodes, [*burns, burns[-1]])]
         for k, size, direction in zip(self._priced, ca.vertsplit(sizes), ca.vertsplit(directions, nu), strict=False):
-            blocks += [_Rows(burns[k] / self._size - size * direction, 0.0), _Rows(ca.sumsqr(direction) - 1)]
+            blocks += [Row(burns[k] / self._size - size * direction, 0.0), Row(ca.sumsqr(direction) - 1)]
         cost = self._size * ca.sum1(sizes) + self._smooth_cost(nodes, burns)
-        lower, upper = (np.concatenate([np.full(b.values.numel(), b[i], dtype=float) for b in blocks]) for i in (1, 2))
-        return ca.densify(cost / self.cost_scale), ca.densify(ca.vertcat(*(b.values for b in blocks))), lower, upper
+        lower, upper = (np.concatenate([np.full(b.value.numel(), b[i], dtype=float) for b in blocks]) for i in (1, 2))
+        return ca.densify(cost / self.cost_scale), ca.densify(ca.vertcat(*(b.value for b in blocks))), lower, upper
 
     def _smooth_cost(self, nodes: list[ca.MX], burns: list[ca.MX]) -> ca.MX:
         statement, times = self._statement, self._start.times
@@ -143,7 +148,7 @@ class BurnProgram:
             cost += sum(ca.sqrt(ca.sumsqr(burn) + (_ROUNDING * self._size) ** 2) for burn in burns)
         if statement.terms(FinalTerm):
             cost += statement.summed_cost(FinalTerm)(nodes[-1][:, 0], burns[-1], times[-1])
-        slopes = slice(1, 1 + self._plan.dimension)
+        slopes = slice(1, 1 + self._open_loop.dimension)
         for columns, on_nominal in ((0, True), (slopes, False)):
             Q, R, F = statement.quadratic_weights(on_nominal=on_nominal)
             weighted = [(h * Q, node[:, columns]) for h, node in zip(np.diff(times), nodes, strict=False)]
@@ -151,29 +156,25 @@ class BurnProgram:
             cost += sum(ca.dot(values, ca.DM(weight) @ values) for weight, values in weighted if weight.any())
         return cost
 
-    def _constraints(self, nodes: list[ca.MX], burns: list[ca.MX]) -> Iterator[_Rows]:
+    def _constraints(self, nodes: list[ca.MX], burns: list[ca.MX]) -> Iterator[Row]:
         statement, times = self._statement, self._start.times
         stated = np.flatnonzero(~np.isnan(statement.target_mean)).tolist()
         if stated:
             miss = nodes[-1][stated, 0] - statement.target_mean[stated]
-            yield _Rows(miss / self._sizes.target[stated], 0.0)
+            yield Row(miss / self._sizes.target[stated], 0.0)
         for term in statement.constraints:
             for k, scale in zip(term.nodes(statement.segments), self._sizes.rows[term], strict=True):
                 if k == 0 and not term.on_control:
                     continue
                 if isinstance(term, ChanceTerm):
-                    yield from map(_Rows, self._chance(term, nodes[k], burns[k], times[k], scale))
+                    yield from map(Row, self._chance(term, nodes[k], burns[k], times[k], scale))
                     continue
-                values = term.function(nodes[k][:, 0], burns[k], times[k])
-                if isinstance(term, NormTerm):
-                    least = (term.minimum / term.maximum) ** 2 or -np.inf
-                    yield _Rows(ca.sumsqr(values / term.maximum), least, 1.0)
-                elif isinstance(term, NominalTerm):
-                    for i in (i for i in range(term.size) if not is_held(term, i)):
-                        yield _Rows(values[i] / scale[i], 0.0 if term.equality[i] else -np.inf)
+                for index, row in enumerate(nominal_rows(term, nodes[k][:, 0], burns[k], times[k], scale)):
+                    if not (isinstance(term, NominalTerm) and fixes_a_component(term, index)):
+                        yield row.scaled()
 
     def _chance(self, term: ChanceTerm, node: ca.MX, u: ca.MX, t: float, scale: Array) -> Iterator[ca.MX]:
-        method, n = self._method, self._plan.dimension
+        method, n = self._method, self._open_loop.dimension
         nominal, slopes = node[:, 0], node[:, 1 : 1 + n]
         if method.form == "lincov":
             values, variances = linearised(term, nominal, slopes, u, t)

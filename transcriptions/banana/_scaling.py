@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.analysis._execution import execution_covariances
+from ocp.analysis._loop import close_loop
+from ocp.analysis._plant import Plant
 from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm
-from ocp.propagation._flow import Flow
 from ocp.propagation._nominal import constraint_rows
 from ocp.propagation._scales import completed_scales, typical_scales
-from ocp.uncertainty._matrices import sandwich, standard_deviations
+from ocp.uncertainty._matrices import standard_deviations
 from ocp.uncertainty._quantiles import normal_margin
 
+_TOLERANCE = 1e-7  # of the integration
 _LEAST_BURN = 1e-5  # of the typical control; in finer units, integration error would exceed the tolerance
 _LEAST_ROW = 1e-1  # of a row's typical size, per typical control: a row may be stationary at the start
 
@@ -35,13 +36,12 @@ class BurnScales:
         if statement.quantile is not None:  # components whose norm is priced share a unit
             units = np.full(nu, units.max())
         scales = scales._replace(control=units)
-        step = Flow(statement.model, scales, 1e-7).along(start)
+        plant = Plant(statement, start, scales, _TOLERANCE)
+        dispersion = close_loop(plant, np.zeros((segments, nu, nx)))
         burns = np.eye(free.size)[:, free.ravel()].reshape(segments, nu, -1) * units[:, None]
-        errors = sandwich(step.B, execution_covariances(statement.execution, start.controls))
-        states, covariances = [np.zeros((nx, free.sum()))], [statement.initial_error + statement.initial_spread]
-        for A, B, burn, error in zip(step.A, step.B, burns, errors, strict=True):
+        states = [np.zeros((nx, free.sum()))]
+        for A, B, burn in zip(plant.transition.A, plant.transition.B, burns, strict=True):
             states.append(A @ states[-1] + B @ burn)
-            covariances.append(sandwich(A, covariances[-1]) + error)
         moves = np.concatenate([states, [*burns, burns[-1]]], axis=1)  # d(x, u)/d(free burns), node by node
 
         target = np.maximum(np.linalg.norm(states[-1], axis=1), _LEAST_ROW * scales.state)
@@ -56,7 +56,7 @@ class BurnScales:
             steepness[term] = np.where(slope > 0, slope, np.maximum(np.abs(rows.value), rows.value == 0))
             excess = rows.value
             if isinstance(term, ChanceTerm):
-                sigma = standard_deviations(sandwich(rows.slope[..., :nx], np.array(covariances)[rows.nodes]))
+                sigma = standard_deviations(dispersion.of(rows))
                 excess = excess + 2 * normal_margin(term.row_risk) * sigma  # a banana can reach that much further
             elif isinstance(term, NominalTerm):
                 excess = np.where(term.equality, np.abs(excess), excess)

@@ -10,22 +10,24 @@ from ocp.design import Iteration
 from ocp.propagation._codegen import compiled
 from ocp.solvers._ddp import ControlProblem, DdpSettings, solve_ddp
 from ocp.solvers._ddp_sweeps import Terms, Transition
-from ocp.transcriptions.belief._chain import Derivatives
-from ocp.transcriptions.belief._layout import Plan
+from ocp.transcriptions.belief._layout import BeliefPath
+from ocp.transcriptions.belief._links import Derivatives
 from ocp.transcriptions.belief._nodes import Node, Nodes
-from ocp.transcriptions.belief._transition import segment_data
+from ocp.transcriptions.common._reference import has_fixed_nominal
 
-_FIRST_ROUNDING, _ROUNDING_RATIO = 0.1, 2.5**0.5  # with a sharp |u| from the start, DDP only creeps
+_FIRST_ROUNDING = 0.1  # with a sharp |u| from the start, DDP only creeps
+_ROUNDING_RATIO = 2.5**0.5
 # The multipliers start at zero. These weights on the rows keep the first rounds near the target, and keep the
 # sharp curvature of a covariance bound from shrinking the trust region before the nominal has settled.
-_TARGET_WEIGHT, _COVARIANCE_WEIGHT = 10.0, 0.3
+_TARGET_WEIGHT = 10.0
+_COVARIANCE_WEIGHT = 0.3
 _GAIN_REACH = 4.0  # gains may move this much further than controls, relative to their sizes
 _TOO_LARGE_TO_COMPILE = 250_000  # operations
 
 
 def solve_by_ddp(
-    steps: list[Derivatives], nodes: Nodes, start: Plan, cost_scale: float, near: bool, report: Report
-) -> tuple[Plan, str | None]:
+    steps: list[Derivatives], nodes: Nodes, start: BeliefPath, cost_scale: float, near: bool, report: Report
+) -> tuple[BeliefPath, str | None]:
     """Arguments and results are those of `solve_by_shooting`."""
     statement, method = nodes.statement, nodes.method
     transitions = {step: _transition(step) for step in dict.fromkeys(steps)}
@@ -33,10 +35,10 @@ def solve_by_ddp(
     rounds = max(int(np.log(_FIRST_ROUNDING / method.smoothing) / np.log(_ROUNDING_RATIO)) + 1, 0)
     roundings = [*(_FIRST_ROUNDING / _ROUNDING_RATIO ** np.arange(rounds)), 0.0]
     sizes = nodes.policy_sizes(start)
-    sizes[nodes.layout.nu :] *= _GAIN_REACH
+    sizes[nodes.layout.place("K")] *= _GAIN_REACH
     problem = ControlProblem(
         transitions=[transitions[step] for step in steps],
-        transition_data=segment_data(statement),
+        transition_data=nodes.transition.data,
         terms=[terms[node] for node in nodes.each],
         schedule=[nodes.data(rounding) for rounding in roundings],
         initial=start.beliefs[0],
@@ -49,8 +51,8 @@ def solve_by_ddp(
         report(Iteration("belief", cost * cost_scale, violation, accepted))
 
     result = solve_ddp(problem, DdpSettings(method.tolerance, method.max_iterations, on_iteration))
-    plan = Plan(result.states, result.controls) if np.isfinite(result.states).all() else start
-    return plan, None if result.status.usable else f"the belief program ended with {result.message}"
+    path = BeliefPath(result.states, result.controls) if np.isfinite(result.states).all() else start
+    return path, None if result.status.usable else f"the belief program ended with {result.message}"
 
 
 def _transition(step: Derivatives) -> Transition:
@@ -63,10 +65,11 @@ def _terms(node: Node, nodes: Nodes, cost_scale: float) -> Terms:
     """The target joins the last node's rows."""
     cost, rows = node.function(node.z, node.data)
     rows, equality = rows * ca.DM(np.where(node.on_covariance, _COVARIANCE_WEIGHT, 1.0)), node.equality
-    if node is nodes.each[-1]:
+    if node is nodes.each[-1] and not has_fixed_nominal(nodes.statement):
         target = nodes.statement.target_mean
         misses = [
-            (node.z[i] - target[i]) / nodes.scales.state[i] * _TARGET_WEIGHT for i in np.flatnonzero(~np.isnan(target))
+            (node.z[i] - target[i]) / nodes.units.scales.state[i] * _TARGET_WEIGHT
+            for i in np.flatnonzero(~np.isnan(target))
         ]
         rows, equality = ca.vertcat(rows, *misses), np.append(equality, np.ones(len(misses), dtype=bool))
     return Terms(ca.Function("terms", [node.z, node.data], [cost / cost_scale, rows]), equality)

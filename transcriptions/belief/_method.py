@@ -7,23 +7,24 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ocp._errors import InputError
-from ocp._method import Method, Outcome, Report, check_solver_settings
-from ocp.analysis._prediction import Prediction
+from ocp._method import BuiltInMethod, Outcome, Report, all_features_but, check_solver_settings
+from ocp.analysis import Analysis, LinearCovariance
 from ocp.design import Design
 from ocp.problem._arrays import assign, choice, count, instance, positive
+from ocp.problem._features import Feature
 from ocp.problem._guess import Guess
+from ocp.problem._problem import Problem
 from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, SpreadTerm
-from ocp.propagation._scales import Scales
+from ocp.problem._terms import ChanceTerm
+from ocp.propagation._nominal import integrated_model
 from ocp.solvers._backends import NLP_SOLVERS, require
 from ocp.solvers._nlp import NonlinearProgram
 from ocp.transcriptions.belief._solve import program_about, solve_in_belief_space
-from ocp.transcriptions.belief._verify import predict
 from ocp.transcriptions.shooting._method import MultipleShooting
 
 
 @dataclass(frozen=True, kw_only=True)
-class BeliefSpace(Method):
+class BeliefSpace(BuiltInMethod):
     """Optimises the nominal and the gains through the filter, so the path seeks good observations.
 
     After Fujiwara and Ozaki. The defaults keep every promise of the problem; the paper's own forms are
@@ -60,16 +61,7 @@ class BeliefSpace(Method):
     smoothing: float = 1e-4
     gain_weight: float = 0.0
 
-    _honours = frozenset(
-        {
-            *("continuous control", "discrete dynamics", "impulsive burns", "process noise", "execution error"),
-            *("a target state", "a held control", "a spread of the initial estimate"),
-            *("perfect state knowledge", "filtered observations"),
-            *("a delta-v cost", "a quadratic cost", "a final cost"),
-            *("a nominal constraint", "a chance constraint", "a control limit"),
-            *("a covariance bound", "a dispersion bound"),
-        }
-    )
+    features = all_features_but(Feature.FREE_INITIAL_STATE, Feature.FREE_NODE_TIMES, Feature.LEAST_CONTROL)
 
     def __post_init__(self) -> None:
         if self.max_iterations is None:
@@ -90,16 +82,30 @@ class BeliefSpace(Method):
             gain_weight=positive(self.gain_weight, "BeliefSpace gain_weight", or_zero=True),
         )
 
-    def _objections(self, statement: Statement) -> list[str]:
-        objections = super()._objections(statement)
-        if statement.model.uses_magnitude:
-            objections.append("dynamics that depend on |u|, such as a mass flow")
-        likely = [term.name for term in statement.terms(ChanceTerm) if term.row_risk > 0.5]
-        return objections + [f"a risk above one half ({name!r})" for name in likely]
+    @property
+    def analysis(self) -> Analysis:
+        return self._linear_analysis
 
-    def _allowance(self, term: SpreadTerm) -> float:
-        """The multiple of its bound that a covariance may reach."""
-        return 1.0 if self.conservative or term.total else term.size ** (1 / self.bound_order)
+    @property
+    def _linear_analysis(self) -> LinearCovariance:
+        relaxed_order = None if self.conservative else self.bound_order
+        return LinearCovariance(correction_noise=self.correction_noise, relaxed_order=relaxed_order)
+
+    def objections(self, problem: Problem) -> list[str]:
+        statement = problem._statement
+        likely = [term.name for term in statement.terms(ChanceTerm) if term.row_risk > 0.5]
+        # DDP has no bounds on its variables, and no free first state.
+        beyond_ddp = {
+            'dynamics or a running cost that depend on |u|, with the solver "ddp"': integrated_model(
+                statement
+            ).uses_magnitude,
+            'a free final time, with the solver "ddp"': statement.horizon.duration_bounds is not None,
+        }
+        return [
+            *super().objections(problem),
+            *(f"a risk above one half ({name!r})" for name in likely),
+            *(text for text, is_used in beyond_ddp.items() if is_used and self.solver == "ddp"),
+        ]
 
     def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome:
         if self.solver != "ddp":
@@ -108,8 +114,3 @@ class BeliefSpace(Method):
 
     def _nonlinear_program(self, statement: Statement, design: Design) -> NonlinearProgram:
         return program_about(statement, self, design)
-
-    def _predict(self, statement: Statement, outcome: Outcome, scales: Scales) -> Prediction:
-        if outcome.gains is None:
-            return super()._predict(statement, outcome, scales)
-        return predict(statement, self, outcome.trajectory, outcome.gains, scales)

@@ -11,7 +11,9 @@ import numpy as np
 
 from ocp.problem._model import Model
 from ocp.propagation._tableau import step
-from ocp.transcriptions.belief._layout import mirrored, packed
+from ocp.propagation._variational import noise_rate, sensitivity_rate
+from ocp.transcriptions.belief._layout import mirrored, packed, triangle_size
+from ocp.transcriptions.common._mesh import interval_end
 
 
 class Scheme(NamedTuple):
@@ -24,65 +26,93 @@ class Scheme(NamedTuple):
 SCHEMES = (Scheme(1, 4), *(Scheme(steps, 8) for steps in (1, 2, 4, 8, 16)))
 
 
-def segment_end(model: Model, steps: int, x: ca.SX, u: ca.SX, t: ca.SX, h: ca.SX) -> ca.SX:
-    x = model.equations(x, u, t, interval=h).jump
+class Control(NamedTuple):
+    """Attributes:
+
+    size: A variable for sqrt(|u|^2 + rounding^2). It is empty unless |u| drives the state.
+    corrections: The packed covariance of the command about u, or empty if its errors do not count.
+    typical: The size of a control.
+    """
+
+    u: ca.SX
+    size: ca.SX
+    rounding: float
+    corrections: ca.SX
+    typical: float
+
+    @property
+    def magnitude(self) -> ca.SX | None:
+        return None if self.size.is_empty() else self.size - self.rounding
+
+
+def segment_end(model: Model, steps: int, x: ca.SX, control: Control, t: ca.SX, h: ca.SX) -> ca.SX:
     if model.discrete:
-        return model.equations(x, u, t, interval=h).motion
+        steps = 1
     for i in range(steps):
-        x = step(lambda time, y: model.equations(y, u, time).motion, t + i * h / steps, x, h / steps)
+        x = interval_end(model, x, control.u, t + i * h / steps, h / steps, i == 0, magnitude=control.magnitude)
     return x
 
 
-def linearised(
-    model: Model, scheme: Scheme, x: ca.SX, u: ca.SX, t: ca.SX, h: ca.SX, corrections: ca.SX, probe: float
-) -> tuple[ca.SX, ca.SX]:
-    """[A B] and Q, with dQ/dt = F Q + Q F' + E[G G']. The other arguments are those of `expected`."""
-    nx, causes = model.nx, ca.vertcat(x, u)
-    start = model.equations(x, u, t, interval=h).jump
+def linearised(model: Model, scheme: Scheme, x: ca.SX, control: Control, t: ca.SX, h: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """[A B] and Q over a time h, from any expressions for x, t and h."""
+    nx, u = model.nx, control.u
+    y = ca.SX.sym("y", nx)
+    time = ca.SX.sym("time")
+    length = ca.SX.sym("length")
+    causes = ca.vertcat(y, u, control.size)
+    motion, _, jump = model.equations(y, u, time, interval=length, magnitude=control.magnitude)
 
-    def intensity(state: ca.SX, time: ca.SX) -> ca.SX:
-        def at(control: ca.SX) -> ca.SX:
-            factor = model.equations(state, control, time, interval=h).noise
-            return factor @ factor.T
+    def intensity(command: ca.SX) -> ca.SX:
+        factor = model.equations(y, command, time, interval=length).noise
+        return factor @ factor.T
 
-        return expected(at, u, corrections, probe)
-
+    slopes = ca.SX.sym("S", nx, causes.numel())
+    triangle = ca.SX.sym("Q", triangle_size(nx))
+    noise = expected(intensity, control)
+    start = [jump, ca.vec(ca.jacobian(jump, causes)), ca.SX(triangle.numel(), 1)]
     if model.discrete:
-        return ca.jacobian(segment_end(model, 1, x, u, t, h), causes), intensity(start, t)
-    time, y = ca.SX.sym("time"), ca.SX.sym("y", nx)
-    slopes, triangle = ca.SX.sym("S", nx, causes.numel()), ca.SX.sym("Q", nx * (nx + 1) // 2)
-    motion = model.equations(y, u, time).motion
-    F = ca.jacobian(motion, y)
-    spreading = F @ mirrored(triangle, nx)
-    rates = [
-        motion,
-        ca.vec(F @ slopes + ca.horzcat(ca.SX(nx, nx), ca.jacobian(motion, u))),
-        packed(spreading + spreading.T + intensity(y, time)),
-    ]
-    whole = ca.vertcat(y, ca.vec(slopes), triangle)
-    rate = ca.Function("rate", [time, whole, u, h, corrections], [ca.densify(ca.vertcat(*rates))], {"cse": True})
-    value = ca.densify(ca.vertcat(start, ca.vec(ca.jacobian(start, causes)), ca.SX(triangle.numel(), 1)))
-    advance, length = step if scheme.order == 8 else _classical_step, h / scheme.steps
-    for i in range(scheme.steps):
-        value = advance(lambda now, state: rate(now, state, u, h, corrections), t + i * length, value, length)
-    return ca.reshape(value[nx : -triangle.numel()], slopes.shape), mirrored(value[-triangle.numel() :], nx)
+        motion, noise = ca.substitute([motion, noise], [y], [jump])
+        start = [motion, ca.vec(ca.jacobian(motion, causes)), packed(noise)]
+    held = [u, control.size, control.corrections]
+    value = ca.Function("start", [time, y, length, *held], [ca.densify(ca.vertcat(*start))])(t, x, h, *held)
+
+    if not model.discrete:
+        rates = [
+            motion,
+            ca.vec(sensitivity_rate(motion, causes, slopes)),
+            packed(noise_rate(motion, y, mirrored(triangle, nx), noise)),
+        ]
+        whole = ca.vertcat(y, ca.vec(slopes), triangle)
+        rate = ca.Function("rate", [time, whole, length, *held], [ca.densify(ca.vertcat(*rates))], {"cse": True})
+        advance = step if scheme.order == 8 else _classical_step
+        piece = h / scheme.steps
+        for i in range(scheme.steps):
+            value = advance(lambda now, state: rate(now, state, h, *held), t + i * piece, value, piece)
+
+    found = ca.reshape(value[nx : -triangle.numel()], slopes.shape)
+    AB = found[:, : nx + u.numel()]
+    if not control.size.is_empty():  # a correction along the burn changes |u| too
+        AB[:, nx:] += found[:, -1] @ u.T / control.size
+    return AB, mirrored(value[-triangle.numel() :], nx)
 
 
-def expected(covariance: Callable[[ca.SX], ca.SX], u: ca.SX, corrections: ca.SX, probe: float) -> ca.SX:
-    """E[W(u + du)] = W(u) + sum_ij Cov[du]_ij W_ij, with `corrections` the packed Cov[du], or empty for none.
+def expected(covariance: Callable[[ca.SX], ca.SX], control: Control) -> ca.SX:
+    """E[W(u + du)] = W(u) + sum_ij Cov[du]_ij W_ij.
 
-    W_ij is half the second difference of W over controls of the typical size `probe`. That is exact for an
-    error proportional to the command, and, unlike a derivative, blind to how a fixed error turns about u = 0.
+    W_ij is half the second difference of W over controls of the typical size. That is exact for an error
+    proportional to the command, and, unlike a derivative, blind to how a fixed error turns about u = 0.
     """
-    nominal = covariance(u)
-    if not corrections.numel() or not ca.depends_on(nominal, u):
-        return nominal
-    spread, axes = mirrored(corrections, u.numel()), probe / 2 * np.eye(u.numel())
+    u = control.u
+    mean = covariance(u)
+    if control.corrections.is_empty() or not ca.depends_on(mean, u):
+        return mean
+    spread = mirrored(control.corrections, u.numel())
+    axes = control.typical / 2 * np.eye(u.numel())
     for i, j in itertools.combinations_with_replacement(range(u.numel()), 2):
         corners = itertools.product((1, -1), repeat=2)
         difference = sum(a * b * covariance(ca.SX(a * axes[i] + b * axes[j])) for a, b in corners)
-        nominal += (1 if i == j else 2) * spread[i, j] * ca.sparsify(difference / (2 * probe**2))
-    return nominal
+        mean += (1 if i == j else 2) * spread[i, j] * ca.sparsify(difference / (2 * control.typical**2))
+    return mean
 
 
 def _classical_step(rate: Callable[[ca.SX, ca.SX], ca.SX], t: ca.SX, y: ca.SX, h: ca.SX) -> ca.SX:

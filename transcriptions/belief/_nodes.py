@@ -11,17 +11,22 @@ from ocp.analysis._checks import bound_whitening
 from ocp.problem._arrays import Array
 from ocp.problem._costs import FinalTerm
 from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
 from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
-from ocp.propagation._nominal import constraint_rows, row_scales
-from ocp.propagation._scales import Scales
-from ocp.transcriptions.belief._layout import Layout, Plan, by_rows, lower
+from ocp.propagation._nominal import constraint_rows, deviation_slope
+from ocp.transcriptions.belief._events import Command, commands_of
+from ocp.transcriptions.belief._layout import BeliefPath, by_rows, on_stretched_grid
+from ocp.transcriptions.belief._transition import BeliefTransition
+from ocp.transcriptions.belief._units import Units
+from ocp.transcriptions.common._reference import has_fixed_nominal
+from ocp.transcriptions.common._rows import Row, nominal_rows
 from ocp.uncertainty._quantiles import norm_margin, normal_margin
 
 if TYPE_CHECKING:
     from ocp.transcriptions.belief._method import BeliefSpace
 
 _LEAST_MARGIN = 1e-6  # of a chance constraint's typical size: rounds off its standard deviation at zero
+_LEAST_VARIANCE = 1e-12  # of a bound; keeps the logarithm of no dispersion finite
+_DEVIATION_ROUNDING = 0.1  # of the rounding of |u|, while that is above the method's `smoothing`
 
 
 def schatten(covariance: ca.SX, order: int) -> ca.SX:
@@ -39,132 +44,187 @@ class Node:
     and of its standard deviation.
     """
 
-    def __init__(self, setting: Nodes, terms: tuple[ConstraintTerm, ...], final: bool) -> None:
-        self._setting, layout = setting, setting.layout
-        at = layout.symbols()
+    def __init__(self, nodes: Nodes, terms: tuple[ConstraintTerm, ...], command: Command, final: bool) -> None:
+        layout = nodes.layout
+        self._nodes = nodes
+        self._command = command
+        self._at = at = layout.symbols()
         self.z = ca.vertcat(*(at[name] for name in (layout.belief if final else layout.belief | layout.policy)))
         self.data = ca.SX.sym("data", 6)
-        self._x, self._u, self._t = at["x"], at["u"], self.data[0]
-        self._error, self._spread = lower(at["error"], layout.nx), lower(at["spread"], layout.nx)
-        self._K = by_rows(at["K"], layout.nu)
+        self._x = at["x"]
+        self._u = at["u"] if command.burns else ca.SX.zeros(at["u"].shape)
+        self._t, self._stretch = on_stretched_grid(nodes.statement, at["stretch"], self.data[0])
+        self._K = by_rows(at["K"], self._u.numel()) * bool(command.used)
+        truth, estimate = nodes.transition.covariances.deviations(at, command)
+        self._factor = ca.vertcat(truth, self._K @ estimate)  # of the true state and the command
         self._roots: dict[Any, tuple[ca.SX, ca.SX]] = {}
-        self.cost = self._final_cost() if final else self._running_cost()
-        rows = [(*row, isinstance(term, SpreadTerm)) for term in terms for row in self._rows(term)]
-        self.rows = ca.vertcat(ca.SX(0, 1), *(row[0] for row in rows))
-        self.equality, self.on_covariance = (np.array([row[i] for row in rows], dtype=bool) for i in (1, 2))
-        self.roots, self.radicands = (ca.vertcat(ca.SX(0, 1), *(p[i] for p in self._roots.values())) for i in (0, 1))
+
+        self.cost = ca.sum1(at["spent"]) + (self._final_cost() if final else self._running_cost())
+        rows = [(row, isinstance(term, SpreadTerm)) for term in terms for row in self._rows(term)]
+        rows += [(row, False) for row in self._size_rows()]
+        self.rows = ca.vertcat(ca.SX(0, 1), *(row.value for row, _ in rows))
+        self.equality = np.array([row.is_equality for row, _ in rows], dtype=bool)
+        self.on_covariance = np.array([is_bound for _, is_bound in rows], dtype=bool)
+        self.roots = ca.vertcat(ca.SX(0, 1), *(root for root, _ in self._roots.values()))
+        self.radicands = ca.vertcat(ca.SX(0, 1), *(radicand for _, radicand in self._roots.values()))
         outputs = ca.substitute([self.cost, self.rows], [self.roots], [ca.sqrt(self.radicands)])
         self.function = ca.Function("node", [self.z, self.data], [ca.densify(output) for output in outputs])
 
     def _root(self, key: Any, radicand: ca.SX, typical: float) -> ca.SX:
         return typical * self._roots.setdefault(key, (ca.SX.sym("root"), radicand / typical**2))[0]
 
-    def _covariance(self, value: ca.SX) -> ca.SX:
-        """Of a linearised function of the true state and the command."""
-        on_state, on_control = ca.jacobian(value, self._x), ca.jacobian(value, self._u)
-        factor = ca.horzcat((on_state + on_control @ self._K) @ self._spread, on_state @ self._error)
+    def _covariance(self, slope: Any) -> ca.SX:
+        """Of a function of the true state and the command, from its slope in them."""
+        factor = slope @ self._factor
         return factor @ factor.T
 
     def _size(self, key: Any, value: ca.SX, typical: float) -> ca.SX:
+        """At least |value|."""
+        if value.is_zero():
+            return ca.SX(0)
+        if key == "u" and not self._at["size"].is_empty():
+            return self._at["size"]
         return self._root((key, "size"), ca.sumsqr(value) + (self.data[4] * typical) ** 2, typical)
 
-    def _deviation(self, key: Any, value: ca.SX, typical: float) -> ca.SX:
-        """At least the standard deviation of `value` along its widest direction."""
-        rounding = (self.data[5] * typical) ** 2 / value.numel() * ca.SX.eye(value.numel())
-        variance = schatten(self._covariance(value) + rounding, self._setting.method.control_order)
-        return self._root((key, "deviation"), variance, typical)
+    def _size_rows(self) -> list[Row]:
+        """Where |u| drives the state, its root is a part of the policy."""
+        size, transition = self._at["size"], self._nodes.transition
+        if size.is_empty() or not self._command.burns:
+            return []
+        excess = (ca.sumsqr(self._u) + transition.rounding**2) / size - size
+        return [Row(excess / self._nodes.units.scales.control.max())]
 
-    def _quadratic(self, index: int, value: ca.SX) -> tuple[ca.SX, ca.SX]:
-        """The nominal's and the dispersion's share of the quadratic cost with weight Q, R or F."""
-        statement = self._setting.statement
-        nominal, spread = (ca.sparsify(statement.quadratic_weights(on_nominal=on)[index]) for on in (True, False))
-        return ca.bilin(nominal, value, value), ca.trace(spread @ self._covariance(value))
+    def _deviation(self, key: Any, slope: Any, typical: float) -> ca.SX:
+        """At least the standard deviation along the widest direction."""
+        covariance = self._covariance(slope)
+        if covariance.is_zero():
+            return ca.SX(0)
+        side = covariance.shape[0]
+        rounding = (self.data[5] * typical) ** 2 / side * ca.SX.eye(side)
+        return self._root(
+            (key, "deviation"), schatten(covariance + rounding, self._nodes.method.control_order), typical
+        )
+
+    def _command_deviation(self) -> ca.SX:
+        return self._deviation("u", self._selector(on_control=True), self._nodes.units.correction)
+
+    def _selector(self, *, on_control: bool) -> ca.DM:
+        """The slope of the command, or of the state, in both."""
+        identity, nx = ca.DM.eye(self._factor.shape[0]), self._x.numel()
+        return identity[nx:, :] if on_control else identity[:nx, :]
+
+    def _quadratic(self, weight: str) -> tuple[ca.SX, ca.SX]:
+        """The nominal's and the dispersion's share of the quadratic cost with weight "Q", "R" or "F"."""
+        statement, index = self._nodes.statement, "QRF".index(weight)
+        on_nominal = ca.sparsify(statement.quadratic_weights(on_nominal=True)[index])
+        on_spread = ca.sparsify(statement.quadratic_weights()[index])
+        value = self._u if weight == "R" else self._x
+        covariance = self._covariance(self._selector(on_control=weight == "R"))
+        return ca.bilin(on_nominal, value, value), ca.trace(on_spread @ covariance)
 
     def _running_cost(self) -> ca.SX:
-        statement, method, u = self._setting.statement, self._setting.method, self._u
-        typical = self._setting.scales.control.max()
-        command, corrections = self._quadratic(1, u)
+        statement, method = self._nodes.statement, self._nodes.method
+        command, corrections = self._quadratic("R")
         if statement.quantile is not None:
-            command += self._size("u", u, typical)
+            command += self._size("u", self._u, self._nodes.units.scales.control.max())
             if method.delta_v == "quantile":
-                corrections += norm_margin(1 - statement.quantile, u.numel()) * self._deviation("u", u, typical)
-        state = sum(self._quadratic(0, self._x)) + method.gain_weight * ca.sumsqr(self._K)
-        return ca.dot(self.data[1:4], ca.vertcat(state, command, corrections))
+                corrections += norm_margin(1 - statement.quantile, self._u.numel()) * self._command_deviation()
+        state = sum(self._quadratic("Q")) + method.gain_weight * ca.sumsqr(self._K)
+        burning = 1 if statement.model.impulsive else self._stretch
+        return ca.dot(self.data[1:4], ca.vertcat(self._stretch * state, burning * command, burning * corrections))
 
     def _final_cost(self) -> ca.SX:
-        stated = self._setting.statement.summed_cost(FinalTerm)(self._x, 0, self._t)
-        return stated + sum(self._quadratic(2, self._x))
+        stated = self._nodes.statement.summed_cost(FinalTerm)(self._x, 0, self._t)
+        return stated + sum(self._quadratic("F"))
 
-    def _rows(self, term: ConstraintTerm) -> list[tuple[ca.SX, bool]]:
-        setting, value = self._setting, term.function(self._x, self._u, self._t)
+    def _rows(self, term: ConstraintTerm) -> list[Row]:
+        nodes = self._nodes
+        slope = deviation_slope(term, self._x, self._u, self._t)
         if isinstance(term, NormTerm):
-            key, typical = ("u", setting.scales.control.max()) if term.plain else (term, term.maximum)
-            size = self._size(key, value, typical)
-            if term.risk is not None:
-                size += norm_margin(term.risk, term.size) * self._deviation(key, value, typical)
-            return [(size / term.maximum - 1, False)]
+            return [self._limit_row(term, slope)]
         if isinstance(term, SpreadTerm):
-            whitened = self._covariance(ca.sparsify(setting.whitening(term)) @ value) + 1e-12 * ca.SX.eye(term.size)
-            order = 1 if term.total else setting.method.bound_order
-            return [(ca.log(schatten(whitened, order) / setting.method._allowance(term)), False)]
-        sizes = row_scales(term, setting.reference, setting.scales)
-        if isinstance(term, NominalTerm):
-            return [(value[i] / sizes[i], bool(term.equality[i])) for i in range(term.size)]
-        assert isinstance(term, ChanceTerm)
-        rows = []
-        for i, size in enumerate(sizes):
-            deviation = self._root((term, i), self._covariance(value[i]) + (_LEAST_MARGIN * size) ** 2, size)
-            rows.append(((value[i] + normal_margin(term.row_risk) * deviation) / size, False))
-        return rows
+            whitening = bound_whitening(term, constraint_rows(term, nodes.reference), nodes.units.scales)
+            whitened = self._covariance(ca.sparsify(whitening) @ slope) + _LEAST_VARIANCE * ca.SX.eye(term.size)
+            order = 1 if term.total else nodes.method.bound_order
+            return [Row(ca.log(schatten(whitened, order) / nodes.method._linear_analysis._allowance(term)))]
+        rows = nominal_rows(term, self._x, self._u, self._t, nodes.units.rows[term])
+        for index, row in enumerate(rows) if isinstance(term, ChanceTerm) else ():
+            assert isinstance(term, ChanceTerm)
+            variance = self._covariance(slope[index, :]) + (_LEAST_MARGIN * row.unit) ** 2
+            margin = normal_margin(term.row_risk) * self._root((term, index), variance, row.unit)
+            rows[index] = row._replace(value=row.value + margin)
+        return [row.scaled() for row in rows]
+
+    def _limit_row(self, term: NormTerm, slope: ca.SX) -> Row:
+        key, typical = ("u", self._nodes.units.scales.control.max()) if term.plain else (term, term.maximum)
+        size = self._size(key, term.function(self._x, self._u, self._t), typical)
+        if term.risk is not None:
+            deviation = self._command_deviation() if term.plain else self._deviation(key, slope, typical)
+            size += norm_margin(term.risk, term.size) * deviation
+        return Row(size / term.maximum - 1)
 
 
 class Nodes:
-    """The `Node` at each of the N + 1 nodes, in `each`; those with the same constraints share one."""
+    """The `Node` at each of the N + 1 nodes, in `each`; those that are alike share one."""
 
-    def __init__(self, statement: Statement, method: BeliefSpace, reference: Trajectory, scales: Scales) -> None:
-        self.statement, self.method, self.reference, self.scales = statement, method, reference, scales
-        self.layout, last = Layout.of(statement), statement.segments
+    def __init__(self, transition: BeliefTransition, method: BeliefSpace, reference: Trajectory, units: Units) -> None:
+        self.transition = transition
+        self.layout = transition.layout
+        self.statement = statement = transition.layout.statement
+        self.method = method
+        self.reference = reference
+        self.units = units
+        last = statement.segments
+        commands = commands_of(transition.events)
         terms: list[tuple[ConstraintTerm, ...]] = [() for _ in statement.times]
         for term in statement.constraints:
             for node in term.nodes(last).tolist():
-                terms[node] += (term,) * self._can_move(term, node)
-        kinds = [(active, node == last) for node, active in enumerate(terms)]
+                terms[node] += (term,) * self._can_move(term, node, commands[node])
+        kinds = [(terms[node], commands[node], node == last) for node in range(last + 1)]
         built = {kind: Node(self, *kind) for kind in dict.fromkeys(kinds)}
         self.each = [built[kind] for kind in kinds]
 
-    def _can_move(self, term: ConstraintTerm, node: int) -> bool:
+    def _can_move(self, term: ConstraintTerm, node: int, command: Command) -> bool:
         """A row that no variable moves would only hinder a solver. Verification still checks it."""
-        if term.on_control:
+        statement = self.statement
+        is_nominal = isinstance(term, NominalTerm)
+        if term.on_control and (command.burns or (command.used and not is_nominal)):
             return True
-        pinned = node == self.statement.segments and not np.isnan(self.statement.target_mean).any()
-        return node > 0 and not (pinned and isinstance(term, NominalTerm))
+        is_pinned = node == statement.segments and not np.isnan(statement.target_mean).any()
+        is_timed = bool(self.layout.belief["stretch"] and term.function.jac_sparsity(0, 2).nnz())
+        on_state = term.function.jac_sparsity(0, 0).nnz() > 0 or (isinstance(term, ChanceTerm) and term.is_relative)
+        return node > 0 and (
+            is_timed or (on_state and not (is_nominal and (is_pinned or has_fixed_nominal(statement))))
+        )
 
-    def whitening(self, term: SpreadTerm) -> Array:
-        return bound_whitening(term, constraint_rows(term, self.reference), self.scales)
-
-    def policy_sizes(self, plan: Plan) -> Array:
-        """Typical sizes of (u, K)."""
-        state, control = self.scales
-        relative = np.sqrt(np.mean((self.layout.gains(plan) / control[:, None]) ** 2, axis=(0, 1)))
-        return np.append(control, np.outer(control, np.maximum(relative, 1 / state)))
+    def policy_sizes(self, path: BeliefPath) -> Array:
+        """Typical of each entry."""
+        control = self.units.scales.control
+        relative = np.sqrt(np.mean((self.layout.gains(path) / control[:, None]) ** 2, axis=(0, 1)))
+        gains = np.outer(control, np.maximum(relative, 1 / self.units.answered))
+        return np.concatenate([control, [control.max()] * self.layout.policy["size"], gains.ravel()])
 
     def data(self, rounding: float = 0.0) -> Array:
         """One row for each node. A `rounding` above the method's `smoothing` gives an easier problem."""
-        times, hold, least = self.statement.times, self.statement.horizon.hold, self.method.smoothing
+        times, hold = self.statement.times, self.statement.horizon.hold
         weights = priced = self.statement.model.burn_weights(times)
         if self.method.priced_epochs == "manoeuvre":
             priced = np.zeros_like(weights)
             priced[::hold] = weights.reshape(-1, hold).sum(axis=1)
         shares = np.pad(np.column_stack([np.diff(times), weights, priced]), [(0, 1), (0, 0)])
-        return np.column_stack([times, shares, np.tile(np.maximum([rounding, rounding / 10], least), (len(times), 1))])
+        roundings = np.maximum([rounding, _DEVIATION_ROUNDING * rounding], self.method.smoothing)
+        return np.column_stack([times, shares, np.tile(roundings, (len(times), 1))])
 
-    def evaluate(self, beliefs: Array, policies: Array) -> tuple[float, Array]:
+    def evaluate(self, path: BeliefPath) -> tuple[float, Array]:
         """The cost, and the largest violation at each node."""
-        cost, violations, data = 0.0, np.zeros(len(beliefs)), self.data()
+        cost = 0.0
+        violations = np.zeros(len(path.beliefs))
+        data = self.data()
         for node, where in grouped(self.each):
-            costs, rows = node.function.map(len(where))(arguments(beliefs, policies, where).T, data[where].T)
+            costs, rows = node.function.map(len(where))(arguments(*path, where).T, data[where].T)
             excess = np.where(node.equality, np.abs(rows.full().T), rows.full().T)
-            cost, violations[where] = cost + costs.full().sum(), excess.max(axis=1, initial=0.0)
+            cost += costs.full().sum()
+            violations[where] = excess.max(axis=1, initial=0.0)
         return float(cost), violations
 
 

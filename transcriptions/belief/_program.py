@@ -8,23 +8,25 @@ import numpy as np
 from ocp._method import Report
 from ocp.analysis._checks import SPREAD_TOLERANCE
 from ocp.design import Iteration
-from ocp.problem._arrays import Array
+from ocp.problem._arrays import Array, Indices
 from ocp.solvers._backends import solve_nlp
 from ocp.solvers._nlp import NlpSettings, NonlinearProgram
 from ocp.solvers._stagewise import ProgramBuilder, Stage
-from ocp.transcriptions.belief._chain import Derivatives
-from ocp.transcriptions.belief._layout import Plan
+from ocp.transcriptions.belief._layout import BeliefPath
+from ocp.transcriptions.belief._links import Derivatives
 from ocp.transcriptions.belief._nodes import Node, Nodes, arguments, grouped
-from ocp.transcriptions.belief._transition import segment_data
+from ocp.transcriptions.common._reference import has_fixed_nominal
 
+_ROOM = 1e-2  # by which each root starts above its bound
+_LEAST_SHARE = 1e-2  # of an entry's whole standard deviation: the least unit of one part of it
 _PRICES = (5.0, 1e2, 1e4)  # of an excess over a covariance bound, relative to the cost; tried in turn
 # IPOPT's adaptive barrier parameter can leave the start's basin, so it gets a small one that only falls.
 _BARRIER = {"mu_strategy": "monotone", "mu_init": 1e-4, "bound_push": 1e-4, "bound_mult_init_method": "mu-based"}
 
 
 def solve_by_shooting(
-    steps: list[Derivatives], nodes: Nodes, start: Plan, cost_scale: float, near: bool, report: Report
-) -> tuple[Plan, str | None]:
+    steps: list[Derivatives], nodes: Nodes, start: BeliefPath, cost_scale: float, near: bool, report: Report
+) -> tuple[BeliefPath, str | None]:
     """The last iterate, and why it is no solution if it is none. `near` says that `start` is almost one.
 
     The start may be far outside a covariance bound. An excess is therefore priced and not forbidden, which keeps
@@ -50,35 +52,74 @@ def solve_by_shooting(
     return start, "no path near this one was found that meets the bounds on the covariance"
 
 
-def standalone_program(steps: list[Derivatives], nodes: Nodes, solution: Plan, cost_scale: float) -> NonlinearProgram:
+def standalone_program(
+    steps: list[Derivatives], nodes: Nodes, solution: BeliefPath, cost_scale: float
+) -> NonlinearProgram:
     """For another solver, which cannot raise the price in turns."""
     return _Program(steps, nodes, solution, cost_scale, _PRICES[-1], near=True).builder.program()
 
 
 class _Program:
     def __init__(
-        self, steps: list[Derivatives], nodes: Nodes, start: Plan, cost_scale: float, price: float, near: bool
+        self, steps: list[Derivatives], nodes: Nodes, start: BeliefPath, cost_scale: float, price: float, near: bool
     ) -> None:
-        statement, nx = nodes.statement, nodes.layout.nx
-        hold, sizes = statement.horizon.hold, _belief_sizes(nodes, start)
-        self.builder = builder = ProgramBuilder(cost_scale)
-        self._price, self._room, self._excesses = price * cost_scale, 0.0 if near else 1e-2, np.zeros(0, np.intp)
-        self._beliefs = beliefs = builder.variables(start.beliefs, sizes)
-        policies = builder.variables(start.policies[::hold], nodes.policy_sizes(start))
-        self._policies = policies = policies.repeat(hold, axis=0)
-        builder.restrict(beliefs[0], start.beliefs[0], start.beliefs[0])
-        stated = ~np.isnan(statement.target_mean)
-        builder.restrict(beliefs[-1, :nx][stated], statement.target_mean[stated], statement.target_mean[stated])
-        spans, data = segment_data(statement), nodes.data()
-        for step, k in grouped(steps):
-            builder.add(_defect(step), [beliefs[k], policies[k], beliefs[k + 1]], [spans[k]], scale=sizes[k + 1])
+        self.builder = ProgramBuilder(cost_scale)
+        self._nodes = nodes
+        self._price = price * cost_scale
+        self._room = 0.0 if near else _ROOM
+        self._excesses = np.zeros(0, np.intp)
+        sizes = _belief_sizes(nodes, start, cost_scale)
+        self._beliefs = self._add_beliefs(start.beliefs, sizes)
+        self._policies = self._add_policies(start)
+        self._add_transitions(steps, start, sizes)
+        data = nodes.data()
         for node, k in grouped(nodes.each):
-            self._add_node(node, arguments(beliefs, policies, k), arguments(*start, k), data[k])
+            self._add_node(node, arguments(self._beliefs, self._policies, k), arguments(*start, k), data[k])
 
-    def decode(self, solution: Array) -> tuple[Plan, float]:
-        """The plan, and the logarithm of its largest excess over a covariance bound."""
+    def decode(self, solution: Array) -> tuple[BeliefPath, float]:
+        """The path, and the logarithm of its largest excess over a covariance bound."""
         values = self.builder.unscaled(solution)
-        return Plan(values[self._beliefs], values[self._policies]), float(values[self._excesses].max(initial=0.0))
+        return BeliefPath(values[self._beliefs], values[self._policies]), float(values[self._excesses].max(initial=0.0))
+
+    def _add_beliefs(self, guess: Array, sizes: Array) -> Indices:
+        statement, layout, builder = self._nodes.statement, self._nodes.layout, self.builder
+        beliefs = builder.variables(guess, sizes)
+        is_given = np.ones(guess.shape[1], dtype=bool)
+        if statement.horizon.duration_bounds is not None:
+            is_given[layout.place("stretch")] = False
+            stretches = np.array(statement.horizon.duration_bounds) / np.ptp(statement.times)
+            builder.restrict(beliefs[0, ~is_given], *stretches)
+        builder.restrict(beliefs[0, is_given], guess[0, is_given], guess[0, is_given])
+        states = layout.place("x")
+        if has_fixed_nominal(statement):
+            builder.restrict(beliefs[:, states], guess[:, states], guess[:, states])
+        stated = ~np.isnan(statement.target_mean)
+        builder.restrict(beliefs[-1, states][stated], statement.target_mean[stated], statement.target_mean[stated])
+        return beliefs
+
+    def _add_policies(self, start: BeliefPath) -> Indices:
+        nodes, layout, builder = self._nodes, self._nodes.layout, self.builder
+        hold, transition = nodes.statement.horizon.hold, nodes.transition
+        policies = builder.variables(start.policies[::hold], nodes.policy_sizes(start))
+        coasts = ~nodes.statement.burns[::hold]
+        builder.restrict(policies[coasts, layout.place("u")], 0.0, 0.0)
+        builder.restrict(policies[coasts, layout.place("size")], transition.rounding, transition.rounding)
+        builder.restrict(policies[:, layout.place("size")], lower=0.0)
+        corrects = transition.timeline.corrections.reshape(-1, hold).any(axis=1)
+        builder.restrict(policies[~corrects, layout.place("K")], 0.0, 0.0)
+        return policies.repeat(hold, axis=0)
+
+    def _add_transitions(self, steps: list[Derivatives], start: BeliefPath, sizes: Array) -> None:
+        nodes, states = self._nodes, self._nodes.layout.place("x")
+        first_row = states.stop if has_fixed_nominal(nodes.statement) else 0
+        defects = np.zeros_like(sizes[1:])
+        for step, k in grouped(steps):
+            variables = [self._beliefs[k], self._policies[k], self._beliefs[k + 1]]
+            aim = defects[k, first_row:]
+            stage = _defect(step, first_row)
+            self.builder.add(
+                stage, variables, [nodes.transition.data[k]], lower=aim, upper=aim, scale=sizes[k + 1, first_row:]
+            )
 
     def _add_node(self, node: Node, positions: np.ndarray, guess: Array, data: Array) -> None:
         """Each square root is a variable s with radicand / s <= s, which stays smooth through a coast."""
@@ -100,24 +141,38 @@ class _Program:
         self.builder.add(stage, [positions, slacks], [data], lower=lower)
 
 
-def _belief_sizes(nodes: Nodes, plan: Plan) -> Array:
-    """A factor's row has the size of that state's standard deviation at that node."""
-    deviations = np.linalg.norm(nodes.layout.factors(plan), axis=-1)
-    deviations = np.maximum(deviations, 1e-2 * np.linalg.norm(deviations, axis=1, keepdims=True))
-    rows = deviations[..., np.tril_indices(nodes.layout.nx)[0]].reshape(len(deviations), -1)
-    return np.hstack([np.tile(nodes.scales.state, (len(rows), 1)), rows])
+def _belief_sizes(nodes: Nodes, path: BeliefPath, cost_scale: float) -> Array:
+    """A factor's row has the size of its standard deviation at that node."""
+    layout, count = nodes.layout, len(path.beliefs)
+    deviations = {name: np.linalg.norm(layout.factor(path, name), axis=-1) for name in layout.factors}
+    variances = np.zeros((count, nodes.statement.augmented.size))
+    for name, entries in layout.factors.items():
+        np.add.at(variances.T, entries, deviations[name].T ** 2)
+
+    sizes = np.ones_like(path.beliefs)
+    sizes[:, layout.place("x")] = nodes.units.steps
+    sizes[:, layout.place("spent")] = cost_scale
+    for name, entries in layout.factors.items():
+        rows = np.maximum(deviations[name], _LEAST_SHARE * np.sqrt(variances[:, entries]))
+        sizes[:, layout.place(name)] = rows[:, np.tril_indices(len(entries))[0]]
+    return sizes
 
 
-def _defect(step: Derivatives) -> Stage:
-    """The rows F(belief, policy) - next belief."""
+def _defect(step: Derivatives, first_row: int) -> Stage:
+    """The rows F(belief, policy) - next belief, from `first_row` on."""
     n, m = step.value.numel_in(0), step.value.numel_out(0)
-    z, data = ca.MX.sym("z", n + m), ca.MX.sym("data", step.value.numel_in(1))
-    sigma, multipliers = ca.MX.sym("sigma"), ca.MX.sym("multipliers", m)
-    hessian = ca.diagcat(ca.triu(step.both(z[:n], data, multipliers)[1]), ca.MX(m, m))
+    z = ca.MX.sym("z", n + m)
+    data = ca.MX.sym("data", step.value.numel_in(1))
+    sigma = ca.MX.sym("sigma")
+    multipliers = ca.MX.sym("multipliers", m - first_row)
+    rows = step.value(z[:n], data) - z[n:]
+    jacobian = ca.horzcat(step.jacobian(z[:n], data), -ca.DM.eye(m))
+    weights = ca.vertcat(ca.MX.zeros(first_row), multipliers)
+    hessian = ca.diagcat(ca.triu(step.both(z[:n], data, weights)[1]), ca.MX(m, m))
     return Stage(
         ca.Function("stage_cost", [z, data], [ca.MX.zeros(1)]),
-        ca.Function("stage_rows", [z, data], [step.value(z[:n], data) - z[n:]]),
+        ca.Function("stage_rows", [z, data], [rows[first_row:]]),
         ca.Function("stage_gradient", [z, data], [ca.MX(n + m, 1)]),
-        ca.Function("stage_jacobian", [z, data], [ca.horzcat(step.jacobian(z[:n], data), -ca.DM.eye(m))]),
+        ca.Function("stage_jacobian", [z, data], [jacobian[first_row:, :]]),
         ca.Function("stage_hessian", [z, data, sigma, multipliers], [hessian]),
     )

@@ -1,9 +1,4 @@
-"""The belief transition over one segment, differentiated through the filter.
-
-prior   = A error A' + B E B' + Q
-error+  = the prior after each of the next node's observations, linearised at x+
-spread+ = (A + B K) spread (A + B K)' + prior - error+
-"""
+"""The belief transition over one segment, differentiated through the filter."""
 
 from __future__ import annotations
 
@@ -14,151 +9,189 @@ import numpy as np
 
 from ocp.problem._arrays import Array, Indices
 from ocp.problem._guess import Trajectory
-from ocp.problem._navigation import Sensor
+from ocp.problem._model import Model
 from ocp.problem._statement import Statement
-from ocp.propagation._flow import Flow
-from ocp.propagation._scales import Scales
-from ocp.transcriptions.belief._chain import Derivatives, Link, compose
-from ocp.transcriptions.belief._layout import Layout, by_rows, lower, mirrored, packed
-from ocp.transcriptions.belief._motion import SCHEMES, Scheme, expected, linearised, segment_end
-from ocp.uncertainty._kalman import predict, update
+from ocp.problem._timeline import timeline_of
+from ocp.propagation._flow import Flow, thrust_direction
+from ocp.propagation._nominal import integrated_model
+from ocp.propagation._scales import Scales, augmented_scales
+from ocp.transcriptions.belief._covariances import AnyFilter, OptimalFilter
+from ocp.transcriptions.belief._events import Command, Event, events_of
+from ocp.transcriptions.belief._layout import Layout, by_rows, mirrored, on_stretched_grid, packed, triangle_size
+from ocp.transcriptions.belief._links import Derivatives, Link, Symbols, compose
+from ocp.transcriptions.belief._motion import SCHEMES, Control, Scheme, linearised, segment_end
+from ocp.transcriptions.common._chain import has_orthogonal_errors
+from ocp.transcriptions.common._reference import has_fixed_nominal
 
-_JITTER = 1e-9  # of each variance, added so that a singular covariance has a smooth factor
-_LEAST_DEVIATION = 1e-12  # of a state's typical size, for the same reason
-_STATE_ERROR, _SLOPE_ERROR = 3e-7, 1e-4  # over one segment; what verification allows, with a margin
+# Over one segment: what verification allows, with a margin.
+_STATE_ERROR = 3e-7
+_SLOPE_ERROR = 1e-4
 
-
-def segment_data(statement: Statement) -> Array:
-    """Rows of (t, h)."""
-    return np.column_stack([statement.times[:-1], np.diff(statement.times)])
+_DATA = {"t": 1, "h": 1, "delay": 1}
 
 
 class BeliefTransition:
-    """Functions of z = (belief, policy) and the data (t, h), built once for each kind of segment."""
+    """Functions of z = (belief, policy) and the data, built once for each kind of segment.
 
-    def __init__(self, statement: Statement, scales: Scales, correction_noise: bool) -> None:
-        self.layout = layout = Layout.of(statement)
-        self.data = segment_data(statement)
-        self._statement, self._scales = statement, scales
-        nx, nu, triangle = layout.nx, layout.nu, layout.belief["spread"]
-        sizes = {"t": 1, "h": 1, "x+": nx, "AB": nx * (nx + nu), "closed": nx * nx}
-        sizes |= dict.fromkeys(("Q", "prior", "posterior", "estimate"), triangle)
-        sizes["corrections"] = nu * (nu + 1) // 2 * correction_noise
-        self._symbols = layout.symbols() | {name: ca.SX.sym(name, size) for name, size in sizes.items()}
-        self._sensors: list[tuple[Sensor, ...]] = [() for _ in statement.times]
-        for sensor in statement.terms(Sensor):
-            for node in sensor.nodes(statement.segments):
-                self._sensors[node] += (sensor,)
-        self._end, self._slopes = functools.cache(self._end_link), functools.cache(self._slopes_link)
-        self._observed, self._step = functools.cache(self._observation_link), functools.cache(self._composed)
+    Attributes:
+        data: Each segment's start and length on the stated grid, and the delay of the next orbit solution; (N, 3).
+        rounding: The policy's "size" is at least sqrt(|u|^2 + rounding^2).
+    """
+
+    def __init__(
+        self, statement: Statement, times: Array, scales: Scales, correction_noise: bool, rounding: float
+    ) -> None:
+        """`times` settle which readings each correction may use."""
+        self.timeline = timeline_of(statement, times)
+        self.events = events_of(statement, self.timeline)
+        self.data = np.column_stack([statement.times[:-1], np.diff(statement.times), self.timeline.delays[1:]])
+        self.rounding = rounding
+        self._statement = statement
+        self._scales = augmented_scales(statement.augmented, scales)
+        self._correction_noise = correction_noise
+
+        self._at = Symbols()
+        kind = OptimalFilter if has_orthogonal_errors(statement, self.timeline) else AnyFilter
+        self.covariances = kind(statement, self.events, self._scales.state, self._at)
+        self.layout = Layout(statement, self.covariances.factors)
+        self._at |= self.layout.symbols() | {name: ca.SX.sym(name) for name in _DATA}
+        self._end = functools.cache(self._end_link)
+        self._legs = functools.cache(self._leg_links)
+        self._commands = functools.cache(self._command_link)
+        self._errors = functools.cache(self._execution_link)
+        self._step = functools.cache(self._composed)
 
     def steps(self, schemes: Indices) -> list[Derivatives]:
         """One for each segment, given its place in `SCHEMES`; like segments share theirs."""
-        return [self._step(SCHEMES[i], sensors) for i, sensors in zip(schemes, self._sensors[1:], strict=True)]
+        return [self._step(SCHEMES[i], event) for i, event in zip(schemes, self.events[1:], strict=True)]
 
-    def first_belief(self) -> Array:
-        """After the observations at the first node."""
-        statement = self._statement
-        prior, x = ca.SX(statement.initial_error), statement.initial_mean
-        posterior = self._posterior(prior, self._sensors[0], x, statement.times[0])
-        factors = self._factors(posterior, statement.initial_spread + prior - posterior, prior)
-        return np.append(x, ca.evalf(ca.vertcat(*factors)).full())
+    def first_belief(self, reference: Trajectory) -> Array:
+        """After the readings at the first node."""
+        nz, nu = self._statement.augmented.size, self._statement.model.nu
+        values = self.covariances.before_any_reading() | {
+            "AB": np.eye(nz, nz + nu).ravel(),
+            "x+": reference.states[0],
+            "t+": reference.times[:1],
+            "stretch+": self._stretch(reference),
+            "spent+": np.zeros(self.layout.belief["spent"]),
+        }
+        for link in self.covariances.links(self.events[0]):
+            values |= link.evaluate(values)
+        return np.concatenate([np.ravel(values[f"{name}+"]) for name in self.layout.belief])
+
+    def policies(self, controls: Array, gains: Array) -> Array:
+        sizes = np.hypot(np.linalg.norm(controls, axis=1, keepdims=True), self.rounding)
+        return np.hstack([controls, sizes[:, : self.layout.policy["size"]], gains.reshape(len(gains), -1)])
 
     def schemes(self, trajectory: Trajectory, margin: float = 1.0) -> Indices:
         """For each segment, the first of `SCHEMES` that is `margin` times more accurate than need be."""
-        model, scales = self._statement.model, self._scales
+        augmented, nx = self._statement.augmented, self._statement.model.nx
         chosen = np.zeros(len(self.data), dtype=np.intp)
-        if model.discrete:
+        if augmented.truth.discrete:
             return chosen
         times, states, controls = trajectory
-        exact = Flow(model, scales).transition(states[:-1], controls, times[:-1], times[1:], noise=False)
-        slopes = np.concatenate([exact.A, exact.B], axis=2)
-        relative = np.concatenate(scales) / scales.state[:, None]
-        for i, scheme in enumerate(SCHEMES[:-1]):
-            end = self._evaluate(self._end(scheme.steps), trajectory)
-            found = self._evaluate(self._slopes(scheme), trajectory)[:, : slopes[0].size].reshape(slopes.shape)
-            coarse = (np.abs(end - exact.end) / scales.state).max(axis=1) > _STATE_ERROR / margin
-            errors = (np.abs(found - slopes) * relative).max(axis=(1, 2)) / (np.abs(slopes) * relative).max(axis=(1, 2))
-            chosen[(chosen == i) & (coarse | (errors > _SLOPE_ERROR / margin))] += 1
-            if chosen.max() == i:
+        flow = Flow(augmented.truth, self._scales)
+        exact = flow.transition(augmented.states(states[:-1]), controls, times[:-1], times[1:], noise=False)
+        direction = controls / np.hypot(np.linalg.norm(controls, axis=1, keepdims=True), self.rounding)
+        turned = exact.magnitude[:, :, None] * (direction - thrust_direction(controls, self._scales))[:, None]
+        slopes = np.concatenate([exact.A, exact.B + turned], axis=2)
+        relative = np.concatenate(self._scales) / self._scales.state[:, None]
+        largest = (np.abs(slopes) * relative).max(axis=(1, 2))
+
+        values = self._nominal_values(trajectory)
+        for index, scheme in enumerate(SCHEMES[:-1]):
+            end = self._end(scheme.steps).evaluate(values)["x+"]
+            found = self._legs(scheme, False)[0].evaluate(values)["AB"].reshape(-1, *slopes.shape[1:])
+            state_errors = (np.abs(end - exact.end[:, :nx]) / self._scales.state[:nx]).max(axis=1)
+            slope_errors = (np.abs(found - slopes) * relative).max(axis=(1, 2)) / largest
+            is_fine = (state_errors <= _STATE_ERROR / margin) & (slope_errors <= _SLOPE_ERROR / margin)
+            chosen[(chosen == index) & ~is_fine] += 1
+            if chosen.max() == index:
                 break
         return chosen
 
-    def correction_noise(self, trajectory: Trajectory, B: Array, corrections: Array) -> Array:
-        """What corrections of covariance (N, nu, nu) add to each segment's noise, shape (N, nx, nx)."""
-        nx, nu = self.layout.nx, self.layout.nu
-        link, entries = self._slopes(SCHEMES[self.schemes(trajectory).max()]), corrections[:, *np.tril_indices(nu)]
-        added = self._evaluate(link, trajectory, entries) - self._evaluate(link, trajectory)
-        noise = np.zeros((len(B), nx, nx))
-        rows, columns = np.tril_indices(nx)
-        noise[:, rows, columns] = noise[:, columns, rows] = added[:, -len(rows) :]
-        execution = Link(self._symbols, E=ca.vec(self._execution()))
-        added = self._evaluate(execution, trajectory, entries) - self._evaluate(execution, trajectory)
-        return noise + B @ added.reshape(-1, nu, nu) @ B.mT
+    def _nominal_values(self, trajectory: Trajectory) -> dict[str, Array]:
+        """With a row for each segment, and with the exact |u|."""
+        return dict(zip(_DATA, self.data.T[:, :, None], strict=True)) | {
+            "x": trajectory.states[:-1],
+            "u": trajectory.controls,
+            "size": np.linalg.norm(trajectory.controls, axis=1, keepdims=True) + self.rounding,
+            "stretch": self._stretch(trajectory),
+        }
 
-    def _evaluate(self, link: Link, trajectory: Trajectory, corrections: Array | None = None) -> Array:
-        count = len(self.data)
-        if corrections is None:
-            corrections = np.zeros((count, self._symbols["corrections"].numel()))
-        known = {"x": trajectory.states[:-1], "u": trajectory.controls, "corrections": corrections}
-        known |= {"t": self.data[:, 0], "h": self.data[:, 1]}
-        inputs = np.column_stack([np.zeros((count, 0)), *(known[name] for name in link.inputs)])
-        return np.broadcast_to(link.value.map(count)(inputs.T).full().T, (count, link.value.numel_out(0)))
+    def _stretch(self, trajectory: Trajectory) -> Array:
+        return np.full(self.layout.belief["stretch"], np.ptp(trajectory.times) / np.ptp(self._statement.times))
 
-    def _composed(self, scheme: Scheme, sensors: tuple[Sensor, ...]) -> Derivatives:
-        commands, propagation, factoring = self._common_links
-        links = [*commands, self._end(scheme.steps), self._slopes(scheme), *propagation, self._observed(sensors)]
+    def _composed(self, scheme: Scheme, event: Event) -> Derivatives:
+        links = [
+            self._commands(event.command._replace(burns=False)),
+            self._errors(event.erring),
+            self._end(scheme.steps),
+            *self._legs(scheme, event.readings.is_delayed),
+            *self.covariances.links(event),
+        ]
+        constant = [] if event.command.burns else ["u", "size"]
+        if has_fixed_nominal(self._statement):
+            constant.append("x")
         variables = self.layout.belief | self.layout.policy
-        return compose([*links, *factoring], variables, {"t": 1, "h": 1}, ("x+", "error+", "spread+"))
-
-    def _end_link(self, steps: int) -> Link:
-        at = self._symbols
-        return Link(at, **{"x+": segment_end(self._statement.model, steps, at["x"], at["u"], at["t"], at["h"])})
-
-    def _slopes_link(self, scheme: Scheme) -> Link:
-        x, u, t, h, corrections = (self._symbols[name] for name in ("x", "u", "t", "h", "corrections"))
-        slopes, Q = linearised(self._statement.model, scheme, x, u, t, h, corrections, self._scales.control.max())
-        return Link(self._symbols, AB=ca.vec(slopes.T), Q=packed(Q))
-
-    def _observation_link(self, sensors: tuple[Sensor, ...]) -> Link:
-        at = self._symbols
-        prior = mirrored(at["prior"], self.layout.nx)
-        return Link(at, posterior=packed(self._posterior(prior, sensors, at["x+"], at["t"] + at["h"])))
+        return compose(links, variables, _DATA, [f"{name}+" for name in self.layout.belief], constant)
 
     @functools.cached_property
-    def _common_links(self) -> tuple[list[Link], list[Link], list[Link]]:
-        """Those before the motion, those between it and the observations, and those after."""
-        at, (nx, nu, _) = self._symbols, self.layout
-        error, spread, K = lower(at["error"], nx), lower(at["spread"], nx), by_rows(at["K"], nu)
-        A, B = ca.horzsplit(by_rows(at["AB"], nx), [0, nx, nx + nu])
-        commands = [Link(at, corrections=packed(K @ spread @ (K @ spread).T))] if at["corrections"].numel() else []
-        prior = predict(ca.SX.eye(nx), A @ error, B, mirrored(at["Q"], nx), self._execution())
-        propagation = [Link(at, prior=packed(prior)), Link(at, closed=ca.vec(((A + B @ K) @ spread).T))]
-        closed, prior, posterior = by_rows(at["closed"], nx), mirrored(at["prior"], nx), mirrored(at["posterior"], nx)
-        factors = self._factors(posterior, mirrored(at["estimate"], nx), prior)
-        factoring = [
-            Link(at, estimate=packed(closed @ closed.T + prior - posterior)),
-            Link(at, **dict(zip(("error+", "spread+"), factors, strict=True))),
+    def _span(self) -> tuple[ca.SX, ca.SX]:
+        """The segment's start and length."""
+        start, factor = on_stretched_grid(self._statement, self._at["stretch"], self._at["t"])
+        return start, self._at["h"] * factor
+
+    @functools.cached_property
+    def _control(self) -> Control:
+        at = self._at
+        corrections = at("corrections", triangle_size(self._statement.model.nu) * self._correction_noise)
+        return Control(at["u"], at["size"], self.rounding, corrections, self._scales.control.max())
+
+    def _command_link(self, command: Command) -> Link:
+        """The correction's covariance, if its errors count."""
+        spread = by_rows(self._at["K"], self._statement.model.nu) @ self.covariances.deviations(self._at, command)[1]
+        return Link(self._at, corrections=packed(spread @ spread.T) if self._correction_noise else ca.SX(0, 1))
+
+    def _execution_link(self, erring: bool) -> Link:
+        gates, u = self._statement.execution, self._at["u"]
+        moment = u @ u.T
+        if gates.on_corrections:
+            moment += mirrored(self._control.corrections, u.numel())
+        return Link(self._at, E=packed(gates._covariance_at(moment) if erring else ca.SX(*moment.shape)))
+
+    def _end_link(self, steps: int) -> Link:
+        at, nx = self._at, self._statement.model.nx
+        start, length = self._span
+        state = ca.vertcat(at["x"], ca.SX(self.layout.belief["spent"], 1))
+        end = segment_end(integrated_model(self._statement), steps, state, self._control, start, length)
+        outputs = {"x+": end[:nx], "spent+": ca.vec(end[nx:]), "stretch+": at["stretch"], "t+": start + length}
+        return Link(at, **outputs)
+
+    def _leg_links(self, scheme: Scheme, is_delayed: bool) -> list[Link]:
+        augmented, at = self._statement.augmented, self._at
+        truth, nz, delay = augmented.truth, augmented.size, at["delay"]
+        state = ca.vertcat(at["x"], augmented.means)
+        start, length = self._span
+
+        def leg(model: Model, suffix: str, state: ca.SX, start: ca.SX, length: ca.SX) -> Link:
+            slopes, noise = linearised(model, scheme, state, self._control, start, length)
+            return Link(at, **{f"AB{suffix}": ca.vec(slopes.T), f"Q{suffix}": packed(noise)})
+
+        if not is_delayed:
+            links = [leg(truth, "", state, start, length)]
+            if augmented.believed is not truth and self._statement.navigation:
+                noise = linearised(augmented.believed, scheme, state, self._control, start, length)[1]
+                links.append(Link(at, **{"Q believed": packed(noise)}))
+            return links
+
+        links = [
+            Link(at, sighted=segment_end(truth, scheme.steps, state, self._control, start, length - delay)),
+            leg(truth, " early", state, start, length - delay),
+            leg(truth.coasting, " late", at("sighted", nz), start + length - delay, delay),
         ]
-        return commands, propagation, factoring
-
-    def _execution(self) -> ca.SX:
-        at = self._symbols
-        return expected(self._statement.execution._covariance, at["u"], at["corrections"], self._scales.control.max())
-
-    def _posterior(self, prior: ca.SX, sensors: tuple[Sensor, ...], x: ca.SX, t: ca.SX) -> ca.SX:
-        if not self.layout.filtered:
-            return ca.SX(*prior.shape)
-        for sensor in sensors:
-            _, C, D = sensor.function(ca.SX(x), t)
-            _, prior = update(prior, C, D)
-        return prior
-
-    def _factors(self, error: ca.SX, spread: ca.SX, prior: ca.SX) -> tuple[ca.SX, ca.SX]:
-        """The spread is a difference from the prior, so its jitter must cover the prior's rounding error."""
-        least = (_LEAST_DEVIATION * self._scales.state) ** 2
-
-        def factor(covariance: ca.SX, sizes: ca.SX) -> ca.SX:
-            return packed(ca.chol(ca.densify(covariance + ca.diag(_JITTER * ca.diag(sizes) + least))).T)
-
-        return factor(error, error) if self.layout.filtered else ca.SX(0, 1), factor(spread, spread + prior)
+        early, late = (by_rows(at[f"AB {name}"], nz) for name in ("early", "late"))
+        A = late[:, :nz]
+        slopes = A @ early + ca.horzcat(ca.SX(nz, nz), late[:, nz:])
+        noise = A @ mirrored(at["Q early"], nz) @ A.T + mirrored(at["Q late"], nz)
+        return [*links, Link(at, AB=ca.vec(slopes.T), Q=packed(noise))]

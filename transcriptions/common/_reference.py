@@ -11,7 +11,7 @@ from ocp._method import Outcome, Report
 from ocp._start import starting_trajectory
 from ocp.analysis._checks import INTEGRATION_TOLERANCE, nominal_checks
 from ocp.design import Design
-from ocp.problem._arrays import Mask
+from ocp.problem._arrays import Array, Mask
 from ocp.problem._guess import Guess, Trajectory
 from ocp.problem._statement import Statement
 from ocp.propagation._flow import Flow, Transition
@@ -51,6 +51,12 @@ def has_fixed_nominal(statement: Statement) -> bool:
 
 def is_verified(statement: Statement, trajectory: Trajectory, scales: Scales) -> bool:
     return all(check.passed for check in nominal_checks(statement, trajectory, scales))
+
+
+def flown(statement: Statement, controls: Array, scales: Scales) -> Trajectory:
+    """The nominal that the controls lead to; NaN from where it cannot be integrated."""
+    flow = Flow(statement.model, scales, INTEGRATION_TOLERANCE)
+    return Trajectory(statement.times, flow.chain(statement.initial_mean, statement.times, controls), controls)
 
 
 def _coast(statement: Statement, start: Trajectory) -> Outcome:
@@ -113,13 +119,15 @@ def _least_squares_step(
     defects = ((transition.end - states[1:]) / units.state).ravel()
     A = sparse.block_diag(list(transition.A * units.state / units.state[:, None]))
     B = sparse.block_diag(list(transition.B * units.control / units.state[:, None]))
+    hold = statement.horizon.hold
+    B = B @ sparse.kron(sparse.eye(len(controls) // hold), np.tile(np.eye(statement.model.nu), (hold, 1)))
     departing = sparse.eye(len(defects), states.size)
     arriving = sparse.eye(len(defects), states.size, k=nx)
 
     free_states = np.ones(states.shape, dtype=bool)
     free_states[0] = np.isnan(statement.initial_mean)
     free_states[-1] = np.isnan(statement.target_mean)
-    free = np.append(free_states, np.repeat(burns, statement.model.nu))
+    free = np.append(free_states, np.repeat(burns[::hold], statement.model.nu))
     J = sparse.hstack([A @ departing - arriving, B], format="csc")[:, free]
 
     # The augmented system has the condition number of J, where the normal equations have its square.
@@ -131,5 +139,5 @@ def _least_squares_step(
     return Trajectory(
         times,
         states + state_steps.reshape(states.shape) * units.state,
-        controls + control_steps.reshape(controls.shape) * units.control,
+        controls + control_steps.reshape(-1, statement.model.nu).repeat(hold, axis=0) * units.control,
     )

@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ocp._method import Method, Outcome, Report, check_solver_settings
-from ocp.analysis._checks import NOMINAL_TOLERANCE, worst
-from ocp.analysis._prediction import Prediction
+from ocp._method import BuiltInMethod, Outcome, Report, check_solver_settings
+from ocp.analysis import Analysis, LinearCovariance
 from ocp.design import Design
 from ocp.problem._arrays import assign, choice, finite_array, positive, semidefinite
+from ocp.problem._features import Feature
 from ocp.problem._guess import Guess
+from ocp.problem._problem import Problem
 from ocp.problem._statement import Statement
-from ocp.propagation._scales import Scales
 from ocp.solvers._backends import CONIC_SOLVERS, require
 from ocp.solvers._interrupt import deferred_interrupt
 from ocp.transcriptions.descent._landing import recognise_landing
 from ocp.transcriptions.descent._vehicle import Misfit
 
+_CONIC_ACCURACY = 1e-9
 _HOLD_TOLERANCES = 10 / 3  # dividing the steps costs more than a trial of the search, so it is asked for less
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PoweredDescent(Method):
+class PoweredDescent(BuiltInMethod):
     """A minimum-fuel landing whose throttle leaves room for feedback (Ridderhof and Tsiotras).
 
     It takes any dynamics with the equations of `ocp.models.lander`. It needs no guess, and of one that is
@@ -51,11 +52,21 @@ class PoweredDescent(Method):
     max_iterations: int = 100
     options: Mapping[str, Any] = field(default_factory=dict)
 
-    _honours = frozenset(
+    features = frozenset(
         {
-            *("continuous control", "process noise", "a target state", "a free final time"),
-            *("a spread of the initial estimate", "perfect state knowledge", "a delta-v cost", "a final cost"),
-            *("a nominal constraint", "a control limit", "a least control magnitude", "a covariance bound"),
+            Feature.CONTINUOUS_CONTROL,
+            Feature.MASS_FLOW,
+            Feature.TARGET,
+            Feature.FREE_FINAL_TIME,
+            Feature.INITIAL_SPREAD,
+            Feature.PROCESS_NOISE,
+            Feature.PERFECT_KNOWLEDGE,
+            Feature.DELTA_V_COST,
+            Feature.FINAL_COST,
+            Feature.NOMINAL_CONSTRAINT,
+            Feature.CONTROL_LIMIT,
+            Feature.LEAST_CONTROL,
+            Feature.COVARIANCE_BOUND,
         }
     )
 
@@ -67,11 +78,15 @@ class PoweredDescent(Method):
         assign(self, state_weight=semidefinite(weight, "PoweredDescent state_weight", 6))
         assign(self, control_weight=positive(self.control_weight, "PoweredDescent control_weight"))
 
-    def _objections(self, statement: Statement) -> list[str]:
-        objections = super()._objections(statement)
+    @property
+    def analysis(self) -> Analysis:
+        return LinearCovariance(throttle=True)
+
+    def objections(self, problem: Problem) -> list[str]:
+        objections = super().objections(problem)
         if not objections:
             try:
-                recognise_landing(statement)
+                recognise_landing(problem._statement)
             except Misfit as misfit:
                 return [str(misfit)]
         return objections
@@ -86,15 +101,10 @@ class PoweredDescent(Method):
             from ocp.transcriptions.descent._trial import Planner
 
         times = statement.times if guess is None or guess.times is None else guess.times
-        weights, settings = Weights(self.state_weight, self.control_weight), ConicSettings(1e-9, self.options)
-        landing, hold_cost = recognise_landing(statement), _HOLD_TOLERANCES * self.tolerance
-        planner = Planner(landing, weights, self.margin == "peak", self.solver, settings, hold_cost)
+        weights = Weights(self.state_weight, self.control_weight)
+        settings = ConicSettings(_CONIC_ACCURACY, self.options)
+        hold_cost = _HOLD_TOLERANCES * self.tolerance
+        planner = Planner(
+            recognise_landing(statement), weights, self.margin == "peak", self.solver, settings, hold_cost
+        )
         return descend(planner, float(times[-1] - times[0]), self.tolerance, self.max_iterations, report)
-
-    def _predict(self, statement: Statement, outcome: Outcome, scales: Scales) -> Prediction:
-        from ocp.transcriptions.descent._verify import predict_descent
-
-        prediction = predict_descent(recognise_landing(statement), outcome.trajectory, outcome.gains, scales)
-        gaps = outcome.details["relaxation_gap"]
-        tight = worst("lossless relaxation", gaps, np.arange(len(gaps)), NOMINAL_TOLERANCE)
-        return replace(prediction, checks=(*prediction.checks, tight))

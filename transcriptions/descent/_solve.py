@@ -6,11 +6,12 @@ import numpy as np
 
 from ocp._errors import InfeasibleError, SolveError
 from ocp._method import Outcome, Report
+from ocp.analysis._checks import NOMINAL_TOLERANCE
 from ocp.design import Iteration
 from ocp.problem._arrays import Array
 from ocp.transcriptions.descent._screening import check_boundary_values, possible_durations
 from ocp.transcriptions.descent._search import Rank, search_duration
-from ocp.transcriptions.descent._trial import Planner, Trial, Verdict
+from ocp.transcriptions.descent._trial import Attempt, Planner, Verdict
 
 _FIRST_STRIDE, _RETRY_STRIDE = 1.25, 1.01
 
@@ -19,10 +20,10 @@ def descend(planner: Planner, first: float, tolerance: float, max_trials: int, r
     landing = planner.landing
     check_boundary_values(landing)
     span = possible_durations(landing)
-    planned: dict[float, Trial] = {}
-    delivered: dict[float, Trial] = {}
+    planned: dict[float, Attempt] = {}
+    delivered: dict[float, Attempt] = {}
 
-    def record(trials: dict[float, Trial], duration: float, trial: Trial) -> None:
+    def record(trials: dict[float, Attempt], duration: float, trial: Attempt) -> None:
         improved = all(trial.rank < other.rank for other in trials.values())
         cost, violation = (trial.value, 0.0) if trial.lands else (landing.vehicle.wet_mass, trial.value or 1.0)
         report(Iteration("descent", cost, violation, trial.lands and improved))
@@ -61,16 +62,19 @@ def descend(planner: Planner, first: float, tolerance: float, max_trials: int, r
         failure, infeasible = f"the search for the flight time did not end in {max_trials} trials", False
     if trial.mean is None or trial.bounds is None:
         raise (InfeasibleError if infeasible else SolveError)(failure)
+    gaps = trial.mean.gaps
+    if not failure and not gaps.max() <= NOMINAL_TOLERANCE:
+        failure = f"the relaxation of the thrust is not lossless: its gap is {gaps.max():.3g} at node {gaps.argmax()}"
     details = {
         "thrust_bounds": trial.bounds,
-        "relaxation_gap": trial.mean.gaps,
+        "relaxation_gap": gaps,
         "search": np.array([(time, t.value if t.lands else np.nan) for time, t in sorted(planned.items())]),
         **_feedback_details(planner, trial),
     }
     return Outcome(trial.mean.trajectory, planner.gains(trial), failure or None, infeasible, details)
 
 
-def _feedback_details(planner: Planner, trial: Trial) -> dict[str, Array]:
+def _feedback_details(planner: Planner, trial: Attempt) -> dict[str, Array]:
     if trial.law is None or trial.feedback is None:
         return {}
     return {

@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp._errors import SolveError
+from ocp.analysis._base import Policy
 from ocp.analysis._checks import NOMINAL_TOLERANCE
+from ocp.analysis._linear import LinearCovariance
 from ocp.problem._arrays import Array
 from ocp.problem._horizon import stretched
 from ocp.propagation._scales import typical_scales
@@ -24,9 +26,8 @@ from ocp.transcriptions.descent._feedback import (
 )
 from ocp.transcriptions.descent._landing import Landing
 from ocp.transcriptions.descent._mean import Mean, gap_closing_directions, steer_mean
-from ocp.transcriptions.descent._shell import admissible_sizes
-from ocp.transcriptions.descent._verify import predict_descent
 from ocp.uncertainty._closed_form import SteeringLaw
+from ocp.uncertainty._shell import admissible_sizes
 
 _ROUGH, _SETTLED = 2e-2, 3e-4  # in log mass; the error of the thrust bounds is half the square
 _FINISHING_ROUNDS = 12
@@ -43,7 +44,7 @@ class Verdict(enum.IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Attempt:
     """`value` is the fuel of a landing, and otherwise how far the trial is from one."""
 
     times: Array
@@ -79,7 +80,7 @@ class Planner:
     settings: ConicSettings
     hold_cost: float  # the share of the fuel that holding the commands may add before the steps are divided
 
-    def plan(self, duration: float, near: Mean | None) -> Trial:
+    def plan(self, duration: float, near: Mean | None) -> Attempt:
         """The paper's algorithm, with continuous feedback. `near` is a landing whose masses may be similar."""
         landing, times = self.landing, stretched(self.landing.statement.times, duration)
         sigma = np.zeros(len(times))
@@ -87,9 +88,9 @@ class Planner:
             try:
                 law = closed_form(landing, self.weights, times, landing.final_covariance).law(rough=True)
             except SolveError as error:
-                return Trial(times, Verdict.FAILED, reason=str(error))
+                return Attempt(times, Verdict.FAILED, reason=str(error))
             sigma = thrust_deviations(landing, times, law.gains, law.covariances)
-        trial = self._tightened(Trial(times), np.maximum(sigma[:-1], sigma[1:]))
+        trial = self._tightened(Attempt(times), np.maximum(sigma[:-1], sigma[1:]))
         reference = self._masses(times, near)
         for _ in range(3):
             trial = self._steer(trial, reference)
@@ -98,7 +99,7 @@ class Planner:
             reference = self._masses(times, trial.mean)
         return trial
 
-    def deliver(self, planned: Trial) -> Trial:
+    def deliver(self, planned: Attempt) -> Attempt:
         """A planned landing as it will be flown: with held commands, on the first grid where that costs little."""
         landing, target = self.landing, self.landing.final_covariance
         if target is None:
@@ -106,7 +107,7 @@ class Planner:
         try:
             law = closed_form(landing, self.weights, planned.times, target).law()
         except SolveError as error:
-            return Trial(planned.times, Verdict.FAILED, reason=str(error))
+            return Attempt(planned.times, Verdict.FAILED, reason=str(error))
         enough = planned.value * (1 + self.hold_cost)
         if planned.value <= landing.propellant:
             enough = min(enough, landing.propellant)
@@ -115,18 +116,18 @@ class Planner:
             try:
                 feedback = held_feedback(landing, self.weights, times, target, law)
             except SolveError as error:
-                trial = Trial(times, Verdict.FAILED, reason=str(error))
+                trial = Attempt(times, Verdict.FAILED, reason=str(error))
                 continue
             sigma = thrust_deviations(landing, times[:-1], feedback.gains, feedback.covariances[:-1])
             reference = self._masses(times, planned.mean)
-            trial = self._steer(self._tightened(Trial(times, law=law, feedback=feedback), sigma), reference)
+            trial = self._steer(self._tightened(Attempt(times, law=law, feedback=feedback), sigma), reference)
             if trial.lands and (best is None or trial.value < best.value):
                 best = trial
                 if best.value <= enough:
                     break
         return trial if best is None else self._finish(best, self._masses(best.times, planned.mean))
 
-    def gains(self, trial: Trial) -> Array | None:
+    def gains(self, trial: Attempt) -> Array | None:
         """On the whole state, (N, 3, 7)."""
         if trial.feedback is None:
             return None
@@ -142,7 +143,7 @@ class Planner:
         masses = np.interp(times, stretched(near.trajectory.times, times[-1] - times[0]), near.masses)
         return np.clip(masses, lightest, heaviest)
 
-    def _tightened(self, trial: Trial, sigma: Array, *, any_shape: bool = False) -> Trial:
+    def _tightened(self, trial: Attempt, sigma: Array, *, any_shape: bool = False) -> Attempt:
         """The trial with bounds, no wider than those it has, for a thrust that scatters by `sigma`."""
         throttle = self.landing.throttle
         bounds = np.tile([throttle.minimum, throttle.maximum], (len(sigma), 1))
@@ -158,9 +159,9 @@ class Planner:
             f"{sigma.max():.4g} (one sigma), too much to stay between {throttle.minimum:g} and {throttle.maximum:g} "
             f"at a risk of {throttle.risk:g}"
         )
-        return Trial(trial.times, Verdict.NO_THROTTLE, sigma.max() / throttle.maximum, reason)
+        return Attempt(trial.times, Verdict.NO_THROTTLE, sigma.max() / throttle.maximum, reason)
 
-    def _steer(self, trial: Trial, reference: Array, directions: Array | None = None) -> Trial:
+    def _steer(self, trial: Attempt, reference: Array, directions: Array | None = None) -> Attempt:
         """Solve for the mean, unless the trial has no throttle to do it with."""
         landing = self.landing
         if trial.bounds is None:
@@ -168,9 +169,9 @@ class Planner:
         mean = steer_mean(landing, trial.times, trial.bounds, reference, directions, self.solver, self.settings)
         if not isinstance(mean, Mean):
             if mean.status is not Status.INFEASIBLE:
-                return Trial(trial.times, Verdict.FAILED, reason=f"the conic solver failed ({mean.message})")
+                return Attempt(trial.times, Verdict.FAILED, reason=f"the conic solver failed ({mean.message})")
             names = ", ".join(repr(term.name) for term in (landing.throttle, *landing.pointing, *landing.path))
-            return Trial(trial.times, Verdict.NO_PATH, reason=f"no path to the target meets the constraints {names}")
+            return Attempt(trial.times, Verdict.NO_PATH, reason=f"no path to the target meets the constraints {names}")
         if mean.shortfall > NOMINAL_TOLERANCE / 2:
             kept = 1 - trial.bounds[:, 1].min() / landing.throttle.maximum
             reason = f"too little thrust: the landing needs {100 * mean.shortfall:.3g} % more"
@@ -180,7 +181,7 @@ class Planner:
         fuel = landing.vehicle.wet_mass - float(mean.masses[-1])
         return replace(trial, verdict=Verdict.LANDS, value=fuel, reason="", mean=mean)
 
-    def _finish(self, trial: Trial, reference: Array | None) -> Trial:
+    def _finish(self, trial: Attempt, reference: Array | None) -> Attempt:
         """Solve again until the relaxation is tight, the mass is the `reference` and the risk is met."""
         landing, directions, why = self.landing, np.zeros((len(trial.times) - 1, 3)), ""
         for _ in range(_FINISHING_ROUNDS):
@@ -195,7 +196,10 @@ class Planner:
                 why = "the mass was not the one that the thrust bounds were expanded about"
             else:
                 scales = typical_scales(landing.statement, mean.trajectory)
-                prediction = predict_descent(landing, mean.trajectory, self.gains(trial), scales)
+                policy = Policy(self.gains(trial))
+                prediction = LinearCovariance(throttle=True)._predict(
+                    landing.statement, mean.trajectory, policy, scales
+                )
                 if all(check.passed for check in prediction.checks if check.name.endswith("(risk)")):
                     return trial
                 # The paper's margin leaves out the scatter of the mass, and takes the covariance to be round.

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ocp._method import Method, Outcome, Report, check_solver_settings
+from ocp._method import BuiltInMethod, Outcome, Report, all_features_but, check_solver_settings
 from ocp._start import starting_trajectory
+from ocp.analysis import Analysis, Nominal
 from ocp.design import Design, trajectory_of
+from ocp.problem._features import Feature
 from ocp.problem._guess import Guess
 from ocp.problem._statement import Statement
 from ocp.solvers._backends import NLP_SOLVERS, require
@@ -17,8 +19,10 @@ from ocp.transcriptions.shooting._solve import program_about, shoot
 
 
 @dataclass(frozen=True, kw_only=True)
-class MultipleShooting(Method):
+class MultipleShooting(BuiltInMethod):
     """Solves the nominal problem: errors are set to zero, and chance constraints apply to the nominal.
+
+    The design lists the risks and bounds that it ignored as `unchecked`.
 
     Args:
         solver: The NLP solver's name.
@@ -32,12 +36,15 @@ class MultipleShooting(Method):
     max_iterations: int = 1000
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    # Whatever concerns errors falls away by definition, so only the grid can be out of reach.
+    features = all_features_but(Feature.FREE_NODE_TIMES)
+
     def __post_init__(self) -> None:
         check_solver_settings(self, NLP_SOLVERS)
 
-    def _objections(self, statement: Statement) -> list[str]:
-        """Whatever concerns errors falls away by definition, so only the grid can be out of reach."""
-        return sorted(statement.horizon._features() - {"a free final time", "a held control"})
+    @property
+    def analysis(self) -> Analysis:
+        return Nominal()
 
     def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome:
         require(self.solver)

@@ -11,16 +11,16 @@ import casadi as ca
 import numpy as np
 
 from ocp.problem._arrays import Array, Indices
-from ocp.problem._costs import FinalTerm, RunningTerm
+from ocp.problem._costs import FinalTerm
 from ocp.problem._horizon import stretched
-from ocp.problem._model import Model
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ChanceTerm, NominalTerm, NormTerm
 from ocp.propagation._codegen import compiled
-from ocp.propagation._nominal import cost_scale, quadrature_model, row_scales
+from ocp.propagation._nominal import cost_scale, integrated_model, row_scales
 from ocp.propagation._scales import Scales
 from ocp.solvers._stagewise import ProgramBuilder, Stage
-from ocp.transcriptions.shooting._mesh import Mesh, interval_end
+from ocp.transcriptions.common._mesh import Mesh, interval_end
+from ocp.transcriptions.common._rows import nominal_rows
 
 _WORTH_COMPILING = 500_000  # operations in one Hessian of all the intervals
 _QUICK_TO_OPTIMIZE = 10_000  # operations in one interval's Hessian; more take the compiler many seconds
@@ -167,18 +167,16 @@ class ShootingProgram:
             self.builder.restrict(self._s[self._mesh.segment[points]], term.minimum, term.maximum)
             return
         at = self._symbols()
-        lower = term.minimum**2 if term.minimum else -np.inf
-        stage = at.stage(rows=ca.sumsqr(term.function(at.x, at.u, at.t)))
-        self._add(stage, points, lower=lower, upper=term.maximum**2, scale=term.maximum**2)
+        (row,) = nominal_rows(term, at.x, at.u, at.t, np.ones(term.size))
+        self._add(at.stage(rows=row.value), points, lower=row.lower, upper=row.upper, scale=row.unit)
 
     def _add_rows(self, term: NominalTerm | ChanceTerm) -> None:
-        at, mesh = self._symbols(), self._mesh
-        rows = term.function(at.x, at.u, at.t)
-        scales = row_scales(term, mesh.trajectory(), self._scales)
-        for i, equality in enumerate(term.equality if isinstance(term, NominalTerm) else [False] * term.size):
-            along_path = term.at == "all" and not equality and not term.on_control
-            points = np.arange(len(mesh.times)) if along_path else self._points(term)
-            self._add_row(at, rows[i], points, bool(equality), scales[i])
+        at = self._symbols()
+        units = row_scales(term, self._mesh.trajectory(), self._scales)
+        for row in nominal_rows(term, at.x, at.u, at.t, units):
+            along_path = term.at == "all" and not row.is_equality and not term.on_control
+            points = np.arange(len(self._mesh.times)) if along_path else self._points(term)
+            self._add_row(at, row.value, points, row.is_equality, row.unit)
 
     def _add_row(self, at: _Symbols, row: ca.SX, points: Indices, equality: bool, scale: float) -> None:
         slope = ca.jacobian(row, at.variables)
@@ -232,8 +230,3 @@ def _interval_stage(statement: Statement, magnitudes: int) -> Stage:
 def _compiled(stage: Stage) -> Stage:
     small = stage.hessian.n_instructions() < _QUICK_TO_OPTIMIZE
     return stage.transformed(functools.partial(compiled, optimize=small))
-
-
-def integrated_model(statement: Statement) -> Model:
-    """The dynamics, with the running cost as a last state if there is one."""
-    return quadrature_model(statement) if statement.terms(RunningTerm) else statement.model

@@ -18,7 +18,7 @@ from ocp.propagation._nominal import nominal_cost
 from ocp.propagation._scales import Scales, typical_scales
 from ocp.solvers._backends import solve_nlp
 from ocp.solvers._nlp import NlpResult, NlpSettings
-from ocp.transcriptions.shooting._mesh import Mesh
+from ocp.transcriptions.common._mesh import Mesh
 from ocp.transcriptions.shooting._program import Magnitude, ShootingProgram
 
 _EXPLOITABLE_STEP_ERROR = 1e-3

@@ -11,10 +11,11 @@ from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory, with_boundary_values
 from ocp.problem._statement import Statement
 from ocp.propagation._flow import Flow
+from ocp.propagation._nominal import integrated_model
 from ocp.propagation._scales import Scales, typical_scales
 from ocp.solvers._nlp import NlpSettings, NonlinearProgram
-from ocp.transcriptions.shooting._mesh import Mesh
-from ocp.transcriptions.shooting._program import Magnitude, ShootingProgram, integrated_model
+from ocp.transcriptions.common._mesh import Mesh
+from ocp.transcriptions.shooting._program import Magnitude, ShootingProgram
 from ocp.transcriptions.shooting._run import ROUGH_STEP_ERROR, STEP_ERROR, Run, free_coast
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ocp.problem._arrays import Array, Indices
 from ocp.solvers._affine import Affine, join, smat, svec
 from ocp.solvers._conic import ConicModel
-from ocp.transcriptions.steering._chain import Coupling
+from ocp.transcriptions.common._chain import Coupling
 
 
 class Correlation:

@@ -19,9 +19,11 @@ from ocp.problem._arrays import Array, Indices
 from ocp.problem._terms import SpreadTerm
 from ocp.solvers._affine import Affine, congruence, smat, svec
 from ocp.solvers._conic import ConicModel
-from ocp.transcriptions.steering._chain import stacked
+from ocp.transcriptions.common._chain import stacked
+from ocp.transcriptions.common._scaling import Setting
 from ocp.transcriptions.steering._correlation import Correlation
-from ocp.transcriptions.steering._iterate import Iterate, Setting
+from ocp.transcriptions.steering._hold import HeldGains
+from ocp.transcriptions.steering._iterate import Iterate
 from ocp.transcriptions.steering._mean import MeanBlock
 from ocp.transcriptions.steering._thrust_noise import ThrustNoise, has_thrust_noise
 from ocp.uncertainty._matrices import largest_deviation, matrix_power, sandwich, square_root, standard_deviations
@@ -46,15 +48,15 @@ class CovarianceBlock:
 
     def __init__(self, model: ConicModel, setting: Setting, point: Iterate, mean: MeanBlock) -> None:
         self._setting, self._point = setting, point
-        self._chain = chain = point.analysis.chain
-        count, nu, nf = point.analysis.gains.shape
+        self._chain = chain = point.closed.chain
+        count, nu, nf = point.closed.gains.shape
         sizes = self._correction_sizes()
         self._thrust_noise = ThrustNoise(setting, point, sizes.max(axis=1)) if has_thrust_noise(setting) else None
-        roots = square_root(point.analysis.estimates + self._whitening_floors(sizes), lowest=_LEAST_CORRELATION)
+        roots = square_root(point.closed.estimates + self._whitening_floors(sizes), lowest=_LEAST_CORRELATION)
         self._whitening = np.linalg.inv(roots).astype(float)
         self._departures = self._departure_units(sizes)
         self._unwhiten = np.zeros((count, nf + nu, nf + nu))
-        self._unwhiten[:, :, :nf] = stacked(point.analysis.gains) @ roots
+        self._unwhiten[:, :, :nf] = stacked(point.closed.gains) @ roots
         self._unwhiten[:, nf:, nf:] = self._departures
 
         self.joint = model.semidefinite_variables("covariance.joint", count, nf + nu)
@@ -66,10 +68,14 @@ class CovarianceBlock:
         steps = self._whitening[1:] @ chain.step @ self._unwhiten[:-1]
         carried = congruence(steps) @ self.joint[:-1]
         self._correlation = None
-        if coupling := point.analysis.coupling:
-            inverses = _pseudo_inverse(sandwich(self._whitening, point.analysis.estimates))
+        if coupling := point.closed.coupling:
+            inverses = _pseudo_inverse(sandwich(self._whitening, point.closed.estimates))
             self._correlation = Correlation(model, coupling, self.joint, self._whitening, inverses, steps)
             carried += self._correlation.on_added(steps, self._whitening[1:])
+        self._held = None
+        if setting.statement.horizon.hold > 1 and count:
+            holds = chain.holds(setting.statement.horizon.hold)
+            self._held = HeldGains(model, holds, self.joint, point.closed.estimates, roots, self._departures)
         model.zero("covariance.initial", estimates[:1] - added[:1])
         model.zero("covariance.dynamics", estimates[1:] - carried - added[1:])
 
@@ -92,7 +98,7 @@ class CovarianceBlock:
 
     def in_own_units(self, slope: Array, nodes: Indices) -> Affine:
         """As `of`, for rows of any size."""
-        deviations = standard_deviations(sandwich(slope, self._point.analysis.dispersion.joint[nodes]))
+        deviations = standard_deviations(sandwich(slope, self._point.closed.dispersion.joint[nodes]))
         deviations = np.where(deviations > 0, deviations, 1.0)
         return congruence(deviations[:, None, :] * np.eye(slope.shape[1])) @ self.of(
             slope / deviations[..., None], nodes
@@ -100,20 +106,23 @@ class CovarianceBlock:
 
     def gains(self, solution: Array) -> Array:
         """The last gains plus U P^-1 of the whitened block, (M, nu, nf)."""
-        nf, joint = len(self._chain.entries), smat(self.joint.value(solution))
+        if self._held is not None:
+            return self._point.closed.gains + self._held.changes(solution)
+        nf = len(self._chain.entries)
+        joint = smat(self.joint.value(solution))
         change = joint[:, nf:, :nf] @ _pseudo_inverse(joint[:, :nf, :nf])
-        return self._point.analysis.gains + self._departures @ change @ self._whitening
+        return self._point.closed.gains + self._departures @ change @ self._whitening
 
     def departures(self) -> list[Affine]:
         """Terms that measure the step: the trace of each whitened Y for the gains, and likewise for thrust noise."""
-        _, nu, nf = self._point.analysis.gains.shape
+        _, nu, nf = self._point.closed.gains.shape
         of_gains = svec(np.diag(np.repeat([0.0, 1.0], [nf, nu])))[None] @ self.joint
         return [of_gains] if self._thrust_noise is None else [of_gains, self._thrust_noise.surplus]
 
     def _correction_sizes(self) -> Array:
         """The scale of each control's deviation, (M, nu). A correction with next to no feedback still needs one."""
         control = self._setting.steps.control
-        spreads = self._point.analysis.dispersion.control[self._chain.nodes]
+        spreads = self._point.closed.dispersion.control[self._chain.nodes]
         sizes = largest_deviation(spreads / np.outer(control, control))
         typical = (self._setting.corrections / control).max()
         least = max(_SHARE_OF_LARGEST * sizes.max(initial=0.0), _SHARE_OF_TYPICAL * typical, _RESOLUTION)
@@ -121,17 +130,17 @@ class CovarianceBlock:
 
     def _whitening_floors(self, sizes: Array) -> Array:
         """What is added to each P before whitening, for the directions in which it has no variance yet."""
-        chain, analysis = self._chain, self._point.analysis
+        chain, closed = self._chain, self._point.closed
         nx, nf = self._setting.statement.model.nx, len(chain.entries)
-        floors = np.zeros_like(analysis.estimates)
-        floors[:, :nx, :nx] = _SHARE_OF_UNKNOWN * analysis.chain.rest[chain.nodes, :nx, :nx]
-        reach = analysis.chain.step[:, :, nf:] * sizes[:-1, None, :]
+        floors = np.zeros_like(closed.estimates)
+        floors[:, :nx, :nx] = _SHARE_OF_UNKNOWN * closed.chain.rest[chain.nodes, :nx, :nx]
+        reach = closed.chain.step[:, :, nf:] * sizes[:-1, None, :]
         floors[1:] += _SHARE_OF_REACH * reach @ reach.mT
         if self._thrust_noise is not None:
             floors += _SHARE_OF_THRUST_NOISE * self._thrust_noise.reach()
         typical = self._point.about.plant.whole.flow.scales.state[chain.entries]
         shares = np.where(np.arange(nf) < nx, _RESOLUTION**2, _SHARE_OF_UNKNOWN)  # a parameter's size is its sigma
-        rounding = 2 * np.maximum(-np.diagonal(analysis.estimates, axis1=1, axis2=2), 0.0)
+        rounding = 2 * np.maximum(-np.diagonal(closed.estimates, axis1=1, axis2=2), 0.0)
         return floors + (shares * typical**2 + rounding)[:, None, :] * np.eye(nf)
 
     def _departure_units(self, sizes: Array) -> Array:
@@ -140,7 +149,7 @@ class CovarianceBlock:
         It is the correction's size, less in any direction in which that would dwarf the next P or a bound.
         """
         chain, setting = self._chain, self._setting
-        count, nu, nf = self._point.analysis.gains.shape
+        count, nu, nf = self._point.closed.gains.shape
         on_next = self._whitening[1:] @ chain.step[:, :, nf:]
         stiffness = np.zeros((count, nu, nu))
         stiffness[:-1] = on_next.mT @ on_next

@@ -16,8 +16,9 @@ from ocp.analysis._plant import PROCESS_NOISE
 from ocp.problem._arrays import Array
 from ocp.problem._execution import Gates
 from ocp.problem._terms import SpreadTerm
-from ocp.transcriptions.steering._chain import Analysis, analyse, bare_chain
-from ocp.transcriptions.steering._iterate import Linearization, Setting
+from ocp.transcriptions.common._chain import ClosedLoop, analyse, bare_chain
+from ocp.transcriptions.common._scaling import Setting
+from ocp.transcriptions.steering._iterate import Linearization
 from ocp.uncertainty._matrices import sandwich
 
 _PHRASES = {
@@ -27,28 +28,28 @@ _PHRASES = {
 }
 
 
-def hopeless_bound(setting: Setting, about: Linearization, analysis: Analysis) -> str | None:
+def hopeless_bound(setting: Setting, about: Linearization, closed: ClosedLoop) -> str | None:
     """A sentence on the first bound that neither feedback nor throttling down could meet, or None.
 
-    `analysis` leaves out the corrections' own errors.
+    `closed` leaves out the corrections' own errors.
     """
     statement = setting.statement
-    suspects = [term for term in statement.terms(SpreadTerm) if _excess(setting, about, term, analysis)]
+    suspects = [term for term in statement.terms(SpreadTerm) if _excess(setting, about, term, closed)]
     if not suspects:
         return None
-    best = _best_case(about, analysis)
+    best = _best_case(about, closed)
     if best.coupling is not None:  # a gain could then cancel some of what it does not know
         return None
     for term in suspects:
         if floor := _excess(setting, about, term, best):
-            ratio = _ratios(setting, about, term, analysis).max()
+            ratio = _ratios(setting, about, term, closed).max()
             easing = "no thrust" if statement.augmented.learned.all() else "no thrust and every parameter estimated"
             aside = f". Even with {easing} it would be {floor:.3g} times the bound" if floor < 0.9 * ratio else ""
-            return _explanation(setting, about, term, analysis) + aside
+            return _explanation(setting, about, term, closed) + aside
     return None
 
 
-def _best_case(about: Linearization, analysis: Analysis) -> Analysis:
+def _best_case(about: Linearization, closed: ClosedLoop) -> ClosedLoop:
     """With the least execution error that any command has, and a filter that estimates every parameter."""
     statement = about.plant.statement
     gates, nx = statement.execution, statement.model.nx
@@ -58,37 +59,37 @@ def _best_case(about: Linearization, analysis: Analysis) -> Analysis:
         augmented = replace(augmented, terms=tuple(replace(term, role="estimated") for term in augmented.terms))
     best = replace(statement, execution=Gates(fixed_magnitude=least, fixed_pointing=least), augmented=augmented)
     plant = replace(about.plant, statement=best)
-    gains = np.zeros((*analysis.gains.shape[:2], len(bare_chain(plant).entries)))
-    gains[..., :nx] = analysis.gains[..., :nx]
+    gains = np.zeros((*closed.gains.shape[:2], len(bare_chain(plant).entries)))
+    gains[..., :nx] = closed.gains[..., :nx]
     return analyse(plant, gains, correction_noise=False)
 
 
-def unreachable_bound(setting: Setting, about: Linearization, analysis: Analysis) -> str | None:
+def unreachable_bound(setting: Setting, about: Linearization, closed: ClosedLoop) -> str | None:
     """A sentence on the first bound that lies below its floor on this trajectory, or None."""
-    terms = [term for term in setting.statement.terms(SpreadTerm) if _excess(setting, about, term, analysis)]
-    return _explanation(setting, about, terms[0], analysis) if terms else None
+    terms = [term for term in setting.statement.terms(SpreadTerm) if _excess(setting, about, term, closed)]
+    return _explanation(setting, about, terms[0], closed) if terms else None
 
 
-def _ratios(setting: Setting, about: Linearization, term: SpreadTerm, analysis: Analysis) -> Array:
+def _ratios(setting: Setting, about: Linearization, term: SpreadTerm, closed: ClosedLoop) -> Array:
     rows = about.rows[term]
-    floor = sandwich(rows.slope[..., : setting.statement.model.nx], analysis.unforeseen[rows.nodes])
+    floor = sandwich(rows.slope[..., : setting.statement.model.nx], closed.unforeseen[rows.nodes])
     return bound_ratios(term, floor, rows, setting.scales)
 
 
-def _excess(setting: Setting, about: Linearization, term: SpreadTerm, analysis: Analysis) -> float | None:
+def _excess(setting: Setting, about: Linearization, term: SpreadTerm, closed: ClosedLoop) -> float | None:
     """The floor over the bound at the worst node, if that is more than 1."""
-    ratio = float(_ratios(setting, about, term, analysis).max())
+    ratio = float(_ratios(setting, about, term, closed).max())
     return ratio if ratio > 1 + SPREAD_TOLERANCE else None
 
 
-def _explanation(setting: Setting, about: Linearization, term: SpreadTerm, analysis: Analysis) -> str:
-    rows, ratios = about.rows[term], _ratios(setting, about, term, analysis)
+def _explanation(setting: Setting, about: Linearization, term: SpreadTerm, closed: ClosedLoop) -> str:
+    rows, ratios = about.rows[term], _ratios(setting, about, term, closed)
     worst = int(ratios.argmax())
     node, ratio = int(rows.nodes[worst]), ratios[worst]
     view = bound_whitening(term, rows, setting.scales) @ rows.slope[worst, :, : setting.statement.model.nx]
     if not term.total:
-        view = np.linalg.eigh(sandwich(view, analysis.unforeseen[node]))[1][:, -1:].T @ view
-    variances = _variances(setting, about, analysis, view, node)
+        view = np.linalg.eigh(sandwich(view, closed.unforeseen[node]))[1][:, -1:].T @ view
+    variances = _variances(setting, about, closed, view, node)
     source = max(variances, key=lambda name: variances[name])
     subject = term.name if term.name.endswith("bound") else f"{term.name} bound"
     return (
@@ -99,10 +100,10 @@ def _explanation(setting: Setting, about: Linearization, term: SpreadTerm, analy
     )
 
 
-def _variances(setting: Setting, about: Linearization, analysis: Analysis, view: Array, node: int) -> dict[str, float]:
+def _variances(setting: Setting, about: Linearization, closed: ClosedLoop, view: Array, node: int) -> dict[str, float]:
     """Each source's part of the floor of `view` x at the node, with the filter's gains as they are."""
     statement = setting.statement
-    loop = Loop(about.plant, analysis.dispersion.gains, correction_noise=False, split=True)
+    loop = Loop(about.plant, closed.dispersion.gains, correction_noise=False, split=True)
     loop.run_to(node)
     parameters = {term.name for term in statement.augmented.terms}
     phrases = _PHRASES | {EXECUTION_ERROR: _execution_phrase(statement.execution, about)}

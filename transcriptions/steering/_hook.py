@@ -15,7 +15,7 @@ from ocp.transcriptions.steering._covariance import CovarianceBlock
 from ocp.transcriptions.steering._mean import MeanBlock
 
 
-class Variables:
+class Expressions:
     """Arrays of affine Pyomo expressions, shaped like the `Design` attributes of the same names."""
 
     def __init__(self, model: ConicModel, reference: Trajectory, mean: MeanBlock, covariance: CovarianceBlock) -> None:
@@ -49,4 +49,4 @@ def apply_hook(
     hook: Callable[..., None], model: ConicModel, reference: Trajectory, mean: MeanBlock, covariance: CovarianceBlock
 ) -> None:
     model.root.user = pmo.block()
-    hook(model.root.user, Variables(model, reference, mean, covariance))
+    hook(model.root.user, Expressions(model, reference, mean, covariance))

@@ -21,7 +21,8 @@ from ocp.propagation._nominal import running_cost
 from ocp.solvers._affine import Affine, chain, join
 from ocp.solvers._conic import ConicModel
 from ocp.transcriptions.common._reference import has_fixed_nominal
-from ocp.transcriptions.steering._iterate import Linearization, Setting
+from ocp.transcriptions.common._scaling import Setting
+from ocp.transcriptions.steering._iterate import Linearization, linearize
 from ocp.uncertainty._matrices import matrix_power
 
 _DURATION_STEP = 1e-5  # relative, for the central difference
@@ -54,10 +55,11 @@ class MeanBlock:
             self.steps.append(model.variables("mean.state_steps", states.shape, -reach, reach) * zoom)
             self.dx = self.steps[-1] * setting.steps.state
         if len(self._burns):
-            self.steps.append(
-                model.variables("mean.control_steps", controls[self._burns].shape, -radius, radius) * zoom
-            )
-            self.du = (self.steps[-1] * setting.steps.control).placed(self._burns, len(controls))
+            hold = statement.horizon.hold
+            shape = controls[self._burns[::hold]].shape
+            self.steps.append(model.variables("mean.control_steps", shape, -radius, radius) * zoom)
+            held = self.steps[-1][np.arange(len(self._burns)) // hold] if hold > 1 else self.steps[-1]
+            self.du = (held * setting.steps.control).placed(self._burns, len(controls))
         self._sizes = np.linalg.norm(controls, axis=1, keepdims=True)
         self._stretch: Affine | None = None
         if statement.horizon.duration_bounds is not None:
@@ -67,7 +69,7 @@ class MeanBlock:
             self.steps.append(model.variables("mean.stretch", (1, 1), *np.clip(bounds, -radius, radius)) * zoom)
             self._stretch = self.steps[-1] * unit
             self._stretched = [
-                setting.linearize(about.trajectory._replace(times=stretched(times, duration * (1 + step))))
+                linearize(setting, about.trajectory._replace(times=stretched(times, duration * (1 + step))))
                 for step in (-_DURATION_STEP, _DURATION_STEP)
             ]
 
@@ -95,9 +97,9 @@ class MeanBlock:
         steps = join(self.dx[nodes], self.du[np.minimum(nodes, self.du.shape[0] - 1)])
         return self._with_stretch(slope @ steps + value, lambda other: other.rows[term].value)
 
-    def norm(self, term: NormTerm, name: str, unit: float) -> Affine:
+    def norm(self, term: ConstraintTerm, name: str, unit: float) -> Affine:
         """At least |function|, (m, 1). `unit` is the size of its step."""
-        if term.plain:
+        if isinstance(term, NormTerm) and term.plain:
             return self.magnitudes[self._about.rows[term].nodes]
         return self._length(name, self.rows(term), unit)
 

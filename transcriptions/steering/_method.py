@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ocp._errors import InputError
-from ocp._method import Method, Outcome, Report, check_solver_settings
-from ocp.analysis._prediction import Prediction, linear_prediction
+from ocp._method import BuiltInMethod, Outcome, Report, all_features_but, check_solver_settings
+from ocp.analysis import Analysis, LinearCovariance
 from ocp.design import Design
 from ocp.problem._arrays import instance
+from ocp.problem._features import Feature
 from ocp.problem._guess import Guess
 from ocp.problem._statement import Statement
-from ocp.propagation._scales import Scales
 from ocp.solvers._backends import CONIC_SOLVERS, require
 from ocp.solvers._interrupt import deferred_interrupt
 from ocp.transcriptions.common._reference import reference_for
@@ -22,7 +22,7 @@ from ocp.transcriptions.shooting._solve import is_flown
 
 
 @dataclass(frozen=True, kw_only=True)
-class CovarianceSteering(Method):
+class CovarianceSteering(BuiltInMethod):
     """Optimises the nominal and linear feedback on a Kalman filter's estimate together (Kumagai and Oguri).
 
     It starts from the guess if that already follows the dynamics. Otherwise it first solves the nominal
@@ -48,17 +48,7 @@ class CovarianceSteering(Method):
     extra_constraints: Callable[[Any, Any], None] | None = None
     correction_noise: bool = True
 
-    _honours = frozenset(
-        {
-            *("continuous control", "discrete dynamics", "impulsive burns", "process noise", "execution error"),
-            *("a free initial state", "a target state", "a free final time", "a spread of the initial estimate"),
-            *("perfect state knowledge", "filtered observations"),
-            *("a delta-v cost", "a quadratic cost", "a running cost", "a final cost"),
-            *("a nominal constraint", "a chance constraint", "a control limit"),
-            *("a covariance bound", "a dispersion bound"),
-            *("scheduled burns", "scheduled corrections", "a scheduled cutoff", "uncertain parameters"),
-        }
-    )
+    features = all_features_but(Feature.FREE_NODE_TIMES, Feature.LEAST_CONTROL)
 
     def __post_init__(self) -> None:
         check_solver_settings(self, CONIC_SOLVERS)
@@ -69,6 +59,10 @@ class CovarianceSteering(Method):
                 f"CovarianceSteering extra_constraints: expected a function, got {self.extra_constraints!r}"
             )
 
+    @property
+    def analysis(self) -> Analysis:
+        return LinearCovariance(correction_noise=self.correction_noise)
+
     def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome:
         # Pyomo is slow to import, so only those who steer pay for it. An import cut short cannot be repeated.
         with deferred_interrupt():
@@ -77,15 +71,3 @@ class CovarianceSteering(Method):
 
         reference = reference_for(statement, guess, self.reference, report, keeps=is_flown)
         return reference if reference.failure else steer(statement, reference.trajectory, self, report)
-
-    def _predict(self, statement: Statement, outcome: Outcome, scales: Scales) -> Prediction:
-        if outcome.gains is None or self.correction_noise:
-            return super()._predict(statement, outcome, scales)
-        return linear_prediction(
-            statement,
-            outcome.trajectory,
-            outcome.gains,
-            scales,
-            parameter_gains=outcome.parameter_gains,
-            correction_noise=False,
-        )

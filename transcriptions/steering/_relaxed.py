@@ -12,7 +12,8 @@ from ocp._errors import PropagationError
 from ocp.problem._arrays import Array
 from ocp.solvers._affine import Affine
 from ocp.solvers._conic import ConicModel, ConicResult
-from ocp.transcriptions.steering._iterate import Linearization, Setting
+from ocp.transcriptions.common._scaling import Setting
+from ocp.transcriptions.steering._iterate import Linearization, linearize
 from ocp.transcriptions.steering._mean import MeanBlock
 
 _MAX_CORRECTIONS = 5
@@ -80,7 +81,7 @@ def corrected(
         if not result.status.usable:
             return None
         try:
-            moved = setting.linearize(mean.trajectory(result.solution))
+            moved = linearize(setting, mean.trajectory(result.solution))
         except PropagationError:
             return None
         return moved if worst(moved) < before else None

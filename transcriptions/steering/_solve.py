@@ -16,12 +16,12 @@ from ocp.propagation._nominal import delta_v
 from ocp.solvers._backends import solve_conic
 from ocp.solvers._conic import ConicModel, ConicResult, ConicSettings
 from ocp.solvers._scvx import ScvxResult, ScvxSettings, Step, scvx, violation
+from ocp.transcriptions.common._chain import analyse
+from ocp.transcriptions.common._first_policy import first_policy, gentle_policy
 from ocp.transcriptions.common._reference import has_fixed_nominal, with_closed_defects
-from ocp.transcriptions.steering._chain import analyse
-from ocp.transcriptions.steering._first_policy import first_policy, gentle_policy
+from ocp.transcriptions.common._scaling import Setting, first_setting, settings_for, spread_cost
 from ocp.transcriptions.steering._floor import hopeless_bound, unreachable_bound
-from ocp.transcriptions.steering._iterate import Iterate, Setting
-from ocp.transcriptions.steering._scaling import first_setting, settings_for, spread_cost
+from ocp.transcriptions.steering._iterate import Iterate, infeasibility, linearize
 from ocp.transcriptions.steering._subproblem import Assembly
 
 if TYPE_CHECKING:
@@ -42,18 +42,18 @@ def steer(statement: Statement, reference: Trajectory, method: CovarianceSteerin
     }
     reference = with_closed_defects(statement, reference)
     setting = first_setting(statement, reference, method.correction_noise)
-    about = setting.linearize(reference)
-    gentle = analyse(about.plant, gentle_policy(setting, about), correction_noise=False)
+    about = linearize(setting, reference)
+    gentle = analyse(about.plant, gentle_policy(setting, about.plant), correction_noise=False)
     if hopeless := hopeless_bound(setting, about, gentle):
         return Outcome(reference, np.zeros_like(about.transition.B.mT), hopeless, infeasible=True, details=details)
 
-    analysis = first_policy(setting, about, gentle)
-    last, failure = Iterate(about, analysis), None
-    if len(analysis.gains) or not has_fixed_nominal(statement):
+    closed = first_policy(setting, about.plant, gentle)
+    last, failure = Iterate(about, closed), None
+    if len(closed.gains) or not has_fixed_nominal(statement):
         last, failure = _coarse_then_fine(setting, last, method, report)
     if failure and (cause := unreachable_bound(setting, about, gentle)):
         failure += f". On the reference trajectory, {cause}"
-    gains, parameter_gains = design_gains(statement, last.analysis.dispersion.gains)
+    gains, parameter_gains = design_gains(statement, last.closed.dispersion.gains)
     return Outcome(last.about.trajectory, gains, failure, details=details, parameter_gains=parameter_gains)
 
 
@@ -61,27 +61,27 @@ def _coarse_then_fine(
     setting: Setting, start: Iterate, method: CovarianceSteering, report: Report
 ) -> ScvxResult[Iterate]:
     """Solve at the scale of the burns, then at that of the corrections; only once if one scale serves both."""
-    reference, analysis = start.about.trajectory, start.analysis
-    coarse, fine = settings_for(setting, reference, analysis)
+    reference, closed = start.about.trajectory, start.closed
+    coarse, fine = settings_for(setting, reference, closed)
     if coarse is None:
         assert fine is not None
-        return _optimise(fine, Iterate(fine.linearize(reference), analysis), method, report)
-    rough = _optimise(coarse, Iterate(coarse.linearize(reference), analysis), method, report)
+        return _optimise(fine, Iterate(linearize(fine, reference), closed), method, report)
+    rough = _optimise(coarse, Iterate(linearize(coarse, reference), closed), method, report)
     if fine is None or rough.failure:
         return rough
 
     reference = with_closed_defects(setting.statement, rough.point.about.trajectory)
-    analysis = first_policy(setting, setting.linearize(reference), rough.point.analysis)
-    fine = settings_for(setting, reference, analysis)[1] or fine
-    refined = _optimise(fine, Iterate(fine.linearize(reference), analysis), method, report)
+    closed = first_policy(setting, linearize(setting, reference).plant, rough.point.closed)
+    fine = settings_for(setting, reference, closed)[1] or fine
+    refined = _optimise(fine, Iterate(linearize(fine, reference), closed), method, report)
     # Burns whose own errors fill a bound leave short steps no room, and then the first solve has the answer.
-    if refined.failure and coarse.infeasibility(rough.point.about, rough.point.analysis.dispersion) <= 1:
+    if refined.failure and infeasibility(coarse, rough.point.about, rough.point.closed.dispersion) <= 1:
         return rough
     return refined
 
 
 def _optimise(setting: Setting, start: Iterate, method: CovarianceSteering, report: Report) -> ScvxResult[Iterate]:
-    spread = spread_cost(setting.statement, start.about.trajectory, start.analysis) / setting.cost_scale
+    spread = spread_cost(setting.statement, start.about.trajectory, start.closed) / setting.cost_scale
     burns = (
         delta_v(setting.statement.model, start.about.trajectory) / setting.cost_scale * bool(setting.statement.quantile)
     )

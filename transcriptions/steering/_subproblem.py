@@ -12,15 +12,17 @@ import numpy as np
 from ocp._errors import PropagationError
 from ocp.analysis._checks import bound_whitening
 from ocp.problem._arrays import Array
-from ocp.problem._terms import ChanceTerm, NominalTerm, NormTerm, SpreadTerm
-from ocp.propagation._nominal import Rows
+from ocp.problem._cone import ConeTerm
+from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
+from ocp.propagation._nominal import Rows, spread_rows
 from ocp.solvers._affine import Affine, svec
 from ocp.solvers._conic import ConicModel, ConicResult
 from ocp.solvers._scvx import Subproblem, flat_values, violation
-from ocp.transcriptions.steering._chain import analyse
+from ocp.transcriptions.common._chain import analyse
+from ocp.transcriptions.common._scaling import Setting
 from ocp.transcriptions.steering._covariance import CovarianceBlock
 from ocp.transcriptions.steering._hook import apply_hook
-from ocp.transcriptions.steering._iterate import Iterate, Linearization, Setting
+from ocp.transcriptions.steering._iterate import Iterate, Linearization, bound_excess, infeasibility, linearize
 from ocp.transcriptions.steering._mean import MeanBlock
 from ocp.transcriptions.steering._relaxed import Relaxed, corrected
 from ocp.uncertainty._matrices import largest_deviation, square_root
@@ -32,10 +34,13 @@ _TRACE_WEIGHT = 1e-3  # the paper's eps_Y, here relative to the cost of the corr
 _LEAST_DEVIATION = 1e-3  # of the largest of its kind
 _BOUND_SCALE = 0.1  # a bound's row, per unit of relative variance: a bound is cheap to meet beside a defect
 _EXTRAPOLATION = 0.5
-_GOOD_MODEL, _POOR_MODEL = 0.1, 0.3  # a covariance's error over its modelled change
+_TRENDS = 0.1, 2.0  # the least and the most change of a deviation that is extrapolated
+_GOOD_MODEL = 0.1  # a covariance's error over its modelled change
+_POOR_MODEL = 0.3
 _HARMLESS_ERROR = 1e-4
 _SMALL_SAVING = 1e-3  # of the cost of the corrections
-_DAMPINGS, _DAMPING_FACTOR = (0.1, 1e4), 4.0  # over the cost of the corrections
+_DAMPINGS = 0.1, 1e4  # the least and the most, over the cost of the corrections
+_DAMPING_FACTOR = 4.0
 _LEAST_PRICE = 1e-3  # of the cost scale
 _ROUGH_FEASIBILITY = 1e-5
 _CLOSED = 1e-7  # a defect, over the state's step, that the second-order correction can be left to mend
@@ -64,14 +69,8 @@ class Assembly:
             self._rows.append(Relaxed(True, lambda mean: mean.defects() / unit, lambda about: about.defects / unit))
         self._follows_dynamics = is_closed and bool(self._mean.steps)
         self._add_spread_costs()
-        adders: dict[type, Callable[[Any, str], None]] = {
-            NominalTerm: self._add_nominal,
-            ChanceTerm: self._add_chance,
-            NormTerm: self._add_limit,
-            SpreadTerm: self._add_bound,
-        }
         for i, term in enumerate(setting.statement.constraints):
-            adders[type(term)](term, f"constraints.{re.sub(r'[^0-9A-Za-z]', '_', term.name).lstrip('_')}_{i}")
+            self._add(term, f"constraints.{re.sub(r'[^0-9A-Za-z]', '_', term.name).lstrip('_')}_{i}")
 
     def subproblem(
         self, hook: Callable[..., None] | None, solve: Callable[[ConicModel], ConicResult]
@@ -90,7 +89,7 @@ class Assembly:
         def decode(solution: Array) -> Iterate | None:
             try:
                 with np.errstate(all="ignore"):
-                    about = self._setting.linearize(self._mean.trajectory(solution))
+                    about = linearize(self._setting, self._mean.trajectory(solution))
                     if hook is None and self._mean.steps:  # a correction would not know the user's constraints
                         promised = [model.value(solution) for model in models]
                         about = corrected(self._setting, about, self._rows, promised, solution, solve)
@@ -113,34 +112,34 @@ class Assembly:
 
     def _iterate(self, about: Linearization, solution: Array) -> Iterate | None:
         setting = self._setting
-        analysis = analyse(about.plant, self._covariance.gains(solution), setting.correction_noise)
-        dispersion = analysis.dispersion
+        closed = analyse(about.plant, self._covariance.gains(solution), setting.correction_noise)
+        dispersion = closed.dispersion
         if not np.isfinite(dispersion.state).all():
             return None
         deviations = {}
         for name, (rows_of, expansion, _) in self._roots.items():
             found = largest_deviation(dispersion.of(rows_of(about)))
             # A correction that is dying out shrinks by a steady factor, so the next expansion runs ahead of it.
-            deviations[name] = found * np.clip(found / expansion, 0.1, 2.0) ** _EXTRAPOLATION
+            deviations[name] = found * np.clip(found / expansion, *_TRENDS) ** _EXTRAPOLATION
 
         def values(equality: bool) -> Array:
             chosen = (row.value(about, solution).ravel() for row in self._rows if row.equality == equality)
             return np.concatenate([np.zeros(0), *chosen])
 
         cost = about.cost + float(flat_values(self._spread_costs, solution).sum())
-        iterate = Iterate(about, analysis, deviations, cost, values(True), values(False))
+        iterate = Iterate(about, closed, deviations, cost, values(True), values(False))
         if setting.is_rough:
-            infeasibility = max(violation(iterate) / _ROUGH_FEASIBILITY, setting.bound_excess(about, dispersion))
+            worst = max(violation(iterate) / _ROUGH_FEASIBILITY, bound_excess(setting, about, dispersion))
         else:
-            infeasibility = setting.infeasibility(about, dispersion)
-        iterate = replace(iterate, infeasibility=infeasibility)
+            worst = infeasibility(setting, about, dispersion)
+        iterate = replace(iterate, infeasibility=worst)
         return replace(iterate, damping=self._damping(iterate, solution))
 
     def _damping(self, iterate: Iterate, solution: Array) -> float:
         """As in Levenberg and Marquardt: more where the covariances are not as modelled, and less where they are."""
-        if self._point.analysis.coupling is None:
+        if self._point.closed.coupling is None and self._setting.statement.horizon.hold == 1:
             return 0.0
-        before, dispersion = self._point.analysis.dispersion, iterate.analysis.dispersion
+        before, dispersion = self._point.closed.dispersion, iterate.closed.dispersion
         errors, changes = [0.0], [0.0]
         for rows, modelled in self._modelled:
             value = modelled.value(solution)
@@ -172,7 +171,7 @@ class Assembly:
         rows = rows_of(self._point.about)
         expansion = self._point.deviations.get(name)
         if expansion is None:
-            expansion = largest_deviation(self._point.analysis.dispersion.of(rows))
+            expansion = largest_deviation(self._point.closed.dispersion.of(rows))
         expansion = np.maximum(expansion, max(_LEAST_DEVIATION * expansion.max(initial=0.0), floor))
         unit = np.maximum(expansion, _LEAST_UNIT * expansion.max(initial=0.0))
         variance = self._covariance_of(rows._replace(slope=rows.slope / unit[:, None, None]))
@@ -189,18 +188,18 @@ class Assembly:
         return largest
 
     def _control_rows(self, about: Linearization) -> Rows:
-        model, nodes = self._setting.statement.model, self._point.analysis.chain.nodes
+        model, nodes = self._setting.statement.model, self._point.closed.chain.nodes
         selector = np.eye(model.nu, model.nx + model.nu, model.nx)
         return Rows(nodes, about.trajectory.controls[nodes], np.broadcast_to(selector, (len(nodes), *selector.shape)))
 
     def _control_deviation(self) -> Affine:
         """At each node, (N, 1); zero where there is no correction."""
         deviation = self._deviation("corrections", self._control_rows, _RESOLUTION * self._setting.steps.control.max())
-        return deviation.placed(self._point.analysis.chain.nodes, len(self._point.about.trajectory.controls))
+        return deviation.placed(self._point.closed.chain.nodes, len(self._point.about.trajectory.controls))
 
     def _add_spread_costs(self) -> None:
         setting, statement = self._setting, self._setting.statement
-        times, nodes = self._point.about.trajectory.times, self._point.analysis.chain.nodes
+        times, nodes = self._point.about.trajectory.times, self._point.closed.chain.nodes
         nx, nu = statement.model.nx, statement.model.nu
         weights = setting.quadratic_weights(times) / setting.cost_scale
         control = setting.steps.control
@@ -216,6 +215,18 @@ class Assembly:
         variances = self._covariance.of(square_root(weights[weighed]).mT, weighed)
         self._spread_costs.append(svec(np.eye(nx + nu))[None] @ variances)
 
+    def _add(self, term: ConstraintTerm, name: str) -> None:
+        if isinstance(term, ConeTerm) and term.cosine > 0:  # a wider one is not convex
+            self._add_cone(term, name)
+        elif isinstance(term, NominalTerm):
+            self._add_nominal(term)
+        elif isinstance(term, ChanceTerm):
+            self._add_chance(term, name)
+        elif isinstance(term, NormTerm):
+            self._add_limit(term, name)
+        elif isinstance(term, SpreadTerm):
+            self._add_bound(term, name)
+
     def _add_relation(
         self, term: NominalTerm | ChanceTerm, chosen: Any, equality: bool, margin: Affine | None = None
     ) -> None:
@@ -230,9 +241,22 @@ class Assembly:
             )
         )
 
-    def _add_nominal(self, term: NominalTerm, name: str) -> None:
+    def _add_nominal(self, term: NominalTerm) -> None:
         for equality in np.unique(term.equality).tolist() if self._mean.steps else ():
             self._add_relation(term, term.equality == equality, equality)
+
+    def _add_cone(self, term: ConeTerm, name: str) -> None:
+        """As a second-order cone, since a tangent plane says nothing at the apex."""
+        if not self._mean.steps:
+            return
+        (scale,) = self._setting.row_scales[term]
+        surplus = _surplus(self._point.about.rows[term].value / scale, None, 1.0)
+
+        def modelled(mean: MeanBlock) -> Affine:
+            along = term.axis[None] @ mean.rows(term.inside)
+            return (mean.norm(term.inside, f"{name}.norm", scale) * term.cosine - along) / scale + surplus
+
+        self._rows.append(Relaxed(False, modelled, lambda about: about.rows[term].value / scale + surplus))
 
     def _add_chance(self, term: ChanceTerm, name: str) -> None:
         for i, scale in enumerate(self._setting.row_scales[term]):
@@ -242,7 +266,7 @@ class Assembly:
         """g + z sigma <= 0."""
 
         def rows_of(about: Linearization) -> Rows:
-            nodes, value, slope = about.rows[term]
+            nodes, value, slope = spread_rows(term, about.trajectory) if term.is_relative else about.rows[term]
             return Rows(nodes, value[:, row], slope[:, row])
 
         margin = (

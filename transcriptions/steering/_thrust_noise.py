@@ -14,7 +14,8 @@ from ocp.problem._arrays import Array, Indices
 from ocp.problem._execution import Gates
 from ocp.solvers._affine import Affine, join, smat, svec
 from ocp.solvers._conic import ConicModel
-from ocp.transcriptions.steering._iterate import Iterate, Setting
+from ocp.transcriptions.common._scaling import Setting
+from ocp.transcriptions.steering._iterate import Iterate
 from ocp.transcriptions.steering._mean import MeanBlock
 from ocp.uncertainty._matrices import sandwich
 
@@ -34,10 +35,10 @@ class ThrustNoise:
 
     def __init__(self, setting: Setting, point: Iterate, sizes: Array) -> None:
         """`sizes` (M,) is the typical standard deviation of each correction."""
-        plant, chain, burns = point.about.plant, point.analysis.chain, setting.statement.burns
+        plant, chain, burns = point.about.plant, point.closed.chain, setting.statement.burns
         self._setting, self._point = setting, point
         self._nx, self._chain = setting.statement.model.nx, chain
-        self._counts_corrections = setting.correction_noise and len(chain.nodes) > 0
+        self._counts_corrections = setting.has_gain_noise and len(chain.nodes) > 0
         self._sources = np.flatnonzero(burns | (plant.timeline.corrections & self._counts_corrections))
 
         new_burns = _largest_new_burn(setting) * burns
@@ -50,6 +51,7 @@ class ThrustNoise:
         effects = sandwich(
             plant.whole.transition.B[:, None], proportional_covariance(setting.statement.execution, basis)
         )
+        effects *= plant.timeline.erring[:, None, None, None]
         if plant.whole.noise_curvature is not None:
             effects = effects + np.einsum("bij,kijmn->kbmn", basis, plant.whole.noise_curvature)
         self._effects = effects * units[:, None, None, None] ** 2
@@ -71,7 +73,7 @@ class ThrustNoise:
         tangent = 2 * controls[:, None] @ mean.du / units[:, None] ** 2
         self.surplus = (trace - tangent) / self._growth[:, None] ** 2
         if self._counts_corrections:
-            now = svec(self._point.analysis.dispersion.control[nodes])
+            now = svec(self._point.closed.dispersion.control[nodes])
             moments = self._changes + ((spreads - now) / units[nodes, None] ** 2).placed(nodes, len(units))
             # Each Cov[u] spans a whole block, which would otherwise fill every row that follows it.
             changes = model.variables("covariance.moments.changes", (len(self._sources), moments.shape[1]))
@@ -117,7 +119,7 @@ class ThrustNoise:
         waiting: dict[int, Array] = {int(node): missing["latest"] for node in timeline.cut_off_at(-1)}
         origins = np.zeros(followed, dtype=np.intp)
         for node in range(len(A) + 1):
-            missing["latest"] = point.analysis.remainders[node] @ missing["latest"]
+            missing["latest"] = point.closed.remainders[node] @ missing["latest"]
             waiting |= dict.fromkeys(timeline.cut_off_at(node).tolist(), missing["latest"])
             self._arriving[node] = missing["used"]
             if node < len(A) and timeline.corrections[node]:
@@ -135,7 +137,7 @@ class ThrustNoise:
 
 def has_thrust_noise(setting: Setting) -> bool:
     statement = setting.statement
-    return statement.execution._proportional_part() != Gates() or statement.model.noise_uses_control
+    return statement.execution._has_proportional_part or statement.model.noise_uses_control
 
 
 def _nominal_moments(

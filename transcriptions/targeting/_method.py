@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import casadi as ca
 import numpy as np
 
 from ocp._errors import InputError
-from ocp._method import Method, Outcome, Report
+from ocp._method import Method, Outcome, Report, all_features_but
 from ocp.analysis._checks import INTEGRATION_TOLERANCE
 from ocp.analysis._plant import Plant
 from ocp.analysis._policy import design_gains
 from ocp.design import Design
 from ocp.problem._arrays import Array, finite_array, instance
+from ocp.problem._features import Feature
 from ocp.problem._guess import Guess
-from ocp.problem._statement import Statement
+from ocp.problem._problem import Problem
 from ocp.problem._symbols import Expression, Symbols, column_function, uses_control
 from ocp.propagation._scales import typical_scales
 from ocp.transcriptions.common._reference import is_verified, reference_for, with_closed_defects
@@ -41,15 +42,24 @@ class LinearTargeting(Method):
     of: Expression
     reference: MultipleShooting = field(default_factory=MultipleShooting)
 
+    # The analysis checks every promise, but only a nominal problem is solved.
+    features = all_features_but(Feature.HELD_CONTROL, Feature.FREE_NODE_TIMES)
+
     def __post_init__(self) -> None:
         instance(self.reference, "LinearTargeting reference", MultipleShooting)
 
-    def _objections(self, statement: Statement) -> list[str]:
-        """The analysis checks every promise, but only a nominal problem is solved."""
-        unchecked = {"a held control", "free node times", "a chance constraint relative to the nominal"}
-        return self._objections_to(statement, unchecked.__contains__)
+    def optimise(self, problem: Problem, guess: Guess | Design | None, report: Report) -> Outcome:
+        statement = problem._statement
+        miss = self._miss(problem._symbols)
+        reference = reference_for(statement, guess, self.reference, report, keeps=is_verified)
+        if reference.failure:
+            return reference
+        nominal = with_closed_defects(statement, reference.trajectory)
+        plant = Plant(statement, nominal, typical_scales(statement, nominal), INTEGRATION_TOLERANCE)
+        gains, parameter_gains = design_gains(statement, _targeting_gains(plant, miss))
+        return Outcome(nominal, gains, parameter_gains=parameter_gains)
 
-    def _bound(self, symbols: Symbols) -> LinearTargeting:
+    def _miss(self, symbols: Symbols) -> ca.Function:
         of, state = self.of, symbols.inputs[0]
         if isinstance(of, ca.Function):
             if (of.n_in(), of.n_out()) != (1, 1) or of.numel_in(0) != state.numel():
@@ -58,16 +68,7 @@ class LinearTargeting(Method):
         miss = column_function(*symbols.bind_augmented(of, "LinearTargeting of"))
         if uses_control(miss) or not miss.jac_sparsity(0, 0).nnz():
             raise InputError(f"LinearTargeting of: expected a function of the state and not the control, got {of}")
-        return replace(self, of=miss)
-
-    def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome:
-        reference = reference_for(statement, guess, self.reference, report, keeps=is_verified)
-        if reference.failure:
-            return reference
-        nominal = with_closed_defects(statement, reference.trajectory)
-        plant = Plant(statement, nominal, typical_scales(statement, nominal), INTEGRATION_TOLERANCE)
-        gains, parameter_gains = design_gains(statement, _targeting_gains(plant, self.of))
-        return Outcome(nominal, gains, parameter_gains=parameter_gains)
+        return miss
 
 
 def _targeting_gains(plant: Plant, miss: ca.Function) -> Array:

@@ -11,10 +11,11 @@ import numpy as np
 from ocp.problem._arrays import Array, Indices
 from ocp.problem._guess import Trajectory
 from ocp.propagation._scales import Scales
-from ocp.transcriptions.unscented._plan import Plan
+from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._tangents import burn, coast, differential_gain, product
 
-_TOLERANCE, _CURVATURE_TOLERANCE = 1e-13, 1e-10
+_TOLERANCE = 1e-13  # of the integration
+_CURVATURE_TOLERANCE = 1e-10
 _DIFFERENCE = 3e-6  # of the variables' typical sizes
 
 
@@ -42,10 +43,10 @@ class Shooting:
     node's time changes. Moving a node that has no burn then opens no defect at all.
     """
 
-    plan: Plan
+    setup: Setup
     reference: Trajectory
     scales: Scales
-    miss_weights: Array  # (nx,), of differential guidance
+    miss_weights: Array  # (N, nx, nx), of differential guidance
     rounding: float  # of |u| in the execution error
 
     @property
@@ -96,12 +97,12 @@ class Shooting:
 
     def _along(self, legs: Indices, z: Array, direction: Array, tolerance: float) -> Array:
         """Values and derivatives, shape (2, rows, size)."""
-        statement, pair = self.plan.statement, np.stack([z, direction])
-        anchor, control, (start, end) = (
-            pair[..., : statement.model.nx],
-            pair[..., statement.model.nx : -2],
-            pair.T[-2:].mT,
-        )
+        statement = self.setup.statement
+        pair = np.stack([z, direction])
+        anchor = pair[..., : statement.model.nx]
+        control = pair[..., statement.model.nx : -2]
+        start = pair[..., -2]
+        end = pair[..., -1]
 
         def fixed(values: Array) -> Array:
             return np.stack([values, np.zeros_like(values)])
@@ -109,7 +110,7 @@ class Shooting:
         def carry(x: Array, first: Array, last: Array) -> tuple[Array, Array]:
             return coast(statement.model, self.scales, tolerance, x, first, last)
 
-        cutoff = end - fixed(self.plan.delays[legs + 1])
+        cutoff = end - fixed(self.setup.delays[legs + 1])
         state, _ = carry(anchor, fixed(self.reference.times[legs]), start)
         after, in_state, in_control, root = burn(
             statement.model, statement.execution, self.rounding, state, control, start
@@ -118,6 +119,6 @@ class Shooting:
         arrival, C = carry(sighted, cutoff, end)
         reach, _ = carry(arrival, end, fixed(self.reference.times[legs + 1]))
         A, B = (product(product(C, early), slope) for slope in (in_state, in_control))
-        gain = differential_gain(A, B, self.miss_weights) * self.plan.corrections[legs, None, None]
+        gain = differential_gain(A, B, self.miss_weights[legs]) * self.setup.corrections[legs, None, None]
         parts = [pair, state, arrival, reach, A, B, C, root, gain]
         return np.concatenate([part.reshape(2, len(legs), math.prod(part.shape[2:])) for part in parts], axis=-1)

@@ -6,19 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ocp.analysis._checks import bound_whitening
+from ocp.analysis._execution import proportional_covariance
 from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
 from ocp.problem._terms import SpreadTerm
-from ocp.propagation._nominal import constraint_rows
-from ocp.propagation._scales import Scales
 from ocp.transcriptions.unscented._legs import Legs
-from ocp.transcriptions.unscented._plan import Plan
-from ocp.transcriptions.unscented._transport import Bound, Linear, Nonlinear
+from ocp.transcriptions.unscented._promises import Bound, chance_figure, spread_figure
+from ocp.transcriptions.unscented._setup import Setup
+from ocp.transcriptions.unscented._transport import Adjoint, Linear, Nonlinear
 
-_POWER = 32  # the norm of the eigenvalues that stands, smoothly and from above, for the largest
-_FLOOR = 1e-12  # of a bound; keeps the logarithm of no dispersion finite
-_TINY = 1e-150
+TINY = 1e-150
 
 
 class Sweep:
@@ -28,71 +24,120 @@ class Sweep:
         deviations: N + 1 arrays (..., nx, m) of the true states from the nominal, before the burns.
         corrections: N arrays (..., nu, m).
         figures: (..., 1 + len(bounds)): the cost of the corrections, whose norms are rounded off by `rounding`,
-            and the logarithm of each variance over its bound.
+            and the figure of each bound.
     """
 
-    def __init__(self, plan: Plan, transport: Linear | Nonlinear, bounds: Sequence[Bound] = (), rounding: float = 0.0):
-        self.transport, self._bounds = transport, bounds
-        legs, points = transport.legs, transport.points
-        self.deviations, self._estimates = [points.initial], [points.initial + points.navigation[0]]
+    def __init__(
+        self, setup: Setup, transport: Linear | Nonlinear, bounds: Sequence[Bound] = (), rounding: float = 0.0
+    ) -> None:
+        self.transport = transport
+        self._setup = setup
+        self._bounds = bounds
+        points = transport.points
+        self.deviations = [points.initial]
         self.corrections: list[Array] = []
-        self._crossings = []
-        for k, errors in enumerate(points.execution):
-            self.corrections.append(legs.G[..., k, :, :] @ self._estimates[k])
-            pushes = self.corrections[k] + legs.R[..., k, :, :] @ errors
-            truth, estimate, adjoint = transport.cross(k, self.deviations[k], pushes)
-            self.deviations.append(truth)
-            self._estimates.append(estimate)
-            self._crossings.append(adjoint)
-        self._sizes = [np.sqrt(np.einsum("...ij,...ij->...j", v, v) + rounding**2 + _TINY) for v in self.corrections]
+        self._estimates = [(points.initial + points.navigation[0]) * (not setup.carried[0])]
+        self._segments = [self._fly(node) for node in range(len(points.execution))]
+
+        self._sizes = [np.sqrt(np.einsum("...ij,...ij->...j", v, v) + rounding**2 + TINY) for v in self.corrections]
         totals = np.sum(self._sizes, axis=0) - len(self._sizes) * rounding
-        cost, self._cost_slope = statistic(totals, plan.cost, plan.sigmas)
-        self._views = [transport.view(bound, self.deviations[bound.node]) for bound in bounds]
-        self._spreads = [
-            _spread(values, bound.term.total) for bound, (values, _) in zip(bounds, self._views, strict=True)
-        ]
-        self.figures = np.stack(np.broadcast_arrays(cost, *(value for value, _ in self._spreads)), axis=-1)
+        cost, self._cost_slope = _statistic(totals, setup.cost, setup.sigmas)
+        self._judged = [self._judge(bound) for bound in bounds]
+        self.figures = np.stack(np.broadcast_arrays(cost, *(figure for figure, _ in self._judged)), axis=-1)
 
     def pull_back(self, weights: Array, bar: Legs) -> None:
         """Add to `bar` the derivatives of sum(weights * figures) in the legs' entries."""
-        legs, points = self.transport.legs, self.transport.points
-        on_truth = on_estimate = np.zeros((*bar.state.shape[:-2], *points.initial.shape))
+        on_truth = on_estimate = np.zeros((*bar.state.shape[:-2], *self.transport.points.initial.shape))
         on_totals = weights[..., :1] * self._cost_slope
-        for k in reversed(range(len(self._crossings))):
-            for i in (i for i, bound in enumerate(self._bounds) if bound.node == k + 1):
-                on_truth = on_truth + self._views[i][1](bar, weights[..., 1 + i, None, None] * self._spreads[i][1])
-            on_truth, on_pushes = self._crossings[k](bar, on_truth, on_estimate)
-            on_corrections = on_pushes + self.corrections[k] * (on_totals / self._sizes[k])[..., None, :]
-            bar.R[..., k, :, :] += on_pushes @ points.execution[k].T
-            bar.G[..., k, :, :] += on_corrections @ self._estimates[k].mT
-            on_estimate = legs.G[..., k, :, :].mT @ on_corrections
+        for node in reversed(range(len(self.deviations))):
+            if node < len(self._segments):
+                on_corrections = self.corrections[node] * (on_totals / self._sizes[node])[..., None, :]
+                on_truth, on_estimate = self._segments[node](bar, on_truth, on_estimate, on_corrections)
+            for index, bound in enumerate(self._bounds):
+                if bound.node == node:
+                    on_truth = on_truth + self._judged[index][1](bar, weights[..., 1 + index])
+
+    def _fly(self, node: int) -> Adjoint:
+        """Append the node's corrections, and the next node's deviations and estimates."""
+        legs = self.transport.legs
+        A, B, G = (matrix[..., node, :, :] for matrix in (legs.A, legs.B, legs.G))
+        estimates = self._estimates[node]
+        corrections = G @ estimates
+        errors, back_through_errors = self._execution_errors(node, corrections)
+        truth, estimate, back_across = self.transport.cross(node, self.deviations[node], corrections + errors)
+        # With no new orbit solution, the estimate's error is carried on. It is small, so the linear map serves.
+        is_carried = self._setup.carried[node + 1]
+        unknown = estimates - self.deviations[node]
+        if is_carried:
+            estimate = truth + A @ unknown - B @ errors
+        self.corrections.append(corrections)
+        self.deviations.append(truth)
+        self._estimates.append(estimate)
+
+        def adjoint(bar: Legs, on_truth: Array, on_estimate: Array, on_corrections: Array) -> tuple[Array, Array]:
+            on_unknown: Array | float = 0.0
+            on_errors: Array | float = 0.0
+            if is_carried:
+                bar.A[..., node, :, :] += on_estimate @ unknown.mT
+                bar.B[..., node, :, :] -= on_estimate @ errors.mT
+                on_unknown = A.mT @ on_estimate
+                on_errors = -B.mT @ on_estimate
+                on_truth = on_truth + on_estimate
+                on_estimate = np.zeros_like(on_estimate)
+            on_truth, on_pushes = back_across(bar, on_truth, on_estimate)
+            on_corrections = on_corrections + on_pushes + back_through_errors(bar, on_pushes + on_errors)
+            bar.G[..., node, :, :] += on_corrections @ estimates.mT
+            return on_truth - on_unknown, G.mT @ on_corrections + on_unknown
+
+        return adjoint
+
+    def _execution_errors(self, node: int, corrections: Array) -> tuple[Array, Adjoint]:
+        """(R R + the proportional error of the corrections' covariance)^(1/2) times the points' draws."""
+        gates = self._setup.statement.execution
+        draws = self.transport.points.execution[node]
+        R = self.transport.legs.R[..., node, :, :]
+
+        def of_nominal(bar: Legs, on_errors: Array) -> float:
+            bar.R[..., node, :, :] += on_errors @ draws.T
+            return 0.0
+
+        if not (self._setup.corrections_err and self._setup.corrections[node] and draws.any()):
+            return R @ draws, of_nominal
+        count = corrections.shape[-1]
+        covariance = R @ R.mT + proportional_covariance(gates, corrections @ corrections.mT / count)
+        variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
+        sigmas = np.sqrt(np.maximum(variances, TINY))
+
+        def adjoint(bar: Legs, on_errors: Array) -> Array:
+            # Along the axes, d root_ij = d covariance_ij / (sigma_i + sigma_j).
+            on_root = axes.mT @ on_errors @ draws.T @ axes
+            on_covariance = axes @ (on_root / (sigmas[..., None] + sigmas[..., None, :])) @ axes.mT
+            twice_symmetric = on_covariance + on_covariance.mT
+            bar.R[..., node, :, :] += twice_symmetric @ R
+            return proportional_covariance(gates, twice_symmetric) @ corrections / count
+
+        return (axes * sigmas[..., None, :]) @ axes.mT @ draws, adjoint
+
+    def _judge(self, bound: Bound) -> tuple[Array, Adjoint]:
+        """The bound's figure. Its adjoint takes the figure's weight, and gives the derivatives in the deviations."""
+        deviations = self.deviations[bound.node]
+        values, back_from_values = self.transport.view(bound, deviations)
+        if isinstance(bound.term, SpreadTerm):
+            figure, on_values = spread_figure(values, bound.term.total)
+            return figure, lambda bar, weight: back_from_values(bar, weight[..., None, None] * on_values)
+        mean, back_from_mean = self.transport.mean(bound, deviations)
+        figure, on_mean, on_values = chance_figure(mean, values, bound.term.row_risk)
+
+        def adjoint(bar: Legs, weight: Array) -> Array:
+            return back_from_values(bar, weight[..., None, None] * on_values) + back_from_mean(bar, weight * on_mean)
+
+        return figure, adjoint
 
 
-def bounds_of(plan: Plan, reference: Trajectory, scales: Scales) -> list[Bound]:
-    """No design changes the dispersion at the first node, so only verification looks at that."""
-    bounds = []
-    for term in plan.statement.terms(SpreadTerm):
-        rows = constraint_rows(term, reference)
-        whitening, slopes = bound_whitening(term, rows, scales), rows.slope[..., : len(scales.state)]
-        bounds += [Bound(term, int(k), whitening, slope) for k, slope in zip(rows.nodes, slopes, strict=True) if k]
-    return bounds
-
-
-def statistic(totals: Array, kind: str, sigmas: float) -> tuple[Array, Array]:
+def _statistic(totals: Array, kind: str, sigmas: float) -> tuple[Array, Array]:
     """The cost of the points' `totals` (..., m), and its gradient: z rms, or the paper's mean + z std."""
-    share = 1 / totals.shape[-1] if kind == "paper" else 0.0
+    count = totals.shape[-1]
+    share = 1 / count if kind == "paper" else 0.0
     mean = share * totals.sum(axis=-1, keepdims=True)
-    deviation = np.sqrt(np.mean((totals - mean) ** 2, axis=-1, keepdims=True) + _TINY)
-    return (mean + sigmas * deviation)[..., 0], share + sigmas * (totals - mean) / (totals.shape[-1] * deviation)
-
-
-def _spread(values: Array, total: bool) -> tuple[Array, Array]:
-    """log(trace P^p) / p for the covariance P of whitened `values` (..., size, m), and its gradient in them."""
-    power, m = 1 if total else _POWER, values.shape[-1]
-    variances, axes = np.linalg.eigh(np.nan_to_num(values @ values.mT / m))
-    variances = np.maximum(variances, 0.0) + _FLOOR
-    largest = variances[..., -1:]
-    shares = (variances / largest) ** power
-    trace = shares.sum(axis=-1, keepdims=True)
-    slope = (axes * (shares / (trace * variances))[..., None, :]) @ axes.mT
-    return (np.log(largest) + np.log(trace) / power)[..., 0], 2 / m * slope @ values
+    deviation = np.sqrt(np.mean((totals - mean) ** 2, axis=-1, keepdims=True) + TINY)
+    return (mean + sigmas * deviation)[..., 0], share + sigmas * (totals - mean) / (count * deviation)

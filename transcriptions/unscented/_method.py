@@ -6,37 +6,38 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from ocp._errors import InputError, UnsupportedError
-from ocp._method import Method, Outcome, Report, check_solver_settings
+from ocp._method import BuiltInMethod, Outcome, Report, check_solver_settings
 from ocp._start import starting_trajectory
+from ocp._verification import verified
+from ocp.analysis import Analysis, SigmaPoints
 from ocp.analysis._checks import nominal_checks
-from ocp.analysis._prediction import Prediction
+from ocp.analysis._sigma_inputs import beyond_sigma_points
 from ocp.design import Design, trajectory_of
-from ocp.driver import _refuse_unsupported, _verified
 from ocp.problem._arrays import Array, assign, choice, finite_array, instance, positive, vector
-from ocp.problem._guess import Guess
+from ocp.problem._features import Feature
+from ocp.problem._guess import Guess, Trajectory
 from ocp.problem._horizon import Horizon, stretched
 from ocp.problem._problem import Problem
 from ocp.problem._statement import Statement
-from ocp.problem._terms import NormTerm
-from ocp.propagation._scales import Scales, typical_scales
+from ocp.problem._terms import ChanceTerm, NormTerm
+from ocp.propagation._scales import typical_scales
 from ocp.solvers._backends import NLP_SOLVERS, require
 from ocp.solvers._nlp import NlpSettings, NonlinearProgram
 from ocp.transcriptions.shooting._method import MultipleShooting
-from ocp.transcriptions.unscented._plan import Plan, plan_for
-from ocp.transcriptions.unscented._predict import predict
+from ocp.transcriptions.unscented._aim import Aim, at_next_node, at_promises
 from ocp.transcriptions.unscented._round import Round
-from ocp.transcriptions.unscented._solve import Guidance, Search, legs_of
+from ocp.transcriptions.unscented._setup import Setup
+from ocp.transcriptions.unscented._solve import Search, legs_of
 from ocp.transcriptions.unscented._standalone import standalone_program
 
 _NEAR = 1e-2  # of the states' sizes: defects that this method closes itself
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class UnscentedGuidance(Method):
+class UnscentedGuidance(BuiltInMethod):
     """Optimises burns, node times and corrections on sigma points that are never resampled (Martinelli et al.).
 
     Args:
@@ -45,7 +46,8 @@ class UnscentedGuidance(Method):
         cost: Of the points' summed corrections: "rms" is z times their root mean square, and "paper" their mean plus
             z standard deviations. z is the two-sided normal quantile of the `DeltaV` cost.
         miss_weights: Shape (nx,). Differential guidance minimises sum(miss_weights * miss^2) at the next node. By
-            default each component counts relative to its typical size.
+            default each component counts relative to its typical size; if no design comes of that, only those that
+            the bounds read count, at the nodes where they do.
         gain_bound: How far an optimal gain's dimensionless entries may be from differential guidance's. None is no
             bound, and lets the gains exploit the points.
         solver, tolerance, max_iterations, options: As for `MultipleShooting`, for each round's program.
@@ -63,12 +65,29 @@ class UnscentedGuidance(Method):
     options: Mapping[str, Any] = field(default_factory=dict)
     reference: MultipleShooting = field(default_factory=MultipleShooting)
 
-    _honours = frozenset(
+    features = frozenset(
         {
-            *("impulsive burns", "a free initial state", "a target state", "a free final time", "free node times"),
-            *("a spread of the initial estimate", "execution error on the nominal control alone"),
-            *("perfect state knowledge", "a navigation error with no filter", "a delta-v cost", "a final cost"),
-            *("a nominal constraint", "a control limit", "a covariance bound", "a dispersion bound"),
+            Feature.IMPULSIVE_BURNS,
+            Feature.MASS_FLOW,
+            Feature.FREE_INITIAL_STATE,
+            Feature.TARGET,
+            Feature.FREE_FINAL_TIME,
+            Feature.FREE_NODE_TIMES,
+            Feature.SCHEDULED_BURNS,
+            Feature.SCHEDULED_CORRECTIONS,
+            Feature.SCHEDULED_CUTOFF,
+            Feature.INITIAL_SPREAD,
+            Feature.EXECUTION_ERROR,
+            Feature.NOMINAL_EXECUTION_ERROR,
+            Feature.PERFECT_KNOWLEDGE,
+            Feature.NAVIGATION_ERROR,
+            Feature.DELTA_V_COST,
+            Feature.FINAL_COST,
+            Feature.NOMINAL_CONSTRAINT,
+            Feature.CONTROL_LIMIT,
+            Feature.CHANCE_CONSTRAINT,
+            Feature.COVARIANCE_BOUND,
+            Feature.DISPERSION_BOUND,
         }
     )
 
@@ -99,57 +118,69 @@ class UnscentedGuidance(Method):
         """
         instance(problem, "evaluate problem", Problem)
         instance(nominal, "evaluate nominal", Guess, Design)
+        if objections := self.objections(problem):
+            raise UnsupportedError(f"UnscentedGuidance cannot honour {'; '.join(objections)}.")
         statement = problem._statement
-        _refuse_unsupported(statement, self)
         trajectory = starting_trajectory(_at_times_of(nominal, statement), nominal)
-        plan, shape = self._plan(statement), (statement.segments, statement.model.nu, statement.model.nx)
+        setup = self._setup(statement)
         gains = getattr(nominal, "gains", None) if gains is None else gains
         if gains is None:
-            gains = legs_of(plan, trajectory, typical_scales(statement, trajectory), self._guidance(statement)).G
+            scales = typical_scales(statement, trajectory)
+            gains = legs_of(setup, trajectory, scales, self._aim(setup, trajectory), scales.control.max()).G
         gains = finite_array(gains, "evaluate gains")
+        shape = (statement.segments, statement.model.nu, statement.model.nx)
         if gains.shape != shape:
             raise InputError(f"evaluate gains: expected shape {shape}, got {gains.shape}")
-        _refuse_stray_gains(gains, plan, "evaluate gains")
-        return _verified(statement, self, Outcome(trajectory, gains))
+        _refuse_stray_gains(gains, setup, "evaluate gains")
+        return verified(statement, self, Outcome(trajectory, gains))
 
-    def _objections(self, statement: Statement) -> list[str]:
-        objections = [
-            "execution error on corrections (OpenLoopGates has none)" if text == "execution error" else text
-            for text in super()._objections(statement)
-        ]
-        x, u, t = statement.model.symbols()
-        if statement.model.impulsive and ca.depends_on(statement.model.equations(x, u, t).motion, u):
-            objections.append("a control that also acts between burns")
-        if statement.quantile is None:
-            objections.append("a cost with no DeltaV term")
+    @property
+    def analysis(self) -> Analysis:
+        return SigmaPoints(shared_navigation=self.navigation_error == "shared", cost=self.cost)
+
+    def objections(self, problem: Problem) -> list[str]:
+        statement = problem._statement
         limits = [term for term in statement.terms(NormTerm) if term.risk is not None or term.saturate]
-        return objections + [f"a control limit with a risk or saturation ({term.name!r})" for term in limits]
+        on_control = [term for term in statement.terms(ChanceTerm) if term.on_control]
+        return [
+            *super().objections(problem),
+            *beyond_sigma_points(statement),
+            *["a cost with no DeltaV term"] * (statement.quantile is None),
+            *(f"a control limit with a risk or saturation ({term.name!r})" for term in limits),
+            *(f"a chance constraint on the control ({term.name!r})" for term in on_control),
+        ]
 
     def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome:
         require(self.solver)
-        guidance, fixed = self._guidance(statement), _at_times_of(guess, statement)
+        setup = self._setup(statement)
+        fixed = _at_times_of(guess, statement)
         start = starting_trajectory(fixed, guess)
-        plan = self._plan(statement)
-        start = start._replace(controls=start.controls * plan.burns[:, None])
-        checks = list(nominal_checks(fixed, start, typical_scales(statement, start)))
-        if checks[0].violation > _NEAR or (not start.controls.any() and not all(check.passed for check in checks)):
+        start = start._replace(controls=start.controls * setup.burns[:, None])
+        dynamics, *others = nominal_checks(fixed, start, typical_scales(statement, start))
+        is_flown = all(check.passed for check in (dynamics, *others))
+        if dynamics.violation > _NEAR or not (start.controls.any() or is_flown):
             nominal = self.reference._solve(fixed, guess, report)
             if nominal.failure:
                 return replace(nominal, failure=f"no deterministic reference was found: {nominal.failure}")
-            start, checks = nominal.trajectory._replace(controls=nominal.trajectory.controls * plan.burns[:, None]), []
-        settings = NlpSettings(self.tolerance, self.max_iterations, options=self.options)
-        return Search(plan, start, guidance, self.solver, settings, report).run(all(check.passed for check in checks))
+            start = nominal.trajectory._replace(controls=nominal.trajectory.controls * setup.burns[:, None])
+            is_flown = True
+
+        first = self._search(setup, start, self._aim(setup, start), report).run(is_flown)
+        if not first.failure or self.miss_weights is not None:
+            return first
+        aim = at_promises(setup, start, typical_scales(statement, start))
+        second = first if aim is None else self._search(setup, start, aim, report).run(is_flown)
+        return first if second.failure else second
 
     def _nonlinear_program(self, statement: Statement, design: Design) -> NonlinearProgram:
         return standalone_program(self._round_about(statement, design))
 
     def _round_about(self, statement: Statement, design: Design) -> Round:
-        plan = self._plan(statement)
+        setup = self._setup(statement)
         if design.gains is not None:
-            _refuse_stray_gains(design.gains, plan, "export_c design gains")
-        search = Search(
-            plan, trajectory_of(design), self._guidance(statement), self.solver, NlpSettings(), lambda _: None
-        )
+            _refuse_stray_gains(design.gains, setup, "export_c design gains")
+        trajectory = trajectory_of(design)
+        search = self._search(setup, trajectory, self._aim(setup, trajectory), lambda step: None)
         round = search.whole_problem(design.gains)
         if not round.variables.count:
             raise UnsupportedError(
@@ -157,23 +188,22 @@ class UnscentedGuidance(Method):
             )
         return round
 
-    def _predict(self, statement: Statement, outcome: Outcome, scales: Scales) -> Prediction:
-        if outcome.gains is None:
-            return super()._predict(statement, outcome, scales)
-        return predict(self._plan(statement), outcome.trajectory, outcome.gains, scales)
-
-    def _plan(self, statement: Statement) -> Plan:
-        return plan_for(statement, shared_navigation=self.navigation_error == "shared", cost=self.cost)
-
-    def _guidance(self, statement: Statement) -> Guidance:
+    def _setup(self, statement: Statement) -> Setup:
         if self.miss_weights is not None:
             vector(self.miss_weights, "UnscentedGuidance miss_weights", statement.model.nx)
+        return Setup.of(statement, shared_navigation=self.navigation_error == "shared", cost=self.cost)
+
+    def _aim(self, setup: Setup, reference: Trajectory) -> Aim:
+        return at_next_node(setup, reference, typical_scales(setup.statement, reference), self.miss_weights)
+
+    def _search(self, setup: Setup, start: Trajectory, aim: Aim, report: Report) -> Search:
         bound = np.inf if self.gain_bound is None else self.gain_bound
-        return Guidance(self.miss_weights, bound if self.guidance == "optimal" else 0.0)
+        settings = NlpSettings(self.tolerance, self.max_iterations, options=self.options)
+        return Search(setup, start, aim, bound if self.guidance == "optimal" else 0.0, self.solver, settings, report)
 
 
-def _refuse_stray_gains(gains: Array, plan: Plan, what: str) -> None:
-    if (stray := np.flatnonzero(gains.any(axis=(1, 2)) & ~plan.corrections)).size:
+def _refuse_stray_gains(gains: Array, setup: Setup, what: str) -> None:
+    if (stray := np.flatnonzero(gains.any(axis=(1, 2)) & ~setup.corrections)).size:
         raise InputError(f"{what}: expected zeros at node {stray[0]}, which has no correction, got others")
 
 

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ocp.problem._costs import FinalTerm
-from ocp.problem._terms import NominalTerm, NormTerm
+from ocp.problem._terms import ChanceTerm
 from ocp.propagation._nominal import row_scales
 from ocp.solvers._nlp import NonlinearProgram
+from ocp.transcriptions.common._rows import Row, nominal_rows
 from ocp.transcriptions.unscented._legs import Shooting
-
-_Row = tuple[Any, float, float]  # an expression and its bounds
 
 
 def nominal_program(shooting: Shooting, free: np.ndarray, share: float, rounding: float) -> NonlinearProgram:
@@ -25,7 +23,7 @@ def nominal_program(shooting: Shooting, free: np.ndarray, share: float, rounding
         share: Of the states' typical sizes, the defect that counts as one.
         rounding: Of the burns' norms.
     """
-    statement, (times, _, _) = shooting.plan.statement, shooting.reference
+    statement, (times, _, _) = shooting.setup.statement, shooting.reference
     nx, nu, origin = statement.model.nx, statement.model.nu, shooting.origin
     y = ca.SX.sym("y", shooting.nominal_size, len(origin))
     # What is fixed enters as a number, so that rows which nothing can move show themselves.
@@ -37,10 +35,10 @@ def nominal_program(shooting: Shooting, free: np.ndarray, share: float, rounding
     sizes, stated = share * shooting.scales.state, np.flatnonzero(~np.isnan(statement.target_mean))
     defects = [(reaches[i, k] - anchors[i, k + 1]) / sizes[i] for k in range(len(times) - 2) for i in range(nx)]
     misses = [(x[i, -1] - statement.target_mean[i]) / sizes[i] for i in stated.tolist()]
-    rows = [(row, 0.0, 0.0) for row in defects + misses]
+    rows = [Row(row, lower=0.0) for row in defects + misses]
     rows += [*_schedule(shooting, t), *_constraints(shooting, x, u, t, share)]
     # Rows with no variable would make the Jacobian singular. Verification still checks them.
-    kept = [row for row in rows if not row[0].is_constant()]
+    kept = [row for row in rows if not row.value.is_constant()]
     values, lower, upper = ([row[i] for row in kept] for i in range(3))
     cost = ca.sum2(ca.sqrt(ca.sum1(controls**2) + rounding**2) - rounding)
     cost += statement.summed_cost(FinalTerm)(x[:, -1], u[:, -1], t[-1])
@@ -48,23 +46,18 @@ def nominal_program(shooting: Shooting, free: np.ndarray, share: float, rounding
     return NonlinearProgram.from_expressions(ca.vec(y), cost, rows_column, 0.0, (-np.inf, np.inf), (lower, upper))
 
 
-def _schedule(shooting: Shooting, t: ca.SX) -> Iterator[_Row]:
-    least = shooting.plan.statement.horizon.min_spacing
+def _schedule(shooting: Shooting, t: ca.SX) -> Iterator[Row]:
+    least = shooting.setup.statement.horizon.min_spacing
     unit = shooting.sizes[-1]
     for k in [] if least is None else np.flatnonzero(least).tolist():
-        yield (t[k + 1] - t[k] - least[k]) / unit, 0.0, np.inf
+        yield Row((t[k + 1] - t[k] - least[k]) / unit, 0.0, np.inf)
 
 
-def _constraints(shooting: Shooting, x: ca.SX, u: ca.SX, t: ca.SX, share: float) -> Iterator[_Row]:
-    statement = shooting.plan.statement
+def _constraints(shooting: Shooting, x: ca.SX, u: ca.SX, t: ca.SX, share: float) -> Iterator[Row]:
+    statement = shooting.setup.statement
     for term in statement.constraints:
-        if not isinstance(term, NominalTerm | NormTerm):
-            continue
-        sizes = row_scales(term, shooting.reference, shooting.scales) * (1.0 if term.on_control else share)
+        if isinstance(term, ChanceTerm) and statement.has_errors:
+            continue  # the sigma points judge it
+        units = row_scales(term, shooting.reference, shooting.scales) * (1.0 if term.on_control else share)
         for k in term.nodes(statement.segments).tolist():
-            value = term.function(x[:, k], u[:, k], t[k])
-            if isinstance(term, NormTerm):
-                yield ca.sumsqr(value) / term.maximum**2, -np.inf, 1.0
-                continue
-            for row, size, equality in zip(value.elements(), sizes, term.equality, strict=True):
-                yield row / size, 0.0 if equality else -np.inf, 0.0
+            yield from (row.scaled() for row in nominal_rows(term, x[:, k], u[:, k], t[k], units))

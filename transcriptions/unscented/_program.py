@@ -11,7 +11,7 @@ import numpy as np
 
 from ocp.problem._arrays import Array
 from ocp.solvers._nlp import NonlinearProgram
-from ocp.transcriptions.unscented._round import Iterate, Round
+from ocp.transcriptions.unscented._round import Evaluation, Round
 
 
 class Penalty(NamedTuple):
@@ -37,16 +37,16 @@ def program_of(round: Round, penalty: Penalty | None = None) -> NonlinearProgram
     n, m, soft = variables.count, len(nominal.row_lower) + hard, penalty or Penalty(np.zeros(0), 1.0)
 
     @functools.lru_cache(maxsize=1)
-    def at(w: bytes) -> Iterate:
-        return Iterate(round, np.frombuffer(w))
+    def at(w: bytes) -> Evaluation:
+        return Evaluation(round, np.frombuffer(w))
 
-    def objective(point: Iterate) -> float:
+    def objective(point: Evaluation) -> float:
         return point.values[0] + soft.value(point.values[1 + m :])
 
-    def gradient(point: Iterate) -> Array:
+    def gradient(point: Evaluation) -> Array:
         return point.jacobian[0] + soft.forces(point.values[1 + m :]) @ point.jacobian[1 + m :]
 
-    def hessian(point: Iterate, sigma: Array, multipliers: Array) -> Array:
+    def hessian(point: Evaluation, sigma: Array, multipliers: Array) -> Array:
         forces = soft.forces(point.values[1 + m :])
         slopes = point.jacobian[1 + m :]
         whole = point.hessian(np.hstack([sigma, multipliers, sigma * forces]))

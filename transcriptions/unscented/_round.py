@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,9 +13,10 @@ from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
 from ocp.solvers._nlp import NonlinearProgram
 from ocp.transcriptions.unscented._legs import Shooting
-from ocp.transcriptions.unscented._map import Sweep, bounds_of
+from ocp.transcriptions.unscented._map import Sweep
 from ocp.transcriptions.unscented._nominal import nominal_program
-from ocp.transcriptions.unscented._transport import Bound, Linear, Nonlinear
+from ocp.transcriptions.unscented._promises import Bound
+from ocp.transcriptions.unscented._transport import Linear, Nonlinear
 from ocp.transcriptions.unscented._variables import Variables
 
 _DIFFERENCE = 1e-7  # in the scaled variables
@@ -36,15 +38,11 @@ class Round:
     cost_scale: float
     share: float
     pull: float
+    bounds: Sequence[Bound]
 
     @cached_property
     def nominal(self) -> NonlinearProgram:
         return nominal_program(self.shooting, self.variables.free, self.share, self.shooting.rounding)
-
-    @cached_property
-    def bounds(self) -> list[Bound]:
-        shooting = self.shooting
-        return [] if self.errors == "none" else bounds_of(shooting.plan, shooting.reference, shooting.scales)
 
     @cached_property
     def row_weights(self) -> Array:
@@ -58,17 +56,20 @@ class Round:
     @property
     def point_rounding(self) -> float:
         """A point lies sqrt(n) standard deviations out, and its corrections are larger by as much."""
-        return self.shooting.rounding * (self.shooting.plan.points.initial.shape[1] / 2) ** 0.5
+        return self.shooting.rounding * (self.shooting.setup.points.initial.shape[1] / 2) ** 0.5
 
     def sweep(self, transport: Linear | Nonlinear) -> Sweep:
-        return Sweep(self.shooting.plan, transport, self.bounds, self.point_rounding)
+        return Sweep(self.shooting.setup, transport, self.bounds, self.point_rounding)
 
 
-class Iterate:
+class Evaluation:
     """The objective followed by the rows, at one w. Each part is worked out when it is first asked for."""
 
     def __init__(self, round: Round, w: Array) -> None:
-        self._round, self._shooting, self.w, self._z = round, round.shooting, w, round.variables.legs(w)
+        self.w = w
+        self._round = round
+        self._shooting = round.shooting
+        self._z = round.variables.legs(w)
         # Where the sweep's figures go among the values.
         self._figures = np.append(0, 1 + len(round.nominal.row_lower) + np.arange(len(round.bounds)))
 
@@ -143,10 +144,10 @@ class Iterate:
 
     @cached_property
     def _sweep(self) -> Sweep:
-        plan, legs = self._shooting.plan, self._shooting.split(self._packed)
+        setup, legs = self._shooting.setup, self._shooting.split(self._packed)
         if self._round.errors == "linear":
-            return self._round.sweep(Linear(plan, legs))
-        return self._round.sweep(Nonlinear(plan, legs, self._shooting.scales, differentiable=True))
+            return self._round.sweep(Linear(setup, legs))
+        return self._round.sweep(Nonlinear(setup, legs, self._shooting.scales, differentiable=True))
 
     @property
     def _figure_gradients(self) -> Array:
@@ -157,7 +158,7 @@ class Iterate:
     def _pulled(self, packed: Array, weights: Array) -> Array:
         """The gradient of the linear map's weighted figures at any number of sets of legs."""
         bar = np.zeros_like(packed)
-        transport = Linear(self._shooting.plan, self._shooting.split(packed), self._sweep.transport.remainders)
+        transport = Linear(self._shooting.setup, self._shooting.split(packed), self._sweep.transport.remainders)
         self._round.sweep(transport).pull_back(weights, self._shooting.split(bar))
         return bar
 

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ocp._method import Outcome, Report
+from ocp.analysis._sigma_points import points_covariance
 from ocp.design import Iteration
 from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
+from ocp.problem._terms import ChanceTerm
 from ocp.propagation._nominal import delta_v, nominal_cost
 from ocp.propagation._scales import Scales, typical_scales
 from ocp.solvers._backends import solve_nlp
 from ocp.solvers._nlp import NlpSettings, NonlinearProgram
+from ocp.transcriptions.unscented._aim import Aim
 from ocp.transcriptions.unscented._legs import Legs, Shooting
-from ocp.transcriptions.unscented._map import Sweep, bounds_of
-from ocp.transcriptions.unscented._plan import Plan
-from ocp.transcriptions.unscented._predict import covariance, exact_sweep
+from ocp.transcriptions.unscented._map import Sweep
 from ocp.transcriptions.unscented._program import Penalty, program_of
-from ocp.transcriptions.unscented._round import Iterate, Round
+from ocp.transcriptions.unscented._promises import Bound, bounds_of
+from ocp.transcriptions.unscented._round import Evaluation, Round
+from ocp.transcriptions.unscented._setup import Setup
+from ocp.transcriptions.unscented._transport import Nonlinear
 from ocp.transcriptions.unscented._variables import GainOffsets, Variables
 
 
@@ -34,10 +39,23 @@ class _Step(NamedTuple):
 
 
 _STEPS = (_Step(0.1, 2e-3, 1.0, 1e-4), _Step(0.03, 1e-3, 2.0), _Step(0.01, 5e-4, 4.0))
-_NOMINAL, _LAST = _Step(0.0, 5e-4), _Step(100.0, 5e-4)
-_MAX_ROUNDS, _ROUND_ITERATIONS = 10, 25
-_FIRST_PRICE, _LEAST_PRICE, _HOPELESS_PRICE = 0.02, 2e-5, 1e4  # of a bound, per unit of log variance
-_SETTLED, _NEARLY_MET = 1e-3, 0.03  # a round's gain in cost; a log variance over its bound
+_NOMINAL = _Step(0.0, 5e-4)
+_LAST = _Step(100.0, 5e-4)
+_MAX_ROUNDS = 10
+_ROUND_ITERATIONS = 25
+
+# The least unit of cost, as a share of...
+_LEAST_COST = 1e-2  # the nominal delta-v
+_LEAST_BURN = 1e-7  # the burn that moves the state by its typical size
+_NO_ROUNDING = 1e-12  # of the typical control
+
+# A bound's price, per unit of log variance.
+_FIRST_PRICE = 0.02
+_LEAST_PRICE = 2e-5
+_HOPELESS_PRICE = 1e4
+
+_SETTLED = 1e-3  # a round's gain in cost
+_NEARLY_MET = 0.03  # a log variance over its bound
 _MISMATCH = 0.1  # in log variance, between the map and its linear part
 _ASTRAY = 1e-2  # scaled defects with which an unfinished round is dropped
 
@@ -55,20 +73,9 @@ _IPOPT = {
 _IPOPT_SEARCH = {"constr_viol_tol": 1e-4, "acceptable_constr_viol_tol": 1e-4}
 
 
-@dataclass(frozen=True, eq=False)
-class Guidance:
-    """`miss_weights` of None suit the trajectory. A `gain_bound` of zero is differential guidance."""
-
-    miss_weights: Array | None
-    gain_bound: float
-
-    def weights(self, scales: Scales) -> Array:
-        return scales.state**-2 if self.miss_weights is None else self.miss_weights
-
-
-def legs_of(plan: Plan, trajectory: Trajectory, scales: Scales, guidance: Guidance) -> Legs:
+def legs_of(setup: Setup, trajectory: Trajectory, scales: Scales, aim: Aim, rounding: float) -> Legs:
     """With the gains of differential guidance."""
-    shooting = Shooting(plan, trajectory, scales, guidance.weights(scales), scales.control.max())
+    shooting = Shooting(setup, trajectory, scales, aim.weights, rounding)
     return shooting.split(shooting.values(shooting.origin))
 
 
@@ -76,35 +83,49 @@ class Search:
     """The current design, and the rounds that improve it."""
 
     def __init__(
-        self, plan: Plan, start: Trajectory, guidance: Guidance, solver: str, settings: NlpSettings, report: Report
+        self,
+        setup: Setup,
+        start: Trajectory,
+        aim: Aim,
+        gain_bound: float,
+        solver: str,
+        settings: NlpSettings,
+        report: Report,
     ) -> None:
-        self._plan, self._solver, self._settings, self._report = plan, solver, settings, report
-        self._scales = scales = typical_scales(plan.statement, start)
-        self._weights, self._gain_bound = guidance.weights(scales), guidance.gain_bound
-        legs = legs_of(plan, start, scales, guidance)
-        self._trajectory, self._gains = start, legs.G
+        """A `gain_bound` of zero is differential guidance."""
+        self._setup = setup
+        self._aim = aim
+        self._gain_bound = gain_bound
+        self._solver = solver
+        self._settings = settings
+        self._report = report
+        self._scales = scales = typical_scales(setup.statement, start)
+        legs = legs_of(setup, start, scales, aim, scales.control.max())
+        self._trajectory = start
+        self._gains = legs.G
         self._failure: str | None = None
+
         impulse = np.linalg.pinv(legs.A / scales.state[:, None] * scales.state) @ (legs.B / scales.state[:, None])
-        least = max(1e-2 * delta_v(plan.statement.model, start), 1e-7 / np.abs(impulse).max())
+        least = max(_LEAST_COST * delta_v(setup.statement.model, start), _LEAST_BURN / np.abs(impulse).max())
         self._cost_scale = float(np.fmax(self._sweep().figures[0], least))
         self._share = self._cost_scale * np.abs(impulse).max()  # a defect counts as the burn that would cause it
         # One unit of gain answers a deviation with a burn of the same size in the metric of the miss.
-        metric = np.sqrt(self._weights) if self._weights.all() else 1 / scales.state
-        effect = np.linalg.norm((metric * scales.state)[:, None] * impulse, axis=1).max(axis=0)
-        self._offsets = GainOffsets(np.zeros_like(legs.G), metric / np.where(effect, effect, 1.0)[:, None], 0.0)
+        effect = np.linalg.norm((aim.metric * scales.state)[:, None] * impulse, axis=1).max(axis=0)
+        self._offsets = GainOffsets(np.zeros_like(legs.G), aim.metric / np.where(effect, effect, 1.0)[:, None], 0.0)
 
     def run(self, flown: bool) -> Outcome:
         """`flown` says that the start already meets the dynamics and the nominal constraints."""
         if not flown:
             self._round("nominal", "none", _NOMINAL)
-        sweep, statement = self._sweep(), self._plan.statement
+        statement = self._setup.statement
+        sweep = self._sweep(self._bounds())
         if self._failure or not np.isfinite(sweep.figures).all():
             return Outcome(self._trajectory, self._gains, self._failure or "a sigma point cannot be integrated")
         details = {
             "sequential_cost": nominal_cost(statement, self._trajectory, self._scales) + sweep.figures[0],
             "sequential_times": self._trajectory.times,
             "sequential_controls": self._trajectory.controls,
-            "sequential_covariances": covariance(np.array(sweep.deviations)),
+            "sequential_covariances": points_covariance(np.array(sweep.deviations).mT),
         }
         if self._gain_bound:
             # The times move far at first, which is cheaper while the gains follow them.
@@ -126,16 +147,30 @@ class Search:
         return self._round_here("nonlinear", _LAST._replace(pull=0.0), offsets)
 
     def _round_here(self, errors: str, step: _Step, offsets: GainOffsets) -> Round:
-        shooting = Shooting(self._plan, self._trajectory, self._scales, self._weights, step.rounding * self._cost_scale)
+        rounding = step.rounding * self._cost_scale
+        shooting = Shooting(self._setup, self._trajectory, self._scales, self._aim.weights, rounding)
         variables = Variables(shooting, epochs=errors != "none", gains=offsets)
-        return Round(shooting, variables, errors, self._cost_scale, self._share, step.pull)
+        bounds = [] if errors == "none" else self._bounds()
+        return Round(shooting, variables, errors, self._cost_scale, self._share, step.pull, bounds)
 
-    def _sweep(self) -> Sweep:
-        bounds = bounds_of(self._plan, self._trajectory, self._scales)
-        return exact_sweep(self._plan, self._trajectory, self._gains, self._scales, bounds)
+    def _sweep(self, bounds: Sequence[Bound] = ()) -> Sweep:
+        """Of the current design, through the full dynamics."""
+        rounding = _NO_ROUNDING * self._scales.control.max()
+        with np.errstate(all="ignore"):
+            legs = legs_of(self._setup, self._trajectory, self._scales, self._aim, rounding)._replace(G=self._gains)
+            return Sweep(self._setup, Nonlinear(self._setup, legs, self._scales, differentiable=False), bounds)
+
+    def _bounds(self) -> list[Bound]:
+        statement = self._setup.statement
+        deviations = self._sweep().deviations if statement.terms(ChanceTerm) else []
+        return bounds_of(statement, self._trajectory, self._scales, deviations)
+
+    def _excess(self) -> Array:
+        """The figure of each bound."""
+        return self._sweep(self._bounds()).figures[1:]
 
     def _first_prices(self) -> Array:
-        excess = np.nan_to_num(self._sweep().figures[1:])
+        excess = np.nan_to_num(self._excess())
         return np.minimum(_FIRST_PRICE, np.exp(-excess)) / max(len(excess) / 2, 1)
 
     def _descend(self, phase: str) -> bool:
@@ -150,8 +185,8 @@ class Search:
             values = self._round(phase, errors, step, penalty)
             excess = values[len(values) - len(prices) :]
             prices = np.maximum(penalty.forces(excess), np.minimum(prices, _LEAST_PRICE))
-            cost, exact = values[0] + prices @ excess, self._sweep().figures[1:]
-            if errors == "linear" and (exact > np.maximum(excess, -1.0) + _MISMATCH).any():
+            cost = values[0] + prices @ excess
+            if errors == "linear" and (self._excess() > np.maximum(excess, -1.0) + _MISMATCH).any():
                 errors = "nonlinear"
                 continue
             settled = (excess < _NEARLY_MET) & ((excess > -_NEARLY_MET) | (prices <= _LEAST_PRICE))
@@ -173,10 +208,10 @@ class Search:
             self._failure = None if result.status.usable else f"the {phase} program ended with {result.message}"
             if _violation(program, result.solution) < (np.inf if penalty is None else _ASTRAY):
                 solution = result.solution
-        iterate = Iterate(round, solution)
-        self._trajectory, self._gains = iterate.design
+        reached = Evaluation(round, solution)
+        self._trajectory, self._gains = reached.design
         self._offsets = self._offsets._replace(values=variables.offsets(solution))
-        return iterate.values
+        return reached.values
 
     def _round_settings(self, phase: str, step: _Step, rough: bool, violation: float) -> NlpSettings:
         def on_iteration(objective: float, violation: float) -> None:

@@ -9,18 +9,22 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ocp._errors import UnsupportedError
 from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
 from ocp.problem._model import Model
+from ocp.problem._terms import ChanceTerm
 from ocp.propagation._flow import Flow
 from ocp.solvers._nlp import NonlinearProgram
-from ocp.transcriptions.shooting._mesh import Mesh, interval_end
+from ocp.transcriptions.common._directional import variational
+from ocp.transcriptions.common._mesh import Mesh, interval_end
 from ocp.transcriptions.unscented._legs import Shooting
-from ocp.transcriptions.unscented._map import _FLOOR, _POWER, _TINY
-from ocp.transcriptions.unscented._plan import Plan
+from ocp.transcriptions.unscented._map import TINY
+from ocp.transcriptions.unscented._promises import FLOOR, POWER, Bound
 from ocp.transcriptions.unscented._round import Round
+from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._tangents import _execution_root
-from ocp.transcriptions.unscented._transport import Bound, _jump
+from ocp.transcriptions.unscented._transport import _jump
 
 _STEP_ERROR = 1e-13  # the defects are measured against the corrections, which are small
 _EVEN = np.linspace(0.0, 1.0, 5)  # the steps of a coast that has no length until a node moves
@@ -28,10 +32,11 @@ _EVEN = np.linspace(0.0, 1.0, 5)  # the steps of a coast that has no length unti
 
 def standalone_program(round: Round) -> NonlinearProgram:
     """The variables and rows of `program_of(round)`, with no pull. The bounds widen to hold the reference."""
+    _refuse_what_it_lacks(round)
     variables, nominal = round.variables, round.nominal
     w = ca.MX.sym("w", variables.count)
     flight = _Flight(round, w)
-    f = (nominal.objective(flight.nominal) + _statistic(flight.totals, round.shooting.plan)) / round.cost_scale
+    f = (nominal.objective(flight.nominal) + _statistic(flight.totals, round.shooting.setup)) / round.cost_scale
     rows = ca.densify(nominal.constraints(flight.nominal))
     spreads = ca.vertcat(ca.MX(0, 1), *(_spread(bound, *flight.nodes[bound.node]) for bound in round.bounds))
     g = ca.vertcat(rows, spreads)
@@ -53,6 +58,17 @@ def standalone_program(round: Round) -> NonlinearProgram:
     )
 
 
+def _refuse_what_it_lacks(round: Round) -> None:
+    setup = round.shooting.setup
+    lacking = {
+        "a correction with no orbit solution of its own": setup.carried.any(),
+        "proportional execution error on corrections": setup.corrections_err and setup.corrections.any(),
+        "a chance constraint": any(isinstance(bound.term, ChanceTerm) for bound in round.bounds),
+    }
+    if found := [text for text, is_used in lacking.items() if is_used]:
+        raise UnsupportedError(f"export_c nlp: the program of UnscentedGuidance cannot hold {'; '.join(found)}")
+
+
 class _Flight:
     """`Shooting` and the `Nonlinear` sweep as expressions of w.
 
@@ -63,8 +79,8 @@ class _Flight:
     """
 
     def __init__(self, round: Round, w: ca.MX) -> None:
-        shooting, variables, plan = round.shooting, round.variables, round.shooting.plan
-        model, points, times = plan.statement.model, plan.points, shooting.reference.times
+        shooting, variables, setup = round.shooting, round.variables, round.shooting.setup
+        model, points, times = setup.statement.model, setup.points, shooting.reference.times
         nx, nu, m = model.nx, model.nu, points.initial.shape[1]
         burn, step = _burn(shooting), _step(model, tangent=False)
         slide, reference = _coast(step, _EVEN), shooting.split(shooting.values(shooting.origin))
@@ -78,7 +94,7 @@ class _Flight:
             anchor, control, start, end = ca.vertsplit(z, [0, nx, nx + nu, nx + nu + 1, nx + nu + 2])
             state = slide(anchor, times[k], start) if variables.free[k, -2] else anchor
             self.nodes.append((state + deviations, start))
-            coasts = [(early, start, end - plan.delays[k + 1]), (late, end - plan.delays[k + 1], end)]
+            coasts = [(early, start, end - setup.delays[k + 1]), (late, end - setup.delays[k + 1], end)]
 
             after, in_state, in_control, root = burn(state, control, start)
             tangents = ca.vertcat(ca.repmat(after, 1, nx), ca.DM.eye(nx))
@@ -89,13 +105,15 @@ class _Flight:
             columns.append(ca.vertcat(z, state, arrival, reach))
 
             pushes = root @ points.execution[k] if points.execution[k].any() else ca.MX.zeros(nu, m)
-            if plan.corrections[k]:
-                gain = _differential(transition @ in_state, transition @ in_control, reference.B[k], shooting)
+            if setup.corrections[k]:
+                gain = _differential(
+                    transition @ in_state, transition @ in_control, reference.B[k], shooting.miss_weights[k]
+                )
                 moved = ca.sparsify(ca.DM(variables.to_gains[:, k].T.reshape(nx * nu, -1))) @ w
                 corrections = (gain + offsets[k] + ca.reshape(moved, nu, nx)) @ estimates
                 pushes += corrections
                 rounding = round.point_rounding
-                self.totals += ca.sqrt(ca.sum1(corrections**2) + rounding**2 + _TINY) - rounding
+                self.totals += ca.sqrt(ca.sum1(corrections**2) + rounding**2 + TINY) - rounding
 
             # The columns are the points, then the estimates that differ from their points.
             errors = points.navigation[k + 1]
@@ -112,8 +130,8 @@ class _Flight:
 
 def _grids(shooting: Shooting) -> Iterator[tuple[Array | None, Array | None]]:
     """For each leg, where the steps before and after the cut-off end, as fractions. None stands for no coast."""
-    (times, states, controls), plan, scales = shooting.reference, shooting.plan, shooting.scales
-    model, cutoffs = plan.statement.model, times[1:] - plan.delays[1:]
+    (times, states, controls), setup, scales = shooting.reference, shooting.setup, shooting.scales
+    model, cutoffs = setup.statement.model, times[1:] - setup.delays[1:]
     starts, idle = np.column_stack([times[:-1], np.maximum(cutoffs, times[:-1])]), np.zeros_like(controls)
     after = _jump(model)(states[:-1], controls, times[:-1])[0]
     sighted = Flow(model.coasting, scales).advance(after, idle, *starts.T)
@@ -126,17 +144,16 @@ def _grids(shooting: Shooting) -> Iterator[tuple[Array | None, Array | None]]:
         return (ends - ends[0]) / np.ptp(ends) if np.ptp(ends) else _EVEN
 
     for k, length in enumerate(np.diff(times)):
-        yield grid(2 * k) if length else None, grid(2 * k + 1) if plan.delays[k + 1] else None
+        yield grid(2 * k) if length else None, grid(2 * k + 1) if setup.delays[k + 1] else None
 
 
 @functools.lru_cache(maxsize=16)
 def _step(model: Model, *, tangent: bool) -> ca.Function:
     """(y, (t, h)) -> y after one Runge-Kutta step. y is the state, or the state above a tangent to it."""
-    (x, u, t), h = model.symbols(), ca.SX.sym("h")
-    end = interval_end(model.coasting, x, ca.SX.zeros(u.shape), t, h, ca.SX(0))
-    if tangent:
-        direction = ca.SX.sym("direction", model.nx)
-        x, end = ca.vertcat(x, direction), ca.vertcat(end, ca.jtimes(end, x, direction))
+    flown = variational(model.coasting, 1) if tangent else model.coasting
+    x, u, t = flown.symbols()
+    h = ca.SX.sym("h")
+    end = interval_end(flown, x, ca.SX.zeros(u.shape), t, h, ca.SX(0))
     return ca.Function("step", [x, ca.vertcat(t, h)], [ca.densify(end)], {"cse": True})
 
 
@@ -153,39 +170,39 @@ def _carried(step: ca.Function, columns: ca.MX, grid: Array | None, start: ca.MX
 
 def _burn(shooting: Shooting) -> ca.Function:
     """(x, u, t) -> the state after the burn, its Jacobians in x and in u, and the root of the execution error."""
-    statement = shooting.plan.statement
+    statement = shooting.setup.statement
     x, u, t = statement.model.symbols()
     after, root = statement.model.equations(x, u, t).jump, _execution_root(statement.execution, u, shooting.rounding)
     return ca.Function("burn", [x, u, t], [ca.densify(after), ca.jacobian(after, x), ca.jacobian(after, u), root])
 
 
-def _differential(A: ca.MX, B: ca.MX, reference: Array, shooting: Shooting) -> Any:
+def _differential(A: ca.MX, B: ca.MX, reference: Array, weights: Array) -> Any:
     """`differential_gain`, while N = B'WB keeps the rank that it has for the `reference` B.
 
     The pseudo-inverse of N is F (F'NF)^-1 F' for any basis F of its range.
     """
-    values, vectors = np.linalg.eigh(reference.T * shooting.miss_weights @ reference)
+    values, vectors = np.linalg.eigh(reference.T @ weights @ reference)
     kept = values > 1e-15 * values.max()
     if not kept.any():
         return ca.MX(*reference.T.shape)
     a, b = ca.SX.sym("A", *A.shape), ca.SX.sym("B", *B.shape)
-    weighted = b.T @ ca.diag(shooting.miss_weights)
+    weighted = b.T @ ca.sparsify(ca.DM(weights))
     basis = weighted @ b @ (vectors[:, kept] / values[kept] ** 1.5)
     gain = -basis @ ca.solve(basis.T @ weighted @ b @ basis, basis.T @ weighted @ a)
     return ca.Function("gain", [a, b], [gain])(A, B)
 
 
-def _statistic(totals: ca.MX, plan: Plan) -> ca.MX:
-    mean = ca.sum2(totals) / totals.numel() if plan.cost == "paper" else 0.0
-    return mean + plan.sigmas * ca.sqrt(ca.sumsqr(totals - mean) / totals.numel() + _TINY)
+def _statistic(totals: ca.MX, setup: Setup) -> ca.MX:
+    mean = ca.sum2(totals) / totals.numel() if setup.cost == "paper" else 0.0
+    return mean + setup.sigmas * ca.sqrt(ca.sumsqr(totals - mean) / totals.numel() + TINY)
 
 
 def _spread(bound: Bound, points: ca.MX, time: ca.MX) -> ca.MX:
     """log(trace P^p) / p, by powers of P over its trace, which cannot overflow."""
-    function, m, power = bound.term.function, points.shape[1], 1 if bound.term.total else _POWER
+    function, m, power = bound.term.function, points.shape[1], 1 if getattr(bound.term, "total", False) else POWER
     values = function.map(m)(points, 0, time)
     whitened = bound.whitening @ (values - ca.sum2(values) / m)
-    covariance = whitened @ whitened.T / m + _FLOOR * ca.DM.eye(whitened.shape[0])
+    covariance = whitened @ whitened.T / m + FLOOR * ca.DM.eye(whitened.shape[0])
     total = ca.trace(covariance)
     return ca.log(total) + ca.log(ca.trace(ca.mpower(covariance / total, power))) / power
 

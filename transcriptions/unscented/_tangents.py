@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -14,6 +15,7 @@ from ocp.propagation._batch import Batch, flatten
 from ocp.propagation._integrator import Integrator
 from ocp.propagation._rows import split_rows, stack_rows
 from ocp.propagation._scales import Scales
+from ocp.propagation._variational import sensitivity_rate
 
 # Arrays here are pairs: index 0 holds the values, one row for each case, and index 1 their derivatives.
 
@@ -48,7 +50,7 @@ def product(left: Array, right: Array) -> Array:
 
 def differential_gain(A: Array, B: Array, weights: Array) -> Array:
     """G = -(B' W B)^-1 B' W A, whose correction G d leaves the least weighted miss |A d + B G d|_W."""
-    weighted = B.mT * weights
+    weighted = B.mT @ weights
     normal, right = product(weighted, B), product(weighted, A)
     # The pseudo-inverse serves a burn that has a direction of no effect.
     inverse = np.linalg.pinv(np.nan_to_num(normal[0]), hermitian=True)
@@ -63,7 +65,7 @@ def _second_variations(model: Model) -> Integrator:
     s, start, length = ca.SX.sym("s"), ca.SX.sym("start", 2), ca.SX.sym("length", 2)
     p, transition = ca.SX.sym("p", len(model.parameter_values)), ca.SX.sym("transition", model.nx, model.nx)
     motion = length[0] * model.equations(x, ca.SX.zeros(u.shape), start[0] + s * length[0], parameters=p).motion
-    y, rate = flatten([x, transition]), flatten([motion, ca.jacobian(motion, x) @ transition])
+    y, rate = flatten([x, transition]), flatten([motion, sensitivity_rate(motion, x, transition)])
     direction = ca.SX.sym("direction", y.numel())
     slope = ca.jtimes(rate, ca.vertcat(y, start[0], length[0]), ca.vertcat(direction, start[1], length[1]))
     return Integrator(s, ca.vertcat(y, direction), ca.vertcat(start, length, p), ca.vertcat(rate, slope))
@@ -81,7 +83,12 @@ def _burn(model: Model, gates: Gates) -> Batch:
 
 def _execution_root(gates: Gates, u: ca.SX, rounding: ca.SX) -> ca.SX:
     """The symmetric root, with |u| rounded off so that a burn may vanish."""
-    square, nu = ca.sumsqr(u) + rounding**2, u.numel()
+    nu = u.numel()
+    square = ca.sumsqr(u) + rounding**2
+    if gates.on_corrections and nu > 1:
+        # A correction may point anywhere, so every axis gets the larger fixed error.
+        larger = max(gates.fixed_magnitude, gates.fixed_pointing)
+        gates = replace(gates, fixed_magnitude=larger, fixed_pointing=larger)
     variances = ca.diag(gates._covariance(ca.vertcat(ca.sqrt(square), ca.SX.zeros(nu - 1))))
     along, across = (ca.sqrt(variances[i] + np.finfo(float).tiny) for i in (0, nu - 1))
     return across * ca.SX.eye(nu) + (along - across) * (u @ u.T) / square

@@ -9,39 +9,32 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
+from ocp.analysis._checks import INTEGRATION_TOLERANCE
 from ocp.problem._arrays import Array
 from ocp.problem._model import Model
-from ocp.problem._terms import SpreadTerm
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import Scales
 from ocp.transcriptions.unscented._legs import Legs
-from ocp.transcriptions.unscented._plan import Plan
+from ocp.transcriptions.unscented._promises import Bound, bounded_function
+from ocp.transcriptions.unscented._setup import Setup
 
 Adjoint: TypeAlias = Callable[..., Any]
-
-
-class Bound(NamedTuple):
-    """A bound on the dispersion at one node."""
-
-    term: SpreadTerm
-    node: int
-    whitening: Array  # (size, size)
-    slope: Array  # (size, nx), of the bounded function on the reference
 
 
 class Linear:
     """The map's first-order part. It takes any number of sets of legs at once, along leading axes."""
 
-    def __init__(self, plan: Plan, legs: Legs, remainders: Sequence[tuple[Array, Array]] = ()) -> None:
+    def __init__(self, setup: Setup, legs: Legs, remainders: Sequence[tuple[Array, Array]] = ()) -> None:
         """With a `Nonlinear` map's `remainders` as constant terms, it has that map's deviations at that map's legs."""
-        self.legs, self.remainders = legs, remainders
-        self.points = plan.points if remainders else plan.points.half
+        self.legs = legs
+        self.remainders = remainders
+        self.points = setup.points if remainders else setup.points.half
 
     def cross(self, k: int, deviations: Array, pushes: Array) -> tuple[Array, Array, Adjoint]:
         """The true and the estimated deviations at the next node, given the deviations of the burn."""
@@ -64,13 +57,22 @@ class Linear:
         values = centred(slope @ deviations) if self.remainders else slope @ deviations
         return values, lambda bar, on_values: slope.T @ on_values
 
+    def mean(self, bound: Bound, deviations: Array) -> tuple[Array, Adjoint]:
+        """That of a bounded function's one whitened row: here its value on the nominal."""
+        values, back = _whitened(self.legs, bound, np.zeros((deviations.shape[-2], 1)))
+        return values[..., 0, 0], lambda bar, on_mean: 0.0 * back(bar, on_mean[..., None, None])
+
 
 class Nonlinear:
     """Every point flies through the full dynamics, and so does its estimate from the cut-off on."""
 
-    def __init__(self, plan: Plan, legs: Legs, scales: Scales, *, differentiable: bool) -> None:
-        self.legs, self.points, self._delays, self._model = legs, plan.points, plan.delays, plan.statement.model
-        self._flow, self._differentiable = Flow(self._model.coasting, scales, 1e-13), differentiable
+    def __init__(self, setup: Setup, legs: Legs, scales: Scales, *, differentiable: bool) -> None:
+        self.legs = legs
+        self.points = setup.points
+        self._delays = setup.delays
+        self._model = setup.statement.model
+        self._flow = Flow(self._model.coasting, scales, INTEGRATION_TOLERANCE)
+        self._differentiable = differentiable
         self.remainders: list[tuple[Array, Array]] = []  # of each leg: what the linear part misses of truth and error
 
     def cross(self, k: int, deviations: Array, pushes: Array) -> tuple[Array, Array, Adjoint]:
@@ -108,19 +110,13 @@ class Nonlinear:
         return truth, estimate, adjoint
 
     def view(self, bound: Bound, deviations: Array) -> tuple[Array, Adjoint]:
-        final = bound.node == len(self.legs.state)
-        k, side, name = (-1, 1, "arrival") if final else (bound.node, 0, "state")
-        states = getattr(self.legs, name)[k] + deviations.T
-        values, in_time, in_state = _bounded(bound.term)(states, self.legs.span[k, side])
+        values, back = _whitened(self.legs, bound, deviations)
+        return centred(values), lambda bar, on_values: back(bar, centred(on_values))
 
-        def adjoint(bar: Legs, on_values: Array) -> Array:
-            on_rows = centred(on_values).mT @ bound.whitening
-            on_states = _pulled(on_rows, in_state)
-            getattr(bar, name)[..., k, :] += on_states.sum(axis=-2)
-            bar.span[..., k, side] += np.sum(on_rows * in_time, axis=(-2, -1))
-            return on_states.mT
-
-        return bound.whitening @ centred(values.T), adjoint
+    def mean(self, bound: Bound, deviations: Array) -> tuple[Array, Adjoint]:
+        values, back = _whitened(self.legs, bound, deviations)
+        shares = np.full(values.shape, 1 / values.size)
+        return values.mean(), lambda bar, on_mean: back(bar, on_mean[..., None, None] * shares)
 
     def _coast(self, states: Array, start: float, end: float) -> tuple[Array, Adjoint]:
         """Its adjoint gives the derivatives in the states and in (start, end)."""
@@ -138,12 +134,32 @@ class Nonlinear:
         return step.end[row], adjoint
 
 
+def _whitened(legs: Legs, bound: Bound, deviations: Array) -> tuple[Array, Adjoint]:
+    """A bounded function at the node's state plus each deviation, (..., rows, m)."""
+    is_final = bound.node == legs.state.shape[-2]
+    leg, side, name = (-1, 1, "arrival") if is_final else (bound.node, 0, "state")
+    states = getattr(legs, name)[..., leg, None, :] + deviations.mT
+    cases = states.shape[:-1]
+    times = np.broadcast_to(legs.span[..., leg, side, None], cases)
+    parts = bounded_function(bound.term)(states.reshape(-1, states.shape[-1]), times.ravel())
+    values, in_time, in_state = (part.reshape(*cases, *part.shape[1:]) for part in parts)
+
+    def adjoint(bar: Legs, on_values: Array) -> Array:
+        on_rows = on_values.mT @ bound.whitening
+        on_states = _pulled(on_rows, in_state)
+        getattr(bar, name)[..., leg, :] += on_states.sum(axis=-2)
+        bar.span[..., leg, side] += np.sum(on_rows * in_time, axis=(-2, -1))
+        return on_states.mT
+
+    return bound.whitening @ values.mT, adjoint
+
+
 def centred(columns: Array) -> Array:
     return columns - columns.mean(axis=-1, keepdims=True)
 
 
 def _pulled(on_outputs: Array, jacobians: Array) -> Array:
-    return np.einsum("...ri,rij->...rj", on_outputs, jacobians)
+    return np.einsum("...ri,...rij->...rj", on_outputs, jacobians)
 
 
 @functools.lru_cache(maxsize=16)
@@ -157,10 +173,3 @@ def _jump(model: Model) -> Batch:
 def _motion(model: Model) -> Batch:
     x, u, t = model.symbols()
     return Batch([x, t], [model.equations(x, ca.SX.zeros(u.shape), t).motion])
-
-
-@functools.lru_cache(maxsize=64)
-def _bounded(term: SpreadTerm) -> Batch:
-    x, u, t = term.function.sx_in()
-    value = term.function(x, u, t)
-    return Batch([x, t], [value, ca.jacobian(value, t)], [ca.jacobian(value, x)])

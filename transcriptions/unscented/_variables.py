@@ -31,13 +31,13 @@ class Variables:
     def __init__(self, shooting: Shooting, *, epochs: bool, gains: GainOffsets) -> None:
         """`epochs` frees the times as far as the horizon does."""
         self._offsets = gains.values
-        plan, sizes, self._origin = shooting.plan, shooting.sizes, shooting.origin
-        statement, segments = plan.statement, len(self._origin)
+        setup, sizes, self._origin = shooting.setup, shooting.sizes, shooting.origin
+        statement, segments = setup.statement, len(self._origin)
         nx, nu = statement.model.nx, statement.model.nu
         own = np.zeros(self._origin.shape, dtype=bool)
-        own[0, :nx], own[1:, :nx], own[:, nx:-2] = np.isnan(statement.initial_mean), True, plan.burns[:, None]
+        own[0, :nx], own[1:, :nx], own[:, nx:-2] = np.isnan(statement.initial_mean), True, setup.burns[:, None]
         shifts = sizes[-1] * (_time_shifts(shooting) if epochs else np.zeros((0, segments + 1)))
-        k, i, j = np.nonzero(np.broadcast_to(plan.corrections[:, None, None] & (gains.bound > 0), (segments, nu, nx)))
+        k, i, j = np.nonzero(np.broadcast_to(setup.corrections[:, None, None] & (gains.bound > 0), (segments, nu, nx)))
         self.times = slice(own.sum(), own.sum() + len(shifts))
         self.gains = slice(self.times.stop, self.times.stop + len(k))
         self.count = self.gains.stop
@@ -66,7 +66,7 @@ class Variables:
 
 def _time_shifts(shooting: Shooting) -> Array:
     """Rows (N + 1,) along which the node times can move. If the final time is free, the last row moves it by one."""
-    horizon, times = shooting.plan.statement.horizon, shooting.reference.times
+    horizon, times = shooting.setup.statement.horizon, shooting.reference.times
     if horizon.min_spacing is None:
         stretch = (times - times[0]) / np.ptp(times)
         return stretch[None][: horizon.duration_bounds is not None]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -21,7 +22,7 @@ _MAX_PIECES = 4  # of one interval in one round
 _MAX_INTERVALS = 400_000
 
 
-def interval_end(model: Model, x: ca.SX, u: ca.SX, t: ca.SX, h: ca.SX, opens: ca.SX, **symbols: ca.SX) -> ca.SX:
+def interval_end(model: Model, x: ca.SX, u: ca.SX, t: ca.SX, h: ca.SX, opens: Any, **symbols: Any) -> ca.SX:
     """The state after one interval. `opens` is 1 if the interval starts a segment, and so holds its impulse.
 
     `symbols` may stand in for the `magnitude` and the `parameters` of `Model.equations`.
@@ -31,7 +32,8 @@ def interval_end(model: Model, x: ca.SX, u: ca.SX, t: ca.SX, h: ca.SX, opens: ca
         return model.equations(state, u, time, interval=h, **symbols).motion
 
     if model.impulsive:
-        x = x + opens * (model.equations(x, u, t, interval=h, **symbols).jump - x)
+        jump = model.equations(x, u, t, interval=h, **symbols).jump
+        x = (jump if opens else x) if isinstance(opens, bool) else x + opens * (jump - x)
     return motion(t, x) if model.discrete else step(motion, t, x, h)
 
 

@@ -10,10 +10,12 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.analysis._checks import bound_whitening
+from ocp.analysis._plant import Plant
 from ocp.problem._arrays import Array, Indices
 from ocp.problem._terms import ChanceTerm, SpreadTerm
-from ocp.transcriptions.steering._chain import Analysis, Chain, analyse, bare_chain, stacked
-from ocp.transcriptions.steering._iterate import Linearization, Setting
+from ocp.propagation._nominal import spread_rows
+from ocp.transcriptions.common._chain import Chain, ClosedLoop, analyse, bare_chain, stacked
+from ocp.transcriptions.common._scaling import Setting
 from ocp.uncertainty._matrices import largest_deviation, matrix_power, sandwich, standard_deviations
 from ocp.uncertainty._quantiles import norm_margin, normal_margin
 
@@ -22,44 +24,49 @@ _SWEEPS_PER_ANALYSIS = 10  # the corrections' own errors change with the gains
 _FIRST_MULTIPLIER = 1e-3
 _MULTIPLIER_FACTORS = 0.2, 10.0  # the least and the most by which a sweep changes a variance's multiplier
 _EFFORT = 1e-3  # a weight on the typical control, which keeps every regulator defined
-_FADING, _LEAST_CORRECTION = 0.7, 1e-2  # of the largest correction: at each sweep, and in the end
+_FADING = 0.7  # by which the least correction shrinks at each sweep, until it is...
+_LEAST_CORRECTION = 1e-2  # ...this share of the largest
 _LEAST_DIRECTION = 1e-2  # the share of a correction's weight that each of its directions keeps
 _ABOVE_FLOOR = 1.05  # in standard deviation
+_CHANCE_ROOM = 3.0  # likewise for a chance constraint, for which the nominal can make room
+_LEAST_DEVIATION = 1e-6  # of its row's scale
+_LEAST_QUANTILE = 0.1
 
 
-def gentle_policy(setting: Setting, about: Linearization) -> Array:
+def gentle_policy(setting: Setting, plant: Plant) -> Array:
     """Gains (M, nu, nf) that only keep the covariances from growing without bound."""
-    chain = bare_chain(about.plant)
+    chain = bare_chain(plant)
     weights = np.diag(1 / np.concatenate([setting.scales.state, setting.scales.control]) ** 2)
-    return _regulator(chain, np.broadcast_to(weights, chain.rest.shape), 0.0)
+    return _regulator(chain, np.broadcast_to(weights, chain.rest.shape), 0.0, plant.statement.horizon.hold)
 
 
-def first_policy(setting: Setting, about: Linearization, analysis: Analysis) -> Analysis:
-    """`analysis` is one under any gains."""
+def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop) -> ClosedLoop:
+    """`closed` is one under any gains."""
     statement, control = setting.statement, setting.steps.control
-    nodes, nx, nu = analysis.chain.nodes, statement.model.nx, statement.model.nu
+    nodes, nx, nu = closed.chain.nodes, statement.model.nx, statement.model.nu
     if not len(nodes):
-        return analysis
-    stated = setting.quadratic_weights(about.trajectory.times) / setting.cost_scale
+        return closed
+    stated = setting.quadratic_weights(plant.trajectory.times) / setting.cost_scale
     effort = np.diag(_EFFORT / control**2) / len(nodes)
     prices = np.zeros((len(nodes), 1, 1))
     if statement.quantile is not None:
-        weights = statement.model.burn_weights(about.trajectory.times)[nodes, None, None]
+        weights = statement.model.burn_weights(plant.trajectory.times)[nodes, None, None]
         prices = norm_margin(1 - statement.quantile, nu) * weights / setting.cost_scale
     deviations = np.full_like(prices, _LEAST_CORRECTION * control.max())
     directions = np.tile(np.eye(nu) / nu, (len(nodes), 1, 1))
-    bounds = _state_bounds(setting, about, analysis)
+    bounds = _state_bounds(setting, plant, closed)
     multipliers = [np.tile(_FIRST_MULTIPLIER / len(at) * np.eye(W.shape[1]), (len(at), 1, 1)) for at, W in bounds]
 
     for sweep in range(1, _SWEEPS + 1):
         node_weights = stated.copy()
         for (at, W), multiplier in zip(bounds, multipliers, strict=True):
             node_weights[at, :nx, :nx] += sandwich(W.mT, multiplier)
-        gains = _regulator(analysis.chain, node_weights, effort + prices / (2 * deviations) * directions)
+        control_weights = effort + prices / (2 * deviations) * directions
+        gains = _regulator(closed.chain, node_weights, control_weights, statement.horizon.hold)
         if sweep % _SWEEPS_PER_ANALYSIS == 0 and (setting.has_gain_noise or sweep == _SWEEPS):
-            analysis = analyse(about.plant, gains, setting.correction_noise)
-            bounds = _state_bounds(setting, about, analysis)
-        joint = analysis.chain.joint(analysis.chain.blocks(gains))
+            closed = analyse(plant, gains, setting.correction_noise)
+            bounds = _state_bounds(setting, plant, closed)
+        joint = closed.chain.joint(closed.chain.blocks(gains))
 
         for i, (at, W) in enumerate(bounds):
             factor = matrix_power(sandwich(W, joint[at, :nx, :nx]), 0.5, *_MULTIPLIER_FACTORS)
@@ -71,28 +78,28 @@ def first_policy(setting: Setting, about: Linearization, analysis: Analysis) -> 
         directions = sandwich(matrix_power(spreads / found**2, 0.25, _LEAST_DIRECTION), directions)
         directions += _LEAST_DIRECTION * np.eye(nu)
         directions /= np.trace(directions, axis1=1, axis2=2)[:, None, None]
-    return analysis
+    return closed
 
 
-def _state_bounds(setting: Setting, about: Linearization, analysis: Analysis) -> list[tuple[Indices, Array]]:
+def _state_bounds(setting: Setting, plant: Plant, closed: ClosedLoop) -> list[tuple[Indices, Array]]:
     """Nodes and matrices W for which Cov[W x] <= I is wanted, eased to what the filter makes possible."""
     nx, bounds = setting.statement.model.nx, []
-    for term, rows in about.rows.items():
-        nodes, value, slope = rows
-        floor, on_state = analysis.unforeseen[nodes], slope[..., :nx]
+    for term in setting.statement.constraints:
+        nodes, value, slope = rows = spread_rows(term, plant.trajectory)
+        floor, on_state = closed.unforeseen[nodes], slope[..., :nx]
         if isinstance(term, SpreadTerm):
             whitened = bound_whitening(term, rows, setting.scales) @ on_state
             whitened *= term.size**0.5 if term.total else 1.0
             least = largest_deviation(sandwich(whitened, floor))
             bounds.append((nodes, whitened / np.maximum(_ABOVE_FLOOR * least, 1.0)[:, None, None]))
         elif isinstance(term, ChanceTerm) and not term.on_control:
-            least = standard_deviations(sandwich(on_state, floor)) + 1e-6 * setting.row_scales[term]
-            allowed = np.maximum(-value / max(normal_margin(term.row_risk), 0.1), 3 * least)
+            least = standard_deviations(sandwich(on_state, floor)) + _LEAST_DEVIATION * setting.row_scales[term]
+            allowed = np.maximum(-value / max(normal_margin(term.row_risk), _LEAST_QUANTILE), _CHANCE_ROOM * least)
             bounds += [(nodes, (on_state / allowed[..., None])[:, [i]]) for i in range(term.size)]
     return bounds
 
 
-def _regulator(chain: Chain, node_weights: Array, control_weights: Array | float) -> Array:
+def _regulator(chain: Chain, node_weights: Array, control_weights: Array | float, hold: int) -> Array:
     """The gains that minimise the sum of E[(x, u)' W (x, u)] over the nodes and E[u' R u] over the corrections."""
     count, nf = len(chain.nodes), len(chain.entries)
     after = chain.stage >= 0
@@ -100,8 +107,13 @@ def _regulator(chain: Chain, node_weights: Array, control_weights: Array | float
     np.add.at(weights, chain.stage[after], sandwich(chain.view[after].mT, node_weights[after]))
     weights[:, nf:, nf:] += control_weights
     gains = np.empty_like(weights[:, nf:, :nf])
-    for i in reversed(range(count)):
-        gains[i] = -np.linalg.solve(weights[i, nf:, nf:], weights[i, nf:, :nf])
-        if i:
+    for held in reversed(chain.holds(hold)):
+        # The gain that would be best if its first command stayed on through the hold.
+        total = weights[held[-1]]
+        for i in reversed(held[:-1]):
+            onward = np.vstack([chain.step[i], np.eye(len(total))[nf:]])
+            total = weights[i] + sandwich(onward.T, total)
+        gains[held] = -np.linalg.solve(total[nf:, nf:], total[nf:, :nf])
+        for i in reversed(held[held > 0]):
             weights[i - 1] += sandwich((stacked(gains[i : i + 1])[0] @ chain.step[i - 1]).T, weights[i])
     return gains

@@ -12,18 +12,34 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
+
+from ocp.problem._arrays import Array
 
 _SHARED = {"cse": True}
+
+
+class Symbols(dict[str, ca.SX]):
+    """Columns by name. Calling gives one, and makes it if it is new."""
+
+    def __call__(self, name: str, size: int) -> ca.SX:
+        return self.setdefault(name, ca.SX.sym(name, size))
 
 
 class Link:
     """Named dense columns in, and named dense columns out."""
 
-    def __init__(self, symbols: Mapping[str, ca.SX], **outputs: ca.SX) -> None:
+    def __init__(self, symbols: Symbols, **outputs: ca.SX) -> None:
         """Its inputs are those of `symbols` that the outputs use."""
-        self._y = ca.densify(ca.vertcat(*outputs.values()))
-        self.inputs = [name for name, symbol in symbols.items() if symbol.numel() and ca.depends_on(self._y, symbol)]
+        self._y = ca.densify(ca.vertcat(ca.SX(0, 1), *outputs.values()))
+        self.inputs = {
+            name: symbol.numel()
+            for name, symbol in symbols.items()
+            if symbol.numel() and ca.depends_on(self._y, symbol)
+        }
         self.outputs = {name: value.numel() for name, value in outputs.items()}
+        for name, size in self.outputs.items():
+            symbols(name, size)
         self._v = ca.vertcat(ca.SX(0, 1), *(symbols[name] for name in self.inputs))
         self.value = ca.Function("link", [self._v], [self._y], _SHARED)
         self._derivatives: dict[tuple[int, ...], tuple[ca.Function, ca.Function]] = {}
@@ -40,6 +56,14 @@ class Link:
                 ca.Function("link_hessian", [self._v, adjoint], [hessian]),
             )
         return self._derivatives[moving]
+
+    def evaluate(self, values: Mapping[str, Array]) -> dict[str, Array]:
+        """For one case, or for rows of cases. An input that is not among `values` is zero."""
+        given = [np.atleast_2d(values.get(name, np.zeros(size))) for name, size in self.inputs.items()]
+        count = max((len(part) for part in given), default=1)
+        v = np.hstack([np.zeros((count, 0)), *(np.broadcast_to(part, (count, part.shape[1])) for part in given)])
+        y = self.value.map(count)(v.T).full().T.reshape(count, self._y.numel())
+        return dict(zip(self.outputs, np.split(y, np.cumsum(list(self.outputs.values()))[:-1], axis=1), strict=True))
 
     def apply(self, values: dict[str, ca.MX]) -> ca.MX:
         """Add the outputs to `values`, and return v."""
@@ -66,14 +90,23 @@ def split(stacked: ca.MX, sizes: Mapping[str, int]) -> dict[str, ca.MX]:
 
 
 def compose(
-    links: Sequence[Link], variables: Mapping[str, int], data: Mapping[str, int], results: Sequence[str]
+    links: Sequence[Link],
+    variables: Mapping[str, int],
+    data: Mapping[str, int],
+    results: Sequence[str],
+    constant: Sequence[str] = (),
 ) -> Derivatives:
-    """`variables` and `data` name the parts of z and of the data, with their sizes; `results`, those of y."""
+    """`variables` and `data` name the parts of z and of the data, with their sizes; `results`, those of y.
+
+    No derivative is taken in the `constant` variables.
+    """
     z, constants = ca.MX.sym("z", sum(variables.values())), ca.MX.sym("data", sum(data.values()))
     n = z.numel()
     values = split(z, variables) | split(constants, data)
     slopes = split(ca.MX(ca.DM.eye(n)), variables) | {name: ca.MX(size, n) for name, size in data.items()}
-    tape, operations = [], 0
+    slopes |= {name: ca.MX(variables[name], n) for name in constant}
+    tape = []
+    operations = 0
     for link in links:
         v = link.apply(values)
         incoming = ca.vertcat(ca.MX(0, n), *(slopes[name] for name in link.inputs))

@@ -7,30 +7,75 @@ millionth of the orbital speed, so there the errors set the control's unit, and 
 from __future__ import annotations
 
 import functools
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ocp.analysis._checks import INTEGRATION_TOLERANCE
 from ocp.analysis._execution import execution_covariances
+from ocp.analysis._linear import correction_budget, quadratic_spread_cost
 from ocp.analysis._plant import Plant
-from ocp.analysis._prediction import correction_budget, quadratic_spread_cost
 from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, NominalTerm
-from ocp.propagation._nominal import constraint_rows, cost_change, row_scales
+from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm
+from ocp.propagation._nominal import cost_change, row_scales, spread_rows
 from ocp.propagation._scales import Scales, completed_scales, control_weakness, typical_scales
-from ocp.transcriptions.steering._chain import Analysis
-from ocp.transcriptions.steering._iterate import Setting
+from ocp.transcriptions.common._chain import ClosedLoop
 from ocp.uncertainty._matrices import sandwich, standard_deviations
 
-_MAX_WEAKNESS, _FINE_WEAKNESS = 300.0, 10.0
+_MAX_WEAKNESS = 300.0  # the most by which a step of the control may fall short of moving the state by a step
+_FINE_WEAKNESS = 10.0
 _RESOLVED = 1e-2  # the least fine step, over the coarse one, that the coarse solve is accurate enough for
 _HEADROOM = 10.0  # standard deviations of a correction, by which the nominal may have to make room
 _ROOM_TO_GROW = 100.0  # times the largest burn of the reference
 _LEAST_ROW = 1e-3  # of a row's reach
 _TOLERANCE = 1e-11  # of the integration, over the state's step
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The problem, and the scales that stay fixed through a solve.
+
+    Attributes:
+        scales: Of the variables themselves, for integration and verification.
+        steps: Of the changes that the optimiser makes to them. On a coast these are far smaller.
+        corrections: (nu,), the size of a typical correction.
+        spread_cost: What the dispersion and the corrections add to the cost under the first policy.
+        weakness: Of the control; about what a unit of scaled defect is worth in scaled cost.
+        tolerance: Of the integration.
+        is_rough: The steps are too large to resolve the dispersion, so a solve with finer ones follows.
+    """
+
+    statement: Statement
+    correction_noise: bool
+    scales: Scales
+    steps: Scales
+    corrections: Array
+    cost_scale: float
+    spread_cost: float
+    row_scales: Mapping[ConstraintTerm, Array]
+    weakness: float
+    tolerance: float
+    is_rough: bool = False
+
+    @property
+    def has_gain_noise(self) -> bool:
+        """Whether the gains change the errors."""
+        gates = self.statement.execution
+        corrections_err = gates.on_corrections and not gates._is_exact
+        return self.correction_noise and (corrections_err or self.statement.model.noise_uses_control)
+
+    def quadratic_weights(self, times: Array) -> Array:
+        """W (N + 1, nx + nu, nx + nu): the covariances add the sum of trace(W Cov[(x, u)]) to the cost."""
+        model = self.statement.model
+        Q, R, F = self.statement.quadratic_weights()
+        weights = np.zeros((len(times), *[model.nx + model.nu] * 2))
+        weights[:-1, : model.nx, : model.nx] = np.diff(times)[:, None, None] * Q
+        weights[:-1, model.nx :, model.nx :] = model.burn_weights(times)[:, None, None] * R
+        weights[-1, : model.nx, : model.nx] = F
+        return weights
 
 
 def first_setting(statement: Statement, reference: Trajectory, correction_noise: bool) -> Setting:
@@ -48,10 +93,10 @@ def first_setting(statement: Statement, reference: Trajectory, correction_noise:
     return _setting(statement, reference, correction_noise, corrections, spread_cost=0.0, fine=False)
 
 
-def settings_for(setting: Setting, reference: Trajectory, analysis: Analysis) -> tuple[Setting | None, Setting | None]:
+def settings_for(setting: Setting, reference: Trajectory, closed: ClosedLoop) -> tuple[Setting | None, Setting | None]:
     """A setting at the scale of the burns and one at that of this policy's corrections; None for one not needed."""
     statement = setting.statement
-    found = standard_deviations(analysis.dispersion.control).max(axis=0)
+    found = standard_deviations(closed.dispersion.control).max(axis=0)
     corrections = np.maximum(found, setting.corrections / _ROOM_TO_GROW)  # a policy may have next to none
     build = functools.partial(
         _setting,
@@ -59,9 +104,9 @@ def settings_for(setting: Setting, reference: Trajectory, analysis: Analysis) ->
         reference,
         setting.correction_noise,
         corrections,
-        spread_cost(statement, reference, analysis),
+        spread_cost(statement, reference, closed),
     )
-    coarse, fine = (_with_chance_scales(build(fine=is_fine), reference, analysis) for is_fine in (False, True))
+    coarse, fine = (_with_chance_scales(build(fine=is_fine), reference, closed) for is_fine in (False, True))
     if not corrections.any():
         return coarse, None
     if (np.abs(reference.controls) <= fine.steps.control).all():
@@ -71,18 +116,24 @@ def settings_for(setting: Setting, reference: Trajectory, analysis: Analysis) ->
     return replace(coarse, is_rough=True), fine
 
 
-def _with_chance_scales(setting: Setting, reference: Trajectory, analysis: Analysis) -> Setting:
+def _with_chance_scales(setting: Setting, reference: Trajectory, closed: ClosedLoop) -> Setting:
+    return replace(setting, row_scales=chance_scales(setting.statement, setting.row_scales, reference, closed))
+
+
+def chance_scales(
+    statement: Statement, units: Mapping[ConstraintTerm, Array], reference: Trajectory, closed: ClosedLoop
+) -> dict[ConstraintTerm, Array]:
     """A chance constraint is met or missed by standard deviations, however far the nominal could move its rows."""
-    scales = dict(setting.row_scales)
-    for term in setting.statement.terms(ChanceTerm):
-        deviations = standard_deviations(analysis.dispersion.of(constraint_rows(term, reference))).max(axis=0)
+    scales = dict(units)
+    for term in statement.terms(ChanceTerm):
+        deviations = standard_deviations(closed.dispersion.of(spread_rows(term, reference))).max(axis=0)
         narrowed = np.clip(_ROOM_TO_GROW * deviations, _LEAST_ROW * scales[term], scales[term])
         scales[term] = np.where(deviations > 0, narrowed, scales[term])
-    return replace(setting, row_scales=scales)
+    return scales
 
 
-def spread_cost(statement: Statement, reference: Trajectory, analysis: Analysis) -> float:
-    state, control = analysis.dispersion.state, analysis.dispersion.control
+def spread_cost(statement: Statement, reference: Trajectory, closed: ClosedLoop) -> float:
+    state, control = closed.dispersion.state, closed.dispersion.control
     return correction_budget(statement, reference, control) + quadratic_spread_cost(
         statement, reference, state, control
     )

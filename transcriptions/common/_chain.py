@@ -19,6 +19,8 @@ from ocp.analysis._loop import Dispersion, Loop, close_loop
 from ocp.analysis._plant import Plant
 from ocp.problem._arrays import Array, Indices
 from ocp.problem._navigation import Sensor
+from ocp.problem._statement import Statement
+from ocp.problem._timeline import Timeline
 from ocp.uncertainty._matrices import sandwich, standard_deviations
 
 
@@ -41,6 +43,11 @@ class Chain:
     rest: Array
     step: Array
     added: Array
+
+    def holds(self, hold: int) -> list[Indices]:
+        """The corrections that share each held gain."""
+        firsts = np.flatnonzero(np.diff(self.nodes // hold)) + 1
+        return np.split(np.arange(len(self.nodes)), firsts) if len(self.nodes) else []
 
     def blocks(self, gains: Array) -> Array:
         """Cov[(m, u)] at each correction, (M, nf + nu, nf + nu), under the gains (M, nu, nf)."""
@@ -72,7 +79,7 @@ class Coupling(NamedTuple):
     carry: Array  # (M - 1, ne, ne), that of the next e
 
 
-class Analysis(NamedTuple):
+class ClosedLoop(NamedTuple):
     """The closed loop under some gains.
 
     Attributes:
@@ -101,7 +108,7 @@ def bare_chain(plant: Plant) -> Chain:
     """The transition matrices alone, with no errors."""
     statement, corrections = plant.statement, plant.timeline.corrections
     nx, nu = statement.model.nx, statement.model.nu
-    entries = np.flatnonzero(statement.augmented.steered) if statement.terms(Sensor) else np.arange(nx)
+    entries = statement.fed_back
     nf = len(entries)
     A = plant.whole.transition.A[:, entries][:, :, entries]
     B = plant.whole.transition.B[:, entries]
@@ -128,7 +135,7 @@ def bare_chain(plant: Plant) -> Chain:
     )
 
 
-def analyse(plant: Plant, gains: Array, correction_noise: bool) -> Analysis:
+def analyse(plant: Plant, gains: Array, correction_noise: bool) -> ClosedLoop:
     """Run the closed-loop analysis with the gains (M, nu, nf), and cut it into a chain."""
     bare = bare_chain(plant)
     record = _Record(plant, bare.entries)
@@ -141,15 +148,20 @@ def analyse(plant: Plant, gains: Array, correction_noise: bool) -> Analysis:
     chain = replace(bare, rest=rest, added=np.reshape(record.added, bare.added.shape))
     estimates = np.reshape(record.estimates, bare.added.shape)
     unforeseen = np.array(record.unforeseen)
-    return Analysis(dispersion, gains, estimates, chain, record.coupling(), unforeseen, np.array(record.remainders))
+    return ClosedLoop(dispersion, gains, estimates, chain, record.coupling(), unforeseen, np.array(record.remainders))
 
 
-def _is_coupled(plant: Plant) -> bool:
-    """A filter that learns every parameter is optimal, provided no correction knows less than an earlier one."""
-    augmented, timeline = plant.statement.augmented, plant.timeline
-    learns_all = not augmented.terms or (augmented.learned.all() and plant.statement.terms(Sensor))
+def has_orthogonal_errors(statement: Statement, timeline: Timeline) -> bool:
+    """Whether what each correction does not know is uncorrelated with what it does, as under an optimal filter."""
+    augmented = statement.augmented
+    if statement.terms(Sensor):
+        is_optimal = bool(augmented.learned.all())
+    else:
+        # A late fix of the exact state sees only a part of an execution error that acts all through its segment.
+        sees_a_part = timeline.delays.any() and not statement.model.impulsive and not statement.execution._is_exact
+        is_optimal = not (statement.navigation or augmented.terms or sees_a_part)
     in_order = (np.diff(timeline.last_readings[timeline.corrections]) >= 0).all()
-    return bool(timeline.corrections.any()) and not (learns_all and in_order)
+    return bool(is_optimal and in_order)
 
 
 class _Record:
@@ -158,7 +170,7 @@ class _Record:
     def __init__(self, plant: Plant, entries: Indices) -> None:
         self._nx, self._entries = plant.statement.model.nx, entries
         self._corrections = np.append(plant.timeline.corrections, False)
-        self._is_coupled = _is_coupled(plant)
+        self._is_coupled = self._corrections.any() and not has_orthogonal_errors(plant.statement, plant.timeline)
         self._coupling: dict[str, list[Array]] = {name: [] for name in Coupling._fields}
         self.rests: list[Array] = []
         self.added: list[Array] = []

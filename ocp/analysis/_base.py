@@ -1,0 +1,51 @@
+"""What every analysis takes and gives."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+from ocp.design import Check
+from ocp.problem._arrays import Array
+from ocp.problem._guess import Trajectory
+from ocp.problem._statement import Statement
+from ocp.propagation._nominal import nominal_cost
+from ocp.propagation._scales import Scales
+
+
+class Policy(NamedTuple):
+    """As a `Design` has them; None for no feedback."""
+
+    gains: Array | None = None
+    parameter_gains: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What a design promises under the problem's errors. Without `covariances`, no promise was checked."""
+
+    cost: float
+    checks: tuple[Check, ...] = ()
+    covariances: Array | None = None
+    control_covariances: Array | None = None
+    delta_v_bound: float | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Analysis(ABC):
+    """Works from the problem, the nominal and the gains alone, and never from a solver's variables."""
+
+    _expects_gains: ClassVar[bool] = True
+
+    @abstractmethod
+    def _predict(self, statement: Statement, trajectory: Trajectory, policy: Policy, scales: Scales) -> Prediction: ...
+
+
+@dataclass(frozen=True)
+class Nominal(Analysis):
+    """Looks at no error. The design lists each risk and bound of the problem as `unchecked`."""
+
+    def _predict(self, statement: Statement, trajectory: Trajectory, policy: Policy, scales: Scales) -> Prediction:
+        return Prediction(nominal_cost(statement, trajectory, scales))

@@ -1,0 +1,35 @@
+"""A control limit judged by the probability of its shell, at both ends of each step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp.analysis._checks import NOMINAL_TOLERANCE, SPREAD_TOLERANCE, risk_check_name, worst
+from ocp.analysis._loop import Dispersion
+from ocp.design import Check
+from ocp.problem._arrays import Array
+from ocp.problem._guess import Trajectory
+from ocp.problem._terms import NormTerm
+from ocp.propagation._batch import Batch
+from ocp.propagation._nominal import constraint_rows
+from ocp.uncertainty._matrices import largest_deviation
+from ocp.uncertainty._shell import shell_risk
+
+
+def shell_checks(
+    term: NormTerm, trajectory: Trajectory, dispersion: Dispersion | None
+) -> tuple[list[Check], dict[str, Array]]:
+    """The checks, and the details. A thrust m u sags through a step as the mass falls."""
+    times, states, controls = trajectory
+    rows = constraint_rows(term, trajectory)
+    (at_ends,) = Batch.of(term.function)(states[rows.nodes + 1], controls[rows.nodes], times[rows.nodes + 1])
+    sizes = np.linalg.norm([rows.value, at_ends], axis=2).T
+    sagging = (term.minimum - sizes[:, 1]) / term.maximum
+    checks = [worst(f"{term.name} (end of step)", sagging, rows.nodes, NOMINAL_TOLERANCE)]
+    if dispersion is None:
+        return checks, {}
+    sigma = largest_deviation(dispersion.of(rows))
+    risks = shell_risk(sizes, sigma[:, None], term.minimum, term.maximum, any_shape=True).max(axis=1)
+    if term.risk is not None:
+        checks.append(worst(risk_check_name(term), risks / term.risk - 1, rows.nodes, SPREAD_TOLERANCE))
+    return checks, {"thrust_sigma": sigma, "thrust_risk": risks}

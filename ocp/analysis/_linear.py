@@ -1,0 +1,126 @@
+"""What a nominal and its gains promise, by linear covariance analysis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ocp._errors import PropagationError
+from ocp.analysis._base import Analysis, Policy, Prediction
+from ocp.analysis._checks import INTEGRATION_TOLERANCE, SPREAD_TOLERANCE, spread_checks
+from ocp.analysis._limits import shell_checks
+from ocp.analysis._loop import Dispersion, close_loop
+from ocp.analysis._plant import Plant
+from ocp.analysis._policy import augmented_gains
+from ocp.design import Check
+from ocp.problem._arrays import Array, assign, count, instance
+from ocp.problem._guess import Trajectory
+from ocp.problem._statement import Statement
+from ocp.problem._terms import NormTerm, SpreadTerm
+from ocp.propagation._nominal import delta_v, nominal_cost
+from ocp.propagation._scales import Scales
+from ocp.uncertainty._matrices import largest_deviation
+from ocp.uncertainty._quantiles import norm_margin
+
+DIVERGED = Check("covariance propagation", np.inf, 0.0, 0)
+_SHELL_DIMENSIONS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearCovariance(Analysis):
+    """The closed loop linearised about the nominal, as `assess` has it. A design with no gains flies open loop.
+
+    Args:
+        correction_noise: Count the execution error of the corrections, as well as that of the nominal.
+        throttle: Judge a control limit by the probability of its shell, at both ends of each step, as for a lander.
+        relaxed_order: Let an n by n covariance reach n^(1 / relaxed_order) times its bound, as a Schatten norm of that
+            order does. The check's name then says so.
+    """
+
+    correction_noise: bool = True
+    throttle: bool = False
+    relaxed_order: int | None = None
+
+    def __post_init__(self) -> None:
+        instance(self.correction_noise, "LinearCovariance correction_noise", bool)
+        instance(self.throttle, "LinearCovariance throttle", bool)
+        if self.relaxed_order is not None:
+            assign(self, relaxed_order=count(self.relaxed_order, "LinearCovariance relaxed_order"))
+
+    def _predict(self, statement: Statement, trajectory: Trajectory, policy: Policy, scales: Scales) -> Prediction:
+        if policy.gains is None and not statement.has_errors:
+            return self._with_shells(
+                statement, trajectory, None, Prediction(nominal_cost(statement, trajectory, scales))
+            )
+        return self._dispersed(statement, trajectory, policy, scales)
+
+    def _dispersed(self, statement: Statement, trajectory: Trajectory, policy: Policy, scales: Scales) -> Prediction:
+        plant = Plant(statement, trajectory, scales, INTEGRATION_TOLERANCE)
+        flown = augmented_gains(statement, plant.timeline, *policy)
+        try:
+            with np.errstate(all="ignore"):
+                dispersion = close_loop(plant, flown, correction_noise=self.correction_noise)
+        except PropagationError:
+            return Prediction(nominal_cost(statement, trajectory, scales), (DIVERGED,))
+        prediction = prediction_from(plant, dispersion)
+        if prediction.covariances is None:
+            return prediction
+        allowances = {term.name: self._allowance(term) for term in statement.terms(SpreadTerm)}
+        checks = tuple(_relaxed(check, allowances.get(check.name, 1.0)) for check in prediction.checks)
+        return self._with_shells(statement, trajectory, dispersion, replace(prediction, checks=checks))
+
+    def _allowance(self, term: SpreadTerm) -> float:
+        """The multiple of its bound that a covariance may reach."""
+        return 1.0 if self.relaxed_order is None or term.total else term.size ** (1 / self.relaxed_order)
+
+    def _with_shells(
+        self, statement: Statement, trajectory: Trajectory, dispersion: Dispersion | None, prediction: Prediction
+    ) -> Prediction:
+        checks, details = {check.name: check for check in prediction.checks}, dict(prediction.details)
+        for term in statement.terms(NormTerm) if self.throttle else ():
+            if term.size <= _SHELL_DIMENSIONS:
+                found, arrays = shell_checks(term, trajectory, dispersion)
+                checks |= {check.name: check for check in found}
+                details |= arrays
+        return replace(prediction, checks=tuple(checks.values()), details=details)
+
+
+def _relaxed(check: Check, allowance: float) -> Check:
+    """The violation stays that of the stated bound, and the name says that an excess was allowed."""
+    if allowance == 1:
+        return check
+    name = f"{check.name} (relaxed to {allowance:.3f} times the bound)"
+    return replace(check, name=name, tolerance=allowance * (1 + SPREAD_TOLERANCE) - 1)
+
+
+def prediction_from(plant: Plant, dispersion: Dispersion) -> Prediction:
+    statement, trajectory = plant.statement, plant.trajectory
+    cost = nominal_cost(statement, trajectory, plant.scales)
+    if not np.isfinite(dispersion.joint).all():
+        return Prediction(cost, (DIVERGED,))
+    margin = correction_budget(statement, trajectory, dispersion.control)
+    return Prediction(
+        cost=cost + margin + quadratic_spread_cost(statement, trajectory, dispersion.state, dispersion.control),
+        checks=tuple(spread_checks(plant, dispersion)),
+        covariances=dispersion.state,
+        control_covariances=dispersion.control,
+        delta_v_bound=None if statement.quantile is None else delta_v(statement.model, trajectory) + margin,
+        details={"error_covariances": dispersion.error},
+    )
+
+
+def correction_budget(statement: Statement, trajectory: Trajectory, control_covariances: Array) -> float:
+    """sum_k w_k r sqrt(largest eigenvalue of Cov[u_k]), r being the chi quantile; 0 with no delta-v cost."""
+    if statement.quantile is None:
+        return 0.0
+    radius = norm_margin(1 - statement.quantile, statement.model.nu)
+    return radius * float(statement.model.burn_weights(trajectory.times) @ largest_deviation(control_covariances))
+
+
+def quadratic_spread_cost(statement: Statement, trajectory: Trajectory, state: Array, control: Array) -> float:
+    """What the covariances of the state and the control add to the expected quadratic cost."""
+    Q, R, F = statement.quadratic_weights()
+    weights = statement.model.burn_weights(trajectory.times)
+    running = np.diff(trajectory.times) @ np.sum(Q * state[:-1], axis=(1, 2))
+    return float(running + weights @ np.sum(R * control, axis=(1, 2)) + np.sum(F * state[-1]))

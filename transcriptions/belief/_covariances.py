@@ -1,0 +1,307 @@
+"""How the filter and the feedback change the covariances over one segment, as links of a chain.
+
+The links read the segment's "AB" = [A B] and "Q", the execution error's covariance "E", and the next nominal state
+"x+". Where an orbit solution cuts the segment in two, they also read those of its early and its late leg.
+"""
+
+from __future__ import annotations
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+import casadi as ca
+import numpy as np
+
+from ocp.problem._arrays import Array, Indices
+from ocp.problem._navigation import Sensor
+from ocp.problem._statement import Statement
+from ocp.transcriptions.belief._events import Command, Event, Readings, Routes
+from ocp.transcriptions.belief._layout import by_rows, lower, mirrored, packed, triangle_size
+from ocp.transcriptions.belief._links import Link, Symbols
+from ocp.uncertainty._kalman import predict, update
+
+_JITTER = 1e-9  # of each variance, added so that a singular covariance has a smooth factor
+_LEAST_DEVIATION = 1e-12  # of a state's typical size, for the same reason
+
+
+class Covariances(ABC):
+    """Attributes:
+
+    factors: As `Layout` takes them.
+    """
+
+    factors: dict[str, Indices]
+
+    def __init__(self, statement: Statement, events: list[Event], sizes: Array, at: Symbols) -> None:
+        """`sizes` are the typical ones of the augmented state."""
+        self._statement = statement
+        self._at = at
+        self._least = (_LEAST_DEVIATION * sizes) ** 2
+        self._nx = statement.model.nx
+        self._nu = statement.model.nu
+        self._nz = statement.augmented.size
+        self._fed = statement.fed_back.tolist()
+        self._parts = max(event.routes.parts for event in events)
+        self._is_state_known = not statement.navigation and not any(event.readings.is_delayed for event in events)
+
+    @abstractmethod
+    def links(self, event: Event) -> list[Link]:
+        """They end with each factor's name and a plus."""
+
+    @abstractmethod
+    def deviations(self, at: Mapping[str, ca.SX], command: Command) -> tuple[ca.SX, ca.SX]:
+        """Factors, in the same independent draws, of the true state and of the estimate that the command uses."""
+
+    @abstractmethod
+    def _initial_covariances(self, error: Array, spread: Array) -> dict[str, Array]:
+        """By factor, from those of the augmented state; the leading block will do."""
+
+    def before_any_reading(self) -> dict[str, Array]:
+        statement, augmented = self._statement, self._statement.augmented
+        error = augmented.covariance(statement.initial_error, augmented.terms)
+        spread = augmented.covariance(statement.initial_spread)
+        found = {name: np.zeros(triangle_size(len(rows))) for name, rows in self.factors.items()}
+        for name, covariance in self._initial_covariances(error, spread).items():
+            found[name] = ca.evalf(self._factor(name, ca.SX(covariance))).full().ravel()
+        return found
+
+    def _factor(self, name: str, covariance: ca.SX, sizes: ca.SX | None = None) -> ca.SX:
+        """Packed, and padded with zeros. The jitter is relative to `sizes`, by default the covariance's own."""
+        rows = self.factors[name]
+        side = covariance.shape[0]
+        jitter = _JITTER * ca.diag(covariance if sizes is None else sizes) + self._least[rows[:side]] if side else 0
+        entries = packed(ca.chol(ca.densify(covariance + ca.diag(jitter))).T) if side else ca.SX(0, 1)
+        return ca.vertcat(entries, ca.SX(triangle_size(len(rows)) - entries.numel(), 1))
+
+    def _leg(self, suffix: str = "") -> tuple[ca.SX, ca.SX, ca.SX]:
+        """A, B and Q."""
+        nz = self._nz
+        slopes = by_rows(self._at(f"AB{suffix}", nz * (nz + self._nu)), nz)
+        return slopes[:, :nz], slopes[:, nz:], self._symmetric(f"Q{suffix}", nz)
+
+    def _symmetric(self, name: str, side: int) -> ca.SX:
+        return mirrored(self._at(name, triangle_size(side)), side)
+
+    def _gain(self) -> ca.SX:
+        return by_rows(self._at["K"], self._nu)
+
+    def _linearised(self, sensor: Sensor) -> tuple[ca.SX, ca.SX]:
+        """C and D at the next node."""
+        state = ca.vertcat(self._at("x+", self._nx), self._statement.augmented.means)
+        return sensor.function(state, self._at("t+", 1))[1:]
+
+
+class OptimalFilter(Covariances):
+    """For a filter whose error is uncorrelated with its estimate, as are the estimate's parts with each other.
+
+        prior   = A error A' + B E B' + Q
+        error+  = the prior after the next node's observations, linearised at x+
+        spread+ = (A + B K) spread (A + B K)' + prior - error+
+
+    The spread is the covariance of the estimate about the nominal. Its other parts move by A alone until they join it.
+    """
+
+    def __init__(self, statement: Statement, events: list[Event], sizes: Array, at: Symbols) -> None:
+        super().__init__(statement, events, sizes, at)
+        self._spreads = [f"spread {part}" for part in range(self._parts)]
+        self.factors = {"error": np.arange(0 if self._is_state_known else self._nz)}
+        self.factors |= dict.fromkeys(self._spreads, statement.fed_back)
+        self._prior = functools.cache(self._prior_link)
+        self._moved = functools.cache(self._moved_link)
+        self._posterior = functools.cache(self._posterior_link)
+        self._gathered = functools.cache(self._gathered_links)
+
+    def links(self, event: Event) -> list[Link]:
+        command = event.command
+        moved = [self._moved(part, part in command.used) for part in range(command.parts)]
+        return [self._prior(), *moved, self._posterior(event.readings), *self._gathered(event.routes)]
+
+    def deviations(self, at: Mapping[str, ca.SX], command: Command) -> tuple[ca.SX, ca.SX]:
+        parts = [lower(at[name], len(self._fed)) for name in self._spreads[: command.parts]]
+        error = lower(at["error"], self._nz)
+        truth = ca.horzcat(*(factor[: self._nx, :] for factor in (*parts, error)))
+        used = [factor if part in command.used else ca.SX(*factor.shape) for part, factor in enumerate(parts)]
+        return truth, ca.horzcat(*used, ca.SX(len(self._fed), self._nz))
+
+    def _initial_covariances(self, error: Array, spread: Array) -> dict[str, Array]:
+        if self._is_state_known:
+            return {self._spreads[0]: error + spread}
+        return {"error": error, self._spreads[0]: spread[np.ix_(self._fed, self._fed)]}
+
+    def _prior_link(self) -> Link:
+        A, B, Q = self._leg()
+        error = lower(self._at["error"], self._nz)
+        prior = predict(ca.SX.eye(self._nz), A @ error, B, Q, self._symmetric("E", self._nu))
+        return Link(self._at, prior=packed(prior))
+
+    def _moved_link(self, part: int, is_used: bool) -> Link:
+        A, B, _ = self._leg()
+        step = A[self._fed, self._fed]
+        if is_used:
+            step += B[self._fed, :] @ self._gain()
+        moved = step @ lower(self._at[self._spreads[part]], len(self._fed))
+        return Link(self._at, **{f"moved {part}": ca.vec(moved.T)})
+
+    def _posterior_link(self, readings: Readings) -> Link:
+        posterior = self._symmetric("prior", self._nz)
+        for sensor in readings.sensors:
+            _, posterior = update(posterior, *self._linearised(sensor))
+        if readings.replaces_state:  # exactly, so only the noise since then is unknown
+            posterior = self._leg(" late")[2] if readings.is_delayed else ca.SX(self._nz, self._nz)
+        return Link(self._at, posterior=packed(posterior))
+
+    def _gathered_links(self, routes: Routes) -> list[Link]:
+        fed, side = self._fed, len(self._fed)
+        prior = self._symmetric("prior", self._nz)[fed, fed]
+        posterior = self._symmetric("posterior", self._nz)
+        sums = [ca.SX(side, side) for _ in range(routes.parts)]
+        for part, destination in enumerate(routes.old):
+            moved = by_rows(self._at(f"moved {part}", side**2), side)
+            sums[destination] += moved @ moved.T
+        sums[routes.news] += prior - posterior[fed, fed]
+        summed = Link(self._at, **{f"sum {part}": packed(total) for part, total in enumerate(sums)})
+
+        factors = {"error+": self._factor("error", ca.SX(0, 0) if self._is_state_known else posterior)}
+        for part, name in enumerate(self._spreads):
+            factors[f"{name}+"] = self._factor(name, ca.SX(0, 0))
+            if part < routes.parts:
+                # A spread is a difference from the prior, so its jitter must cover the prior's rounding error.
+                total = self._symmetric(f"sum {part}", side)
+                factors[f"{name}+"] = self._factor(name, total, total + prior)
+        return [summed, Link(self._at, **factors)]
+
+
+class AnyFilter(Covariances):
+    """The joint covariance of the error e and the estimate's parts m, for a filter that may be suboptimal.
+
+        e+ = T e + noise,        the estimate gains (A - T) e + other noise,        m+ = A m + B K (the parts used).
+
+    T comes from the filter's gains, and they from the covariance that it believes in. A step costs many times as much
+    as that of `OptimalFilter`, which is why there are two.
+    """
+
+    def __init__(self, statement: Statement, events: list[Event], sizes: Array, at: Symbols) -> None:
+        super().__init__(statement, events, sizes, at)
+        augmented = statement.augmented
+        self._errors = list(range(self._nx if self._is_state_known else 0, self._nz))
+        is_believed = [True] * self._nx + [term in augmented.known_to_filter for term in augmented.terms]
+        self._believed = np.flatnonzero(is_believed).tolist() if statement.terms(Sensor) else []
+        self.factors = {
+            "believed": np.array(self._believed, dtype=np.intp),
+            "joint": np.array(self._errors + self._fed * self._parts),
+        }
+        self._filtered = functools.cache(self._filter_links)
+        self._moved = functools.cache(self._moved_links)
+        self._factored = functools.cache(self._factor_link)
+
+    def links(self, event: Event) -> list[Link]:
+        moved = self._moved(event.command._replace(burns=False), event.routes)
+        return [*self._filtered(event.readings), *moved, self._factored(event.routes.parts)]
+
+    def deviations(self, at: Mapping[str, ca.SX], command: Command) -> tuple[ca.SX, ca.SX]:
+        error, parts = self._split(at["joint"], command.parts)
+        used = sum((parts[part] for part in command.used), ca.SX(*parts[0].shape))
+        return error[: self._nx, :] + sum(part[: self._nx, :] for part in parts), used
+
+    def _initial_covariances(self, error: Array, spread: Array) -> dict[str, Array]:
+        augmented = self._statement.augmented
+        if self._is_state_known:
+            spread = spread + augmented.covariance(self._statement.initial_error)
+        joint = ca.diagcat(ca.DM(error)[self._errors, self._errors], ca.DM(spread)[self._fed, self._fed])
+        return {"believed": error[np.ix_(self._believed, self._believed)], "joint": joint.full()}
+
+    def _side(self, parts: int) -> int:
+        return len(self._errors) + parts * len(self._fed)
+
+    def _split(self, entries: ca.SX, parts: int) -> tuple[ca.SX, list[ca.SX]]:
+        """The joint factor's rows: those of the whole error (nz, side), and those of each part."""
+        factor = lower(entries, self._side(parts))
+        error = ca.SX(self._nz, factor.shape[1])
+        error[self._errors, :] = factor[: len(self._errors), :]
+        return error, ca.vertsplit(factor[len(self._errors) :, :], len(self._fed))
+
+    def _filter_links(self, readings: Readings) -> list[Link]:
+        """They give "T", the joint "noise" of the error and of what the estimate gains, and "believed+"."""
+        nz, identity = self._nz, ca.SX.eye(self._nz)
+        links = [Link(self._at, **{"believed+": ca.SX(0, 1)})]
+        # The readings leave `remainder` times the error, plus noise of covariance `leak`.
+        remainder = identity
+        leak = ca.SX(nz, nz)
+        if self._believed:
+            links = self._believed_links(readings.sensors)
+            remainder = by_rows(self._at("remainder", nz**2), nz)
+            leak = self._symmetric("leak", nz)
+        if readings.replaces_state:
+            remainder = ca.diagcat(ca.SX(self._nx, self._nx), ca.SX.eye(nz - self._nx))
+        if readings.fix is not None:
+            leak = ca.sparsify(ca.SX(self._statement.augmented.covariance(readings.fix.covariance)))
+
+        A, B, Q = self._leg(" early" if readings.is_delayed else "")
+        late_A, late_B, late_Q = identity, ca.SX(*B.shape), ca.SX(nz, nz)
+        if readings.is_delayed:
+            late_A, late_B, late_Q = self._leg(" late")
+
+        def stacked(on_error: ca.SX, on_estimate: ca.SX) -> ca.SX:
+            return ca.vertcat(on_error[self._errors, :], on_estimate[self._fed, :])
+
+        unread = late_A @ remainder
+        read = late_A - unread
+        sources = [
+            (stacked(unread, read), Q),
+            (stacked(unread @ B + late_B, read @ B), self._symmetric("E", self._nu)),
+            (stacked(late_A, -late_A), leak),
+            (stacked(identity, ca.SX(nz, nz)), late_Q),
+        ]
+        noise = sum(effect @ covariance @ effect.T for effect, covariance in sources)
+        return [*links, Link(self._at, T=ca.vec((unread @ A).T), noise=packed(noise))]
+
+    def _believed_links(self, sensors: tuple[Sensor, ...]) -> list[Link]:
+        augmented, known, nz = self._statement.augmented, self._believed, self._nz
+        A, B, Q = self._leg()
+        if augmented.believed is not augmented.truth:
+            Q = self._symmetric("Q believed", nz)
+        moved = A[known, known] @ lower(self._at["believed"], len(known))
+        prior = predict(ca.SX.eye(len(known)), moved, B[known, :], Q[known, known], self._symmetric("E", self._nu))
+        predicted = Link(self._at, prior=packed(prior))
+
+        covariance = self._symmetric("prior", len(known))
+        remainder = ca.SX.eye(nz)
+        leak = ca.SX(nz, nz)
+        for sensor in sensors:
+            C, D = self._linearised(sensor)
+            gain = ca.SX(nz, C.shape[0])
+            gain[known, :], covariance = update(covariance, C[:, known], D, ca.DM(1.0 * augmented.learned[known]))
+            left = ca.SX.eye(nz) - gain @ C
+            remainder = left @ remainder
+            leak = left @ leak @ left.T + (gain @ D) @ (gain @ D).T
+        updated = Link(self._at, remainder=ca.vec(remainder.T), leak=packed(leak), posterior=packed(covariance))
+        factor = self._factor("believed", self._symmetric("posterior", len(known)))
+        return [predicted, updated, Link(self._at, **{"believed+": factor})]
+
+    def _moved_links(self, command: Command, routes: Routes) -> list[Link]:
+        fed, errors = self._fed, self._errors
+        A, B, _ = self._leg()
+        T = by_rows(self._at("T", self._nz**2), self._nz)
+        error, parts = self._split(self._at["joint"], command.parts)
+        sums = [ca.SX(*parts[0].shape) for _ in range(routes.parts)]
+        for part, destination in zip(parts, routes.old, strict=True):
+            sums[destination] += A[fed, fed] @ part
+        if command.used:  # every later correction knows of this command
+            sums[0] += B[fed, :] @ self._gain() @ sum(parts[part] for part in command.used)
+        sums[routes.news] += (A - T)[fed, :] @ error
+        moved = ca.vertcat(T[errors, :] @ error, *sums)
+
+        name = f"moved {command} {routes}"
+        carried = ca.SX(moved.sparsity(), self._at(name, moved.nnz()))
+        covariance = carried @ carried.T
+        noisy = [*range(len(errors)), *range(self._side(routes.news), self._side(routes.news + 1))]
+        covariance[noisy, noisy] += self._symmetric("noise", len(noisy))
+        return [
+            Link(self._at, **{name: ca.vertcat(*moved.nonzeros())}),
+            Link(self._at, **{f"covariance {routes.parts}": packed(covariance)}),
+        ]
+
+    def _factor_link(self, parts: int) -> Link:
+        covariance = self._symmetric(f"covariance {parts}", self._side(parts))
+        return Link(self._at, **{"joint+": self._factor("joint", covariance)})

@@ -1,0 +1,58 @@
+"""Where both solvers start: a nominal optimum, flown with the best of some linear-quadratic regulators."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ocp._method import Outcome, Report
+from ocp.design import Design
+from ocp.problem._arrays import Array
+from ocp.problem._guess import Guess
+from ocp.problem._statement import Statement
+from ocp.problem._terms import NormTerm
+from ocp.transcriptions.belief._layout import BeliefPath
+from ocp.transcriptions.belief._links import Derivatives
+from ocp.transcriptions.belief._nodes import Nodes
+from ocp.transcriptions.common._reference import reference_for
+from ocp.transcriptions.shooting._method import MultipleShooting
+from ocp.transcriptions.shooting._solve import is_flown
+
+_NOMINAL_SHARE = 0.95  # of a control limit with a risk; the rest is room for the first corrections
+
+
+def reference_trajectory(
+    statement: Statement, guess: Guess | Design | None, shooting: MultipleShooting, report: Report
+) -> Outcome:
+    """The guess if it follows the dynamics, and otherwise the nominal optimum from it."""
+    narrowed = tuple(
+        replace(term, maximum=_NOMINAL_SHARE * term.maximum) if isinstance(term, NormTerm) and term.risk else term
+        for term in statement.constraints
+    )
+    outcome = reference_for(replace(statement, constraints=narrowed), guess, shooting, report, keeps=is_flown)
+    if outcome.failure and any(term.risk for term in statement.terms(NormTerm)):
+        return reference_for(statement, guess, shooting, report, keeps=is_flown)
+    return outcome
+
+
+def first_path(steps: list[Derivatives], nodes: Nodes, candidates: Iterable[Array]) -> BeliefPath:
+    """About `nodes.reference`, with the best of the candidate gains, each (N, nu, nf)."""
+
+    def merit(path: BeliefPath) -> float:
+        cost, violations = nodes.evaluate(path)
+        return float(np.nan_to_num(cost / nodes.units.cost + violations.max() + violations.mean(), nan=np.inf))
+
+    return min((_flown(steps, nodes, gains) for gains in candidates), key=merit)
+
+
+def _flown(steps: list[Derivatives], nodes: Nodes, gains: Array) -> BeliefPath:
+    """The beliefs follow from the policy, but the nominal stays the reference's."""
+    transition, reference = nodes.transition, nodes.reference
+    policies = transition.policies(reference.controls, gains)
+    beliefs = np.tile(transition.first_belief(reference), (len(steps) + 1, 1))
+    for k, step in enumerate(steps):
+        beliefs[k + 1] = step.value(np.append(beliefs[k], policies[k]), transition.data[k]).nonzeros()
+        beliefs[k + 1, nodes.layout.place("x")] = reference.states[k + 1]
+    return BeliefPath(beliefs, policies)

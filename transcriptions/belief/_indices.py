@@ -1,0 +1,58 @@
+"""The paper's two measures of a path: how unstable it is, and how well it is observed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ocp._errors import PropagationError
+from ocp.analysis._checks import INTEGRATION_TOLERANCE
+from ocp.analysis._plant import Plant
+from ocp.problem._arrays import Array
+from ocp.problem._guess import Trajectory
+from ocp.problem._statement import Statement
+from ocp.propagation._scales import typical_scales
+
+_INDEPENDENT = 1e-13  # of a column's length: a smaller pivot is rounding error
+
+
+def path_indices(statement: Statement, trajectory: Trajectory) -> dict[str, Array]:
+    """For `Design.details`; empty if the path cannot be integrated."""
+    plant = Plant(statement, trajectory, typical_scales(statement, trajectory), INTEGRATION_TOLERANCE)
+    try:
+        exponents = lyapunov_exponents(trajectory.times, plant.transition.A, statement.horizon.hold)
+    except PropagationError:
+        return {}
+    return {"ftle": exponents, "information": information_indices(plant)}
+
+
+def lyapunov_exponents(times: Array, A: Array, hold: int) -> Array:
+    """ln(largest singular value of the open-loop transition matrix) / duration, for each held control."""
+    stage = A[::hold]
+    for j in range(1, hold):
+        stage = A[j::hold] @ stage
+    growth, durations = np.linalg.norm(stage, 2, axis=(1, 2)), np.diff(times[::hold])
+    with np.errstate(divide="ignore"):
+        return np.log(growth) / np.where(durations > 0, durations, np.nan)
+
+
+def information_indices(plant: Plant) -> Array:
+    """ln det sum_j (C_j Phi_j0)' R_j^-1 (C_j Phi_j0) over the observations up to each node.
+
+    It is -inf until they determine the initial state. A triangular root of the sum is carried in place of the
+    sum, whose condition number is the square of the root's.
+    """
+    nx = plant.statement.model.nx
+    A = plant.transition.A
+    root: Array = np.zeros((nx, nx))
+    transition = np.eye(nx)
+    indices = np.full(len(plant.readings), -np.inf)
+    is_determined = False
+    for k, readings in enumerate(plant.readings):
+        transition = A[k - 1] @ transition if k else transition
+        whitened = [np.linalg.pinv(reading.D) @ reading.C[:, :nx] @ transition for reading in readings]
+        root = np.linalg.qr(np.vstack([root, *whitened])).R
+        pivots = np.abs(np.diag(root))
+        is_determined = is_determined or bool((pivots > _INDEPENDENT * np.linalg.norm(root, axis=0)).all())
+        if is_determined:
+            indices[k] = 2 * np.log(pivots).sum()
+    return indices
