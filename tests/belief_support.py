@@ -1,12 +1,14 @@
 """Problems and probes for the tests of belief-space design."""
 
+from unittest import mock
+
 import casadi as ca
 import numpy as np
 
 import ocp
 from ocp.cli._cases import Case
 from ocp.problem._guess import Trajectory
-from ocp.propagation._scales import typical_scales
+from ocp.propagation._scales import augmented_scales, typical_scales
 from ocp.transcriptions.belief._layout import BeliefPath
 from ocp.transcriptions.belief._transition import BeliefTransition
 
@@ -43,9 +45,9 @@ def transition_of(problem, control, *, correction_noise=False):
     statement = problem._statement
     states = ocp.propagate(problem.dynamics, statement.initial_mean, statement.times, control)
     trajectory = Trajectory(statement.times, states, np.tile(control, (statement.segments, 1)))
-    transition = BeliefTransition(
-        statement, statement.times, typical_scales(statement, trajectory), correction_noise, 1e-9
-    )
+    scales = typical_scales(statement, trajectory)
+    units = mock.Mock(scales=scales, unresolved=1e-12 * augmented_scales(statement.augmented, scales).state)
+    transition = BeliefTransition(statement, statement.times, units, correction_noise, 1e-9)
     return transition, transition.steps(transition.schemes(trajectory, 10.0)), trajectory
 
 

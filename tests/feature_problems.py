@@ -90,7 +90,7 @@ def _clear_of_the_wall(parts):
     """A nominal that leaves room, since `LinearTargeting` makes none."""
     x = parts["dynamics"].state
     grid = parts["horizon"]
-    horizon = ocp.Horizon(6.0, 6) if grid.min_spacing else grid
+    horizon = grid if grid.min_spacing is None else ocp.Horizon(6.0, 6)
     room = ocp.Constraint(x[1] >= 0.7, at="final")
     nominal = ocp.Problem(**parts | {"horizon": horizon, "constraints": [*parts["constraints"], room]})
     design = ocp.solve(nominal, ocp.MultipleShooting())

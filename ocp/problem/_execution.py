@@ -67,8 +67,11 @@ class Gates:
         """Shape (nu, nu); smooth in u, at zero too."""
         return self._covariance_at(u @ u.T)
 
-    def _covariance_at(self, along: ca.SX) -> ca.SX:
-        """At the second moment E[u u'] of a command. That is exact for the proportional terms."""
+    def _covariance_at(self, along: ca.SX, rounding: float = 0.0) -> ca.SX:
+        """At the second moment E[u u'] of a command. That is exact for the proportional terms.
+
+        A command below `rounding` counts as having no direction, and so gets the larger fixed error on every axis.
+        """
         nu, square = along.shape[0], ca.trace(along)
         identity = ca.SX.eye(nu)
         across = square * identity - along
@@ -76,7 +79,8 @@ class Gates:
         largest = max(self.fixed_magnitude, self.fixed_pointing if nu > 1 else 0.0) ** 2
         if largest > 0:
             directed = self.fixed_magnitude**2 * along + self.fixed_pointing**2 * across
-            covariance += (directed + largest**2 * identity) / (square + largest)
+            aimless = largest + rounding**2
+            covariance += (directed + largest * aimless * identity) / (square + aimless)
         return covariance
 
     def _nodes(self, segments: int) -> Indices:

@@ -21,8 +21,7 @@ from ocp.transcriptions.belief._layout import by_rows, lower, mirrored, packed, 
 from ocp.transcriptions.belief._links import Link, Symbols
 from ocp.uncertainty._kalman import predict, update
 
-_JITTER = 1e-9  # of each variance, added so that a singular covariance has a smooth factor
-_LEAST_DEVIATION = 1e-12  # of a state's typical size, for the same reason
+_JITTER = 1e-7  # of each variance, added so that a singular covariance has a smooth factor
 
 
 class Covariances(ABC):
@@ -33,11 +32,11 @@ class Covariances(ABC):
 
     factors: dict[str, Indices]
 
-    def __init__(self, statement: Statement, events: list[Event], sizes: Array, at: Symbols) -> None:
-        """`sizes` are the typical ones of the augmented state."""
+    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: Symbols) -> None:
+        """Each factor gains the `unresolved` standard deviations of the augmented state at every step."""
         self._statement = statement
         self._at = at
-        self._least = (_LEAST_DEVIATION * sizes) ** 2
+        self._least = unresolved**2
         self._nx = statement.model.nx
         self._nu = statement.model.nu
         self._nz = statement.augmented.size
@@ -102,8 +101,8 @@ class OptimalFilter(Covariances):
     The spread is the covariance of the estimate about the nominal. Its other parts move by A alone until they join it.
     """
 
-    def __init__(self, statement: Statement, events: list[Event], sizes: Array, at: Symbols) -> None:
-        super().__init__(statement, events, sizes, at)
+    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: Symbols) -> None:
+        super().__init__(statement, events, unresolved, at)
         self._spreads = [f"spread {part}" for part in range(self._parts)]
         self.factors = {"error": np.arange(0 if self._is_state_known else self._nz)}
         self.factors |= dict.fromkeys(self._spreads, statement.fed_back)
@@ -181,8 +180,8 @@ class AnyFilter(Covariances):
     as that of `OptimalFilter`, which is why there are two.
     """
 
-    def __init__(self, statement: Statement, events: list[Event], sizes: Array, at: Symbols) -> None:
-        super().__init__(statement, events, sizes, at)
+    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: Symbols) -> None:
+        super().__init__(statement, events, unresolved, at)
         augmented = statement.augmented
         self._errors = list(range(self._nx if self._is_state_known else 0, self._nz))
         is_believed = [True] * self._nx + [term in augmented.known_to_filter for term in augmented.terms]

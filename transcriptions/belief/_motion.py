@@ -23,6 +23,9 @@ class Scheme(NamedTuple):
     order: int
 
 
+# Of the typical control. Whatever turns with a smaller command than this turns too sharply for a solver.
+AIMLESS = 1e-2
+
 SCHEMES = (Scheme(1, 4), *(Scheme(steps, 8) for steps in (1, 2, 4, 8, 16)))
 
 
@@ -92,7 +95,8 @@ def linearised(model: Model, scheme: Scheme, x: ca.SX, control: Control, t: ca.S
     found = ca.reshape(value[nx : -triangle.numel()], slopes.shape)
     AB = found[:, : nx + u.numel()]
     if not control.size.is_empty():  # a correction along the burn changes |u| too
-        AB[:, nx:] += found[:, -1] @ u.T / control.size
+        # Its direction means little for a burn as small as the corrections, and is rounded off there.
+        AB[:, nx:] += found[:, -1] @ u.T / ca.hypot(control.size, AIMLESS * control.typical)
     return AB, mirrored(value[-triangle.numel() :], nx)
 
 

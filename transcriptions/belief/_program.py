@@ -112,10 +112,14 @@ class _Program:
     def _add_transitions(self, steps: list[Derivatives], start: BeliefPath, sizes: Array) -> None:
         nodes, states = self._nodes, self._nodes.layout.place("x")
         first_row = states.stop if has_fixed_nominal(nodes.statement) else 0
-        defects = np.zeros_like(sizes[1:])
+        # A dispersion can be smaller than the fixed steps' own error, which is therefore taken out at the start.
+        exact = nodes.transition.exact_ends(nodes.layout.trajectory(start))
         for step, k in grouped(steps):
             variables = [self._beliefs[k], self._policies[k], self._beliefs[k + 1]]
-            aim = defects[k, first_row:]
+            ends = step.value.map(len(k))(arguments(*start, k).T, nodes.transition.data[k].T).full().T
+            errors = np.zeros_like(ends)
+            errors[:, states] = np.nan_to_num(ends[:, states] - exact[k])
+            aim = errors[:, first_row:]
             stage = _defect(step, first_row)
             self.builder.add(
                 stage, variables, [nodes.transition.data[k]], lower=aim, upper=aim, scale=sizes[k + 1, first_row:]

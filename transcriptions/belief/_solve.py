@@ -93,9 +93,9 @@ def _transcribe(
             closed = first_policy(setting, plant, analyse(plant, gentle_policy(setting, plant), False))
         else:
             closed = analyse(plant, earlier[plant.timeline.corrections], method.correction_noise)
-    units = units_for(setting, reference, closed)
+    units = units_for(setting, plant, closed)
     rounding = method.smoothing * units.scales.control.max()
-    transition = BeliefTransition(statement, reference.times, units.scales, method.correction_noise, rounding)
+    transition = BeliefTransition(statement, reference.times, units, method.correction_noise, rounding)
     schemes = transition.schemes(reference, _ACCURACY_MARGIN)
     nodes = Nodes(transition, method, reference, units)
     gains = closed.dispersion.gains[..., statement.fed_back]

@@ -7,6 +7,7 @@ import functools
 import casadi as ca
 import numpy as np
 
+from ocp.analysis._checks import INTEGRATION_TOLERANCE
 from ocp.problem._arrays import Array, Indices
 from ocp.problem._guess import Trajectory
 from ocp.problem._model import Model
@@ -14,12 +15,13 @@ from ocp.problem._statement import Statement
 from ocp.problem._timeline import timeline_of
 from ocp.propagation._flow import Flow, thrust_direction
 from ocp.propagation._nominal import integrated_model
-from ocp.propagation._scales import Scales, augmented_scales
+from ocp.propagation._scales import augmented_scales
 from ocp.transcriptions.belief._covariances import AnyFilter, OptimalFilter
 from ocp.transcriptions.belief._events import Command, Event, events_of
 from ocp.transcriptions.belief._layout import Layout, by_rows, mirrored, on_stretched_grid, packed, triangle_size
 from ocp.transcriptions.belief._links import Derivatives, Link, Symbols, compose
-from ocp.transcriptions.belief._motion import SCHEMES, Control, Scheme, linearised, segment_end
+from ocp.transcriptions.belief._motion import AIMLESS, SCHEMES, Control, Scheme, linearised, segment_end
+from ocp.transcriptions.belief._units import Units
 from ocp.transcriptions.common._chain import has_orthogonal_errors
 from ocp.transcriptions.common._reference import has_fixed_nominal
 
@@ -39,7 +41,7 @@ class BeliefTransition:
     """
 
     def __init__(
-        self, statement: Statement, times: Array, scales: Scales, correction_noise: bool, rounding: float
+        self, statement: Statement, times: Array, units: Units, correction_noise: bool, rounding: float
     ) -> None:
         """`times` settle which readings each correction may use."""
         self.timeline = timeline_of(statement, times)
@@ -47,12 +49,12 @@ class BeliefTransition:
         self.data = np.column_stack([statement.times[:-1], np.diff(statement.times), self.timeline.delays[1:]])
         self.rounding = rounding
         self._statement = statement
-        self._scales = augmented_scales(statement.augmented, scales)
+        self._scales = augmented_scales(statement.augmented, units.scales)
         self._correction_noise = correction_noise
 
         self._at = Symbols()
         kind = OptimalFilter if has_orthogonal_errors(statement, self.timeline) else AnyFilter
-        self.covariances = kind(statement, self.events, self._scales.state, self._at)
+        self.covariances = kind(statement, self.events, units.unresolved, self._at)
         self.layout = Layout(statement, self.covariances.factors)
         self._at |= self.layout.symbols() | {name: ca.SX.sym(name) for name in _DATA}
         self._end = functools.cache(self._end_link)
@@ -83,6 +85,13 @@ class BeliefTransition:
         sizes = np.hypot(np.linalg.norm(controls, axis=1, keepdims=True), self.rounding)
         return np.hstack([controls, sizes[:, : self.layout.policy["size"]], gains.reshape(len(gains), -1)])
 
+    def exact_ends(self, trajectory: Trajectory) -> Array:
+        """Of each segment, by the adaptive integrator; (N, nx)."""
+        times, states, controls = trajectory
+        model = self._statement.model
+        flow = Flow(model, self._scales._replace(state=self._scales.state[: model.nx]), INTEGRATION_TOLERANCE)
+        return flow.transition(states[:-1], controls, times[:-1], times[1:], sensitivities=False, noise=False).end
+
     def schemes(self, trajectory: Trajectory, margin: float = 1.0) -> Indices:
         """For each segment, the first of `SCHEMES` that is `margin` times more accurate than need be."""
         augmented, nx = self._statement.augmented, self._statement.model.nx
@@ -92,7 +101,8 @@ class BeliefTransition:
         times, states, controls = trajectory
         flow = Flow(augmented.truth, self._scales)
         exact = flow.transition(augmented.states(states[:-1]), controls, times[:-1], times[1:], noise=False)
-        direction = controls / np.hypot(np.linalg.norm(controls, axis=1, keepdims=True), self.rounding)
+        sizes = np.linalg.norm(controls, axis=1, keepdims=True) + self.rounding
+        direction = controls / np.hypot(sizes, AIMLESS * self._control.typical)
         turned = exact.magnitude[:, :, None] * (direction - thrust_direction(controls, self._scales))[:, None]
         slopes = np.concatenate([exact.A, exact.B + turned], axis=2)
         relative = np.concatenate(self._scales) / self._scales.state[:, None]
@@ -158,7 +168,8 @@ class BeliefTransition:
         moment = u @ u.T
         if gates.on_corrections:
             moment += mirrored(self._control.corrections, u.numel())
-        return Link(self._at, E=packed(gates._covariance_at(moment) if erring else ca.SX(*moment.shape)))
+        covariance = gates._covariance_at(moment, AIMLESS * self._control.typical) if erring else ca.SX(*moment.shape)
+        return Link(self._at, E=packed(covariance))
 
     def _end_link(self, steps: int) -> Link:
         at, nx = self._at, self._statement.model.nx

@@ -96,8 +96,7 @@ def first_setting(statement: Statement, reference: Trajectory, correction_noise:
 def settings_for(setting: Setting, reference: Trajectory, closed: ClosedLoop) -> tuple[Setting | None, Setting | None]:
     """A setting at the scale of the burns and one at that of this policy's corrections; None for one not needed."""
     statement = setting.statement
-    found = standard_deviations(closed.dispersion.control).max(axis=0)
-    corrections = np.maximum(found, setting.corrections / _ROOM_TO_GROW)  # a policy may have next to none
+    corrections = found_corrections(setting, closed)
     build = functools.partial(
         _setting,
         statement,
@@ -114,6 +113,12 @@ def settings_for(setting: Setting, reference: Trajectory, closed: ClosedLoop) ->
     if (fine.steps.state > _RESOLVED * coarse.steps.state).all():
         return coarse, None
     return replace(coarse, is_rough=True), fine
+
+
+def found_corrections(setting: Setting, closed: ClosedLoop) -> Array:
+    """The size (nu,) of a typical correction under this policy, which may have next to none."""
+    found = standard_deviations(closed.dispersion.control).max(axis=0)
+    return np.maximum(found, setting.corrections / _ROOM_TO_GROW)
 
 
 def _with_chance_scales(setting: Setting, reference: Trajectory, closed: ClosedLoop) -> Setting:

@@ -60,7 +60,8 @@ class CovarianceBlock:
         self._unwhiten[:, nf:, nf:] = self._departures
 
         self.joint = model.semidefinite_variables("covariance.joint", count, nf + nu)
-        added = Affine.of_constant(svec(sandwich(self._whitening, chain.added) + _JITTER * np.eye(nf)))
+        # Whitening magnifies rounding error, which can leave an empty direction with a negative variance.
+        added = Affine.of_constant(svec(matrix_power(sandwich(self._whitening, chain.added), 1.0, lowest=_JITTER)))
         if self._thrust_noise is not None:
             self._thrust_noise.enter(model, mean, congruence(self._unwhiten[:, nf:]) @ self.joint)
             added += self._thrust_noise.on_added(self._whitening)
@@ -136,6 +137,9 @@ class CovarianceBlock:
         floors[:, :nx, :nx] = _SHARE_OF_UNKNOWN * closed.chain.rest[chain.nodes, :nx, :nx]
         reach = closed.chain.step[:, :, nf:] * sizes[:-1, None, :]
         floors[1:] += _SHARE_OF_REACH * reach @ reach.mT
+        # A correction burns mass whichever way it points. The linear model misses that, so a gain must not rest on it.
+        burnt = self._point.about.plant.whole.transition.magnitude[:, chain.entries]
+        floors += np.diag((np.abs(burnt).max(axis=0) * sizes.max(initial=0.0)) ** 2) / _EMPTY
         if self._thrust_noise is not None:
             floors += _SHARE_OF_THRUST_NOISE * self._thrust_noise.reach()
         typical = self._point.about.plant.whole.flow.scales.state[chain.entries]

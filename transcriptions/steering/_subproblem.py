@@ -194,7 +194,12 @@ class Assembly:
 
     def _control_deviation(self) -> Affine:
         """At each node, (N, 1); zero where there is no correction."""
-        deviation = self._deviation("corrections", self._control_rows, _RESOLUTION * self._setting.steps.control.max())
+        # Where every correction has died out, the typical one still gives the program its unit.
+        floor = max(
+            _RESOLUTION * self._setting.steps.control.max(),
+            _LEAST_DEVIATION * _LEAST_UNIT * self._setting.corrections.max(),
+        )
+        deviation = self._deviation("corrections", self._control_rows, floor)
         return deviation.placed(self._point.closed.chain.nodes, len(self._point.about.trajectory.controls))
 
     def _add_spread_costs(self) -> None:
