@@ -106,10 +106,11 @@ def landing(feature):
     start = [-300, 100, 600, 10, 0, -20, 1000]
     covariance = np.diag([25, 25, 25, 0.25, 0.25, 0.25, 0])
     initial = ocp.Gaussian(start, covariance)
+    least = 0.0 if feature is Feature.CONTROL_LIMIT else 1000.0
     if feature is Feature.INITIAL_SPREAD:
         initial = ocp.Estimate(start, error=0 * covariance, spread=covariance)
     constraints = [
-        ocp.ControlLimit(4000, risk=0.01, minimum=1000, of=mass * dynamics.control),
+        ocp.ControlLimit(4000, risk=0.01, minimum=least, of=mass * dynamics.control),
         ocp.Cone(x[:3], axis=[0, 0, 1], half_angle=1.2),
         ocp.CovarianceBound(np.diag([4, 4, 4, 0.2, 0.2, 0.2]), of=x[:6], at="final"),
     ]

@@ -24,6 +24,15 @@ _STATUSES = {
     "AlmostPrimalInfeasible": Status.INFEASIBLE,
 }
 
+# The factorisation does not pivot, and with its defaults it breaks down on long chains of unstable dynamics. A pivot
+# that rounding has spoilt is replaced by one of the model's own size, since a tiny one would overflow the next.
+_SAFE_PIVOTS = {
+    "static_regularization_constant": 1e-7,
+    "dynamic_regularization_eps": 5e-8,
+    "dynamic_regularization_delta": 1.0,
+}
+_LAST_REGULARISATION = 1e-6
+
 
 def solve(model: ConicModel, settings: ConicSettings) -> ConicResult:
     form = standard_form(model.root, model.columns)
@@ -31,8 +40,7 @@ def solve(model: ConicModel, settings: ConicSettings) -> ConicResult:
     if settings.well_scaled and result.status is Status.FAILED:
         result = solve_form(form, replace(settings, well_scaled=False))
     if result.message.endswith("NumericalError"):
-        # The factorisation does not pivot, and can break down on long chains of unstable dynamics.
-        options = {"static_regularization_constant": 1e-6, **settings.options}
+        options = {"static_regularization_constant": _LAST_REGULARISATION, **settings.options}
         result = solve_form(form, replace(settings, well_scaled=False, options=options))
     return result._replace(solution=result.solution[: len(model.columns)])
 
@@ -89,6 +97,8 @@ def _settings(settings: ConicSettings) -> Any:
         "equilibrate_enable": not settings.well_scaled,
         "iterative_refinement_enable": not settings.well_scaled,
     }
+    if settings.well_scaled:
+        options |= _SAFE_PIVOTS
     for name, value in (options | dict(settings.options)).items():
         try:
             setattr(native, name, value)

@@ -21,7 +21,10 @@ from ocp.transcriptions.belief._layout import by_rows, lower, mirrored, packed, 
 from ocp.transcriptions.belief._links import Link, Symbols
 from ocp.uncertainty._kalman import predict, update
 
-_JITTER = 1e-7  # of each variance, added so that a singular covariance has a smooth factor
+# A singular covariance has no smooth factor, so each variance is raised by a share of...
+_JITTER = 1e-6  # what is newly uncertain in that entry
+_ROUNDING = 1e-13  # itself. More would spoil a direction that is known far better than the entries which span it.
+_SHARE_OF_ERROR = 1e-2  # of an estimation error's variance, which counts as new
 
 
 class Covariances(ABC):
@@ -42,7 +45,9 @@ class Covariances(ABC):
         self._nz = statement.augmented.size
         self._fed = statement.fed_back.tolist()
         self._parts = max(event.routes.parts for event in events)
-        self._is_state_known = not statement.navigation and not any(event.readings.is_delayed for event in events)
+        # A correction that is cut off before the first node does not know the initial error.
+        is_late = events[0].routes.parts > 1 or any(event.readings.is_delayed for event in events)
+        self._is_state_known = not (statement.navigation or is_late)
 
     @abstractmethod
     def links(self, event: Event) -> list[Link]:
@@ -65,13 +70,16 @@ class Covariances(ABC):
             found[name] = ca.evalf(self._factor(name, ca.SX(covariance))).full().ravel()
         return found
 
-    def _factor(self, name: str, covariance: ca.SX, sizes: ca.SX | None = None) -> ca.SX:
-        """Packed, and padded with zeros. The jitter is relative to `sizes`, by default the covariance's own."""
+    def _factor(self, name: str, covariance: ca.SX, uncertain: ca.SX | float = 0.0) -> ca.SX:
+        """Packed, and padded with zeros. The variances `uncertain` size the jitter."""
         rows = self.factors[name]
         side = covariance.shape[0]
-        jitter = _JITTER * ca.diag(covariance if sizes is None else sizes) + self._least[rows[:side]] if side else 0
+        jitter = _JITTER * uncertain + _ROUNDING * ca.diag(covariance) + self._least[rows[:side]] if side else 0
         entries = packed(ca.chol(ca.densify(covariance + ca.diag(jitter))).T) if side else ca.SX(0, 1)
         return ca.vertcat(entries, ca.SX(triangle_size(len(rows)) - entries.numel(), 1))
+
+    def _error_factor(self, name: str, covariance: ca.SX) -> ca.SX:
+        return self._factor(name, covariance, _SHARE_OF_ERROR * ca.diag(covariance))
 
     def _leg(self, suffix: str = "") -> tuple[ca.SX, ca.SX, ca.SX]:
         """A, B and Q."""
@@ -161,13 +169,13 @@ class OptimalFilter(Covariances):
         sums[routes.news] += prior - posterior[fed, fed]
         summed = Link(self._at, **{f"sum {part}": packed(total) for part, total in enumerate(sums)})
 
-        factors = {"error+": self._factor("error", ca.SX(0, 0) if self._is_state_known else posterior)}
+        factors = {"error+": self._error_factor("error", ca.SX(0, 0) if self._is_state_known else posterior)}
         for part, name in enumerate(self._spreads):
             factors[f"{name}+"] = self._factor(name, ca.SX(0, 0))
             if part < routes.parts:
                 # A spread is a difference from the prior, so its jitter must cover the prior's rounding error.
                 total = self._symmetric(f"sum {part}", side)
-                factors[f"{name}+"] = self._factor(name, total, total + prior)
+                factors[f"{name}+"] = self._factor(name, total, ca.diag(prior))
         return [summed, Link(self._at, **factors)]
 
 
@@ -275,7 +283,7 @@ class AnyFilter(Covariances):
             remainder = left @ remainder
             leak = left @ leak @ left.T + (gain @ D) @ (gain @ D).T
         updated = Link(self._at, remainder=ca.vec(remainder.T), leak=packed(leak), posterior=packed(covariance))
-        factor = self._factor("believed", self._symmetric("posterior", len(known)))
+        factor = self._error_factor("believed", self._symmetric("posterior", len(known)))
         return [predicted, updated, Link(self._at, **{"believed+": factor})]
 
     def _moved_links(self, command: Command, routes: Routes) -> list[Link]:
@@ -303,4 +311,9 @@ class AnyFilter(Covariances):
 
     def _factor_link(self, parts: int) -> Link:
         covariance = self._symmetric(f"covariance {parts}", self._side(parts))
-        return Link(self._at, **{"joint+": self._factor("joint", covariance)})
+        errors = len(self._errors)
+        variances = ca.SX(self._nz, 1)
+        variances[self._errors] = ca.diag(covariance)[:errors]
+        gained = ca.diag(self._symmetric("noise", self._side(1)))[errors:] + variances[self._fed]
+        uncertain = ca.vertcat(_SHARE_OF_ERROR * variances[self._errors], *[gained] * parts)
+        return Link(self._at, **{"joint+": self._factor("joint", covariance, uncertain)})

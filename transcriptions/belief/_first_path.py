@@ -1,8 +1,7 @@
-"""Where both solvers start: a nominal optimum, flown with the best of some linear-quadratic regulators."""
+"""Where both solvers start: a nominal optimum, flown with the first gains."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -37,18 +36,8 @@ def reference_trajectory(
     return outcome
 
 
-def first_path(steps: list[Derivatives], nodes: Nodes, candidates: Iterable[Array]) -> BeliefPath:
-    """About `nodes.reference`, with the best of the candidate gains, each (N, nu, nf)."""
-
-    def merit(path: BeliefPath) -> float:
-        cost, violations = nodes.evaluate(path)
-        return float(np.nan_to_num(cost / nodes.units.cost + violations.max() + violations.mean(), nan=np.inf))
-
-    return min((_flown(steps, nodes, gains) for gains in candidates), key=merit)
-
-
-def _flown(steps: list[Derivatives], nodes: Nodes, gains: Array) -> BeliefPath:
-    """The beliefs follow from the policy, but the nominal stays the reference's."""
+def first_path(steps: list[Derivatives], nodes: Nodes, gains: Array) -> BeliefPath:
+    """The beliefs follow from the gains (N, nu, nf), but the nominal stays the reference's."""
     transition, reference = nodes.transition, nodes.reference
     policies = transition.policies(reference.controls, gains)
     beliefs = np.tile(transition.first_belief(reference), (len(steps) + 1, 1))

@@ -19,9 +19,12 @@ from ocp.transcriptions.common._reference import has_fixed_nominal
 
 _ROOM = 1e-2  # by which each root starts above its bound
 _LEAST_SHARE = 1e-2  # of an entry's whole standard deviation: the least unit of one part of it
+_PULL = 1e-6  # of the cost, for a typical change of a gain
 _PRICES = (5.0, 1e2, 1e4)  # of an excess over a covariance bound, relative to the cost; tried in turn
 # IPOPT's adaptive barrier parameter can leave the start's basin, so it gets a small one that only falls.
 _BARRIER = {"mu_strategy": "monotone", "mu_init": 1e-4, "bound_push": 1e-4, "bound_mult_init_method": "mu-based"}
+# The factor of a nearly singular covariance bends sharply, so a step that the line search refuses is seldom mended.
+_PLAIN_STEPS = {"max_soc": 0, "watchdog_shortened_iter_trigger": 0, "delta": 1e-8, "theta_min_fact": 0.1}
 
 
 def solve_by_shooting(
@@ -39,7 +42,8 @@ def solve_by_shooting(
 
     for price in _PRICES:
         program = _Program(steps, nodes, start, cost_scale, price, near)
-        options = (_BARRIER if "ipopt" in method.solver and not near else {}) | dict(method.options)
+        own = _BARRIER | _PLAIN_STEPS if "ipopt" in method.solver and not near else {}
+        options = own | dict(method.options)
         settings = NlpSettings(method.tolerance, method.max_iterations, near, options, on_iteration)
         result = solve_nlp(method.solver, program.builder.program(), settings)
         if not np.isfinite(result.solution).all():
@@ -100,13 +104,22 @@ class _Program:
     def _add_policies(self, start: BeliefPath) -> Indices:
         nodes, layout, builder = self._nodes, self._nodes.layout, self.builder
         hold, transition = nodes.statement.horizon.hold, nodes.transition
-        policies = builder.variables(start.policies[::hold], nodes.policy_sizes(start))
+        sizes = nodes.policy_sizes(start)
+        policies = builder.variables(start.policies[::hold], sizes)
         coasts = ~nodes.statement.burns[::hold]
         builder.restrict(policies[coasts, layout.place("u")], 0.0, 0.0)
         builder.restrict(policies[coasts, layout.place("size")], transition.rounding, transition.rounding)
         builder.restrict(policies[:, layout.place("size")], lower=0.0)
         corrects = transition.timeline.corrections.reshape(-1, hold).any(axis=1)
         builder.restrict(policies[~corrects, layout.place("K")], 0.0, 0.0)
+        # A gain does nothing in a direction where the estimate never moves, so a slight pull must settle it.
+        offset = ca.SX.sym("offset", layout.policy["K"])
+        gain, unit = ca.SX.sym("gain", offset.numel()), sizes[layout.place("K")]
+        pull = _PULL * builder.cost_scale / corrects.size * ca.sumsqr((gain - offset) / unit)
+        held = start.policies[::hold]
+        builder.add(
+            Stage.of([gain], [offset], cost=pull), [policies[:, layout.place("K")]], [held[:, layout.place("K")]]
+        )
         return policies.repeat(hold, axis=0)
 
     def _add_transitions(self, steps: list[Derivatives], start: BeliefPath, sizes: Array) -> None:

@@ -100,7 +100,7 @@ def _transcribe(
     nodes = Nodes(transition, method, reference, units)
     gains = closed.dispersion.gains[..., statement.fed_back]
     path = first_path(
-        transition.steps(schemes), nodes, [_held(gains, plant.timeline.corrections, statement.horizon.hold)]
+        transition.steps(schemes), nodes, _held(gains, plant.timeline.corrections, statement.horizon.hold)
     )
     return _Transcription(nodes, schemes, path, float(np.maximum(abs(nodes.evaluate(path)[0]), units.cost)))
 

@@ -61,9 +61,7 @@ def units_for(setting: Setting, plant: Plant, closed: ClosedLoop) -> Units:
     steps = scales._replace(state=scales.state * np.clip(_MAX_WEAKNESS / weakness, _LEAST_STEP, 1.0))
     rows = {term: row_scales(term, reference, steps) for term in statement.constraints}
     cost = abs(nominal_cost(statement, reference, scales)) + spread_cost(statement, reference, closed)
-    answered = augmented_scales(statement.augmented, steps).state / np.append(
-        np.full(len(sizes), min(weakness, _MAX_WEAKNESS)), np.ones(len(statement.augmented.terms))
-    )
+    reach = scales._replace(state=steps.state / min(weakness, _MAX_WEAKNESS))
     # A correction burns mass whichever way it points, which the linear model misses.
     burnt = np.abs(plant.whole.transition.magnitude).max(axis=0) * corrections.max()
     return Units(
@@ -71,7 +69,7 @@ def units_for(setting: Setting, plant: Plant, closed: ClosedLoop) -> Units:
         steps=steps.state,
         correction=min(scales.control.max(), _CORRECTION_ROOM * corrections.max()) or scales.control.max(),
         unresolved=np.maximum(burnt, _RESOLUTION * augmented_scales(statement.augmented, scales).state),
-        answered=answered[statement.fed_back],
+        answered=augmented_scales(statement.augmented, reach).state[statement.fed_back],
         rows=chance_scales(statement, rows, reference, closed),
         cost=cost or cost_scale(statement, reference, scales),
     )

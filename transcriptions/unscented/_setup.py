@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ocp.analysis._sigma_inputs import SigmaInputs, sigma_inputs
 from ocp.problem._statement import Statement
+from ocp.transcriptions.common._reference import has_fixed_nominal
 from ocp.uncertainty._quantiles import normal_margin
 
 
@@ -21,6 +22,11 @@ class Setup(SigmaInputs):
     def sigmas(self) -> float:
         """The two-sided normal quantile of the delta-v cost: 3 for 99.73 %."""
         return normal_margin((1 - (self.statement.quantile or 0.0)) / 2)
+
+    @property
+    def has_fixed_nominal(self) -> bool:
+        """Whether the coast, at the stated times, is the only nominal."""
+        return has_fixed_nominal(self.statement) and self.statement.horizon.min_spacing is None
 
     @property
     def corrections_err(self) -> bool:

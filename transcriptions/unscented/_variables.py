@@ -35,7 +35,9 @@ class Variables:
         statement, segments = setup.statement, len(self._origin)
         nx, nu = statement.model.nx, statement.model.nu
         own = np.zeros(self._origin.shape, dtype=bool)
-        own[0, :nx], own[1:, :nx], own[:, nx:-2] = np.isnan(statement.initial_mean), True, setup.burns[:, None]
+        own[0, :nx] = np.isnan(statement.initial_mean)
+        own[1:, :nx] = not setup.has_fixed_nominal
+        own[:, nx:-2] = setup.burns[:, None]
         shifts = sizes[-1] * (_time_shifts(shooting) if epochs else np.zeros((0, segments + 1)))
         k, i, j = np.nonzero(np.broadcast_to(setup.corrections[:, None, None] & (gains.bound > 0), (segments, nu, nx)))
         self.times = slice(own.sum(), own.sum() + len(shifts))
