@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import inspect
 import re
 import textwrap
@@ -12,7 +13,8 @@ from typing import Any
 import ocp
 
 PAGE = Path(__file__).with_name("api.md")
-MODULES = (ocp, ocp.models, ocp.uncertainty, ocp.report)
+MODULES = (ocp, ocp.analysis, ocp.models, ocp.uncertainty, ocp.report)
+_WIDTH = 110
 HEAD = """# API reference
 
 Every public name, from the docstrings; `./dev python docs/make_api.py` rewrites this page.
@@ -33,7 +35,10 @@ def page() -> str:
 
 
 def _describe(name: str, item: Any) -> Iterator[str]:
-    if inspect.isclass(item) and issubclass(item, BaseException):
+    if inspect.isclass(item) and issubclass(item, enum.Enum):
+        heading = f"{name}: {', '.join(member.name for member in item)}"
+        heading = textwrap.fill(heading, _WIDTH, subsequent_indent=" " * 8)
+    elif inspect.isclass(item) and issubclass(item, BaseException):
         heading = f"{name}({', '.join(base.__name__ for base in item.__bases__)})"
     else:
         heading = _signature(name, item)
@@ -47,7 +52,7 @@ def _signature(name: str, item: Any) -> str:
     signature, empty = inspect.signature(item), inspect.Parameter.empty
     shown = [p.replace(annotation=empty) for p in signature.parameters.values() if not re.match("self$|_", p.name)]
     text = name + str(signature.replace(parameters=shown, return_annotation=empty)).replace("<factory>", "...")
-    return textwrap.fill(text, 110, subsequent_indent=" " * 8)
+    return textwrap.fill(text, _WIDTH, subsequent_indent=" " * 8)
 
 
 def _indented(item: Any) -> str:

@@ -22,7 +22,7 @@ def gates(fixed, proportional):
     )
 
 
-def mars_cruise():
+def mars_cruise(filtered=True):
     """Five corrections in 254 days, each on an orbit solution at its cut-off. Returns the B-plane's miss too."""
     gm = 1.32712440018e11
     dynamics = ocp.models.two_body(gm, impulsive=True)
@@ -47,6 +47,8 @@ def mars_cruise():
         constraints=ocp.CovarianceBound(np.diag([16.0, 9.0]), of=miss, at="final", name="B-plane"),
         navigation=[
             ocp.Observation(dynamics.state, spherical(*accuracy) ** 0.5, at=[node])
+            if filtered
+            else ocp.NavigationError(spherical(*accuracy), at=[node + 1], name=f"solution {node}")
             for node, accuracy in zip(range(1, 10, 2), accuracies, strict=True)
         ],
         execution=gates(1.3e-6, 0.02),

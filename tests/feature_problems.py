@@ -56,6 +56,7 @@ def _changes(x, u, push, covariance):
         Feature.HELD_CONTROL: lambda: {"horizon": ocp.Horizon(6.0, 6, hold=2)},
         Feature.SCHEDULED_BURNS: lambda: {"schedule": ocp.Schedule(burns=[1, 3])},
         Feature.SCHEDULED_CORRECTIONS: lambda: {"schedule": ocp.Schedule(corrections=[2, 4])},
+        Feature.NO_CORRECTIONS: lambda: {"schedule": ocp.Schedule(corrections=[])},
         Feature.SCHEDULED_CUTOFF: lambda: {"schedule": ocp.Schedule(corrections=[2, 4], cutoff=1.0)},
         Feature.INITIAL_SPREAD: lambda: {"initial": ocp.Estimate(np.zeros(4), error=fix, spread=covariance)},
         Feature.EXECUTION_ERROR: lambda: {"execution": ocp.Gates(**errors)},

@@ -39,6 +39,7 @@ class Assessment:
         control_covariances: Of the commands, (N, nu, nu).
         parameter_errors: For each `Uncertain` name, the standard deviations of its entries' estimation errors,
             (N + 1, entries).
+        state_transitions, control_transitions: A (N, nx, nx) and B (N, nx, nu), the slopes of each segment's end.
         cost, delta_v_bound: As for `Design`.
         checks: Of the nominal, and of every risk and bound.
     """
@@ -50,6 +51,8 @@ class Assessment:
     error_covariances: Array
     control_covariances: Array
     parameter_errors: dict[str, Array]
+    state_transitions: Array
+    control_transitions: Array
     cost: float
     delta_v_bound: float | None
     checks: tuple[Check, ...]
@@ -150,6 +153,8 @@ def assess(problem: Problem, design: Design | Guess) -> Assessment:
         error_covariances=dispersion.error,
         control_covariances=dispersion.control,
         parameter_errors=_parameter_errors(statement, dispersion.augmented_error),
+        state_transitions=plant.transition.A,
+        control_transitions=plant.transition.B,
         cost=prediction.cost,
         delta_v_bound=prediction.delta_v_bound,
         checks=(*nominal_checks(statement, trajectory, scales), *prediction.checks),

@@ -20,6 +20,7 @@ class Feature(enum.Enum):
     HELD_CONTROL = "a held control"
     SCHEDULED_BURNS = "scheduled burns"
     SCHEDULED_CORRECTIONS = "scheduled corrections"
+    NO_CORRECTIONS = "a schedule with no corrections"
     SCHEDULED_CUTOFF = "a scheduled cutoff"
 
     INITIAL_SPREAD = "a spread of the initial estimate"

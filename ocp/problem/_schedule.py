@@ -68,7 +68,8 @@ class Schedule:
     def _features(self, segments: int) -> list[Feature]:
         used = {
             Feature.SCHEDULED_BURNS: not self._burn_mask(segments).all(),
-            Feature.SCHEDULED_CORRECTIONS: not self._correction_mask(segments).all(),
+            Feature.SCHEDULED_CORRECTIONS: 0 < self._correction_mask(segments).sum() < segments,
+            Feature.NO_CORRECTIONS: not self._correction_mask(segments).any(),
             Feature.SCHEDULED_CUTOFF: bool(np.any(self.cutoff)),
         }
         return [feature for feature, is_used in used.items() if is_used]

@@ -63,7 +63,7 @@ class ManeuverTargeting(BuiltInMethod):
             Feature.MASS_FLOW,
             Feature.TARGET,
             Feature.SCHEDULED_BURNS,
-            Feature.SCHEDULED_CORRECTIONS,
+            Feature.NO_CORRECTIONS,
             Feature.INITIAL_SPREAD,
             Feature.EXECUTION_ERROR,
             Feature.NOMINAL_EXECUTION_ERROR,
@@ -102,10 +102,8 @@ class ManeuverTargeting(BuiltInMethod):
         statement = problem._statement
         likely = [term for term in statement.terms(ChanceTerm) if term.row_risk >= 0.5]
         dispersed = [term for term in statement.terms(NormTerm) if term.risk and term.function.jac_sparsity(0, 0).nnz()]
-        asks_for_feedback = statement.schedule.corrections not in ("all", ())
         return [
             *super().objections(problem),
-            *["scheduled corrections, since it designs no feedback"] * asks_for_feedback,
             *(f"a risk of one half or more ({term.name!r})" for term in likely),
             *(f"a risk on a control limit that depends on the state ({term.name!r})" for term in dispersed),
         ]

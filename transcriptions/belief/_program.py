@@ -23,8 +23,9 @@ _PULL = 1e-6  # of the cost, for a typical change of a gain
 _PRICES = (5.0, 1e2, 1e4)  # of an excess over a covariance bound, relative to the cost; tried in turn
 # IPOPT's adaptive barrier parameter can leave the start's basin, so it gets a small one that only falls.
 _BARRIER = {"mu_strategy": "monotone", "mu_init": 1e-4, "bound_push": 1e-4, "bound_mult_init_method": "mu-based"}
-# The factor of a nearly singular covariance bends sharply, so a step that the line search refuses is seldom mended.
-_PLAIN_STEPS = {"max_soc": 0, "watchdog_shortened_iter_trigger": 0, "delta": 1e-8, "theta_min_fact": 0.1}
+# The factor of a nearly singular covariance bends so sharply that IPOPT can lose its way. A second try then keeps
+# near the constraints, and takes only steps that lower the cost. That is slower on most problems.
+_CAUTION = {"theta_max_fact": 0.3, "theta_min_fact": 0.1, "delta": 1e-8}
 
 
 def solve_by_shooting(
@@ -42,10 +43,14 @@ def solve_by_shooting(
 
     for price in _PRICES:
         program = _Program(steps, nodes, start, cost_scale, price, near)
-        own = _BARRIER | _PLAIN_STEPS if "ipopt" in method.solver and not near else {}
-        options = own | dict(method.options)
-        settings = NlpSettings(method.tolerance, method.max_iterations, near, options, on_iteration)
-        result = solve_nlp(method.solver, program.builder.program(), settings)
+        own = {} if near else _BARRIER
+        for options in [own, own | _CAUTION] if "ipopt" in method.solver else [{}]:
+            settings = NlpSettings(
+                method.tolerance, method.max_iterations, near, {**options, **method.options}, on_iteration
+            )
+            result = solve_nlp(method.solver, program.builder.program(), settings)
+            if result.status.usable:
+                break
         if not np.isfinite(result.solution).all():
             return start, f"the belief program ended on values that are not finite ({result.message})"
         (start, excess), near = program.decode(result.solution), False

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from ocp.transcriptions.belief._method import BeliefSpace
 
 _MAX_PASSES = 4
+_BELOW_FLOOR = 0.9  # a detour can lower what the filter makes possible, so the first gains aim past it
 _ACCURACY_MARGIN = 10.0  # so that the path can move without the need for another pass
 
 
@@ -90,7 +91,8 @@ def _transcribe(
     earlier = _earlier_gains(plant, guess)
     with np.errstate(all="ignore"):
         if earlier is None:
-            closed = first_policy(setting, plant, analyse(plant, gentle_policy(setting, plant), False))
+            gentle = analyse(plant, gentle_policy(setting, plant), correction_noise=False)
+            closed = first_policy(setting, plant, gentle, _BELOW_FLOOR)
         else:
             closed = analyse(plant, earlier[plant.timeline.corrections], method.correction_noise)
     units = units_for(setting, plant, closed)

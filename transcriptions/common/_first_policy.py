@@ -40,8 +40,11 @@ def gentle_policy(setting: Setting, plant: Plant) -> Array:
     return _regulator(chain, np.broadcast_to(weights, chain.rest.shape), 0.0, plant.statement.horizon.hold)
 
 
-def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop) -> ClosedLoop:
-    """`closed` is one under any gains."""
+def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor: float = _ABOVE_FLOOR) -> ClosedLoop:
+    """`closed` is one under any gains.
+
+    A bound that the filter cannot meet on this path is eased to `over_floor` times the least deviation that it can.
+    """
     statement, control = setting.statement, setting.steps.control
     nodes, nx, nu = closed.chain.nodes, statement.model.nx, statement.model.nu
     if not len(nodes):
@@ -54,7 +57,7 @@ def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop) -> ClosedLo
         prices = norm_margin(1 - statement.quantile, nu) * weights / setting.cost_scale
     deviations = np.full_like(prices, _LEAST_CORRECTION * control.max())
     directions = np.tile(np.eye(nu) / nu, (len(nodes), 1, 1))
-    bounds = _state_bounds(setting, plant, closed)
+    bounds = _state_bounds(setting, plant, closed, over_floor)
     multipliers = [np.tile(_FIRST_MULTIPLIER / len(at) * np.eye(W.shape[1]), (len(at), 1, 1)) for at, W in bounds]
 
     for sweep in range(1, _SWEEPS + 1):
@@ -65,7 +68,7 @@ def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop) -> ClosedLo
         gains = _regulator(closed.chain, node_weights, control_weights, statement.horizon.hold)
         if sweep % _SWEEPS_PER_ANALYSIS == 0 and (setting.has_gain_noise or sweep == _SWEEPS):
             closed = analyse(plant, gains, setting.correction_noise)
-            bounds = _state_bounds(setting, plant, closed)
+            bounds = _state_bounds(setting, plant, closed, over_floor)
         joint = closed.chain.joint(closed.chain.blocks(gains))
 
         for i, (at, W) in enumerate(bounds):
@@ -81,7 +84,7 @@ def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop) -> ClosedLo
     return closed
 
 
-def _state_bounds(setting: Setting, plant: Plant, closed: ClosedLoop) -> list[tuple[Indices, Array]]:
+def _state_bounds(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor: float) -> list[tuple[Indices, Array]]:
     """Nodes and matrices W for which Cov[W x] <= I is wanted, eased to what the filter makes possible."""
     nx, bounds = setting.statement.model.nx, []
     for term in setting.statement.constraints:
@@ -91,7 +94,7 @@ def _state_bounds(setting: Setting, plant: Plant, closed: ClosedLoop) -> list[tu
             whitened = bound_whitening(term, rows, setting.scales) @ on_state
             whitened *= term.size**0.5 if term.total else 1.0
             least = largest_deviation(sandwich(whitened, floor))
-            bounds.append((nodes, whitened / np.maximum(_ABOVE_FLOOR * least, 1.0)[:, None, None]))
+            bounds.append((nodes, whitened / np.maximum(over_floor * least, 1.0)[:, None, None]))
         elif isinstance(term, ChanceTerm) and not term.on_control:
             least = standard_deviations(sandwich(on_state, floor)) + _LEAST_DEVIATION * setting.row_scales[term]
             allowed = np.maximum(-value / max(normal_margin(term.row_risk), _LEAST_QUANTILE), _CHANCE_ROOM * least)

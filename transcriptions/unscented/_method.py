@@ -74,6 +74,7 @@ class UnscentedGuidance(BuiltInMethod):
             Feature.FREE_FINAL_TIME,
             Feature.FREE_NODE_TIMES,
             Feature.SCHEDULED_BURNS,
+            Feature.NO_CORRECTIONS,
             Feature.SCHEDULED_CORRECTIONS,
             Feature.SCHEDULED_CUTOFF,
             Feature.INITIAL_SPREAD,

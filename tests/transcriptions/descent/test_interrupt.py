@@ -21,6 +21,6 @@ except KeyboardInterrupt:
 
 
 def test_a_session_can_solve_again_after_ctrl_c_during_the_first_import():
-    script = f"import sys; sys.path.append({str(Path(__file__).parents[1])!r})\n{SESSION}"
+    script = f"import sys; sys.path.append({str(Path(__file__).parents[2])!r})\n{SESSION}"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120, check=False)
     assert done.stdout == "True\n", done.stderr

@@ -5,6 +5,7 @@ import dataclasses
 import casadi as ca
 import numpy as np
 import pytest
+from coasts import mars_cruise
 from scipy.integrate import solve_ivp
 from unscented_support import RADIUS, drifter, rendezvous, solved
 
@@ -152,3 +153,12 @@ def test_other_methods_refuse_its_features():
 def test_bad_input_is_named(call, words):
     with pytest.raises(ocp.InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize("guidance", ["differential", "optimal"])
+def test_the_default_weights_meet_the_ellipse_at_mars(guidance, capfd):
+    problem, guess, _ = mars_cruise(filtered=False)
+    design = ocp.solve(problem, ocp.UnscentedGuidance(guidance=guidance), guess=guess)
+    assert ocp.monte_carlo(problem, design).passed
+    assert design.cost < 12.5e-3
+    assert capfd.readouterr() == ("", "")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -29,9 +29,10 @@ def test_the_links_resolve(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_api_reference_is_current():
-    generator = runpy.run_path(str(ROOT / "docs" / "make_api.py"))
-    assert generator["PAGE"].read_text(encoding="utf-8") == generator["page"](), "run docs/make_api.py"
+@pytest.mark.parametrize("script", ["make_api.py", "make_features.py"])
+def test_a_generated_page_is_current(script):
+    generator = runpy.run_path(str(ROOT / "docs" / script))
+    assert generator["PAGE"].read_text(encoding="utf-8") == generator["page"](), f"run docs/{script}"
 
 
 def test_the_readme_lists_every_page():

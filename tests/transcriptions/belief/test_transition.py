@@ -6,12 +6,17 @@ import casadi as ca
 import numpy as np
 import pytest
 from belief_support import case, flown, transition_of
+from feasible_problems import feasible_problem
 
 import ocp
+from ocp._verification import verified
 from ocp.analysis._base import Policy
 from ocp.models import range_and_rate, two_body
+from ocp.problem._guess import Trajectory
 from ocp.propagation._scales import typical_scales
+from ocp.transcriptions.belief._events import commands_of
 from ocp.transcriptions.belief._motion import Control, Scheme, linearised, segment_end
+from ocp.transcriptions.belief._solve import _outcome, _transcribe
 
 CONTROL, GAIN = np.array([0.3, 0.4]), -np.hstack([np.eye(2), 2 * np.eye(2)])
 
@@ -110,3 +115,17 @@ def test_the_gates_factor_is_a_root_of_the_covariance(size, pointing):
 def test_the_gates_factor_needs_an_expression():
     with pytest.raises(ocp.InputError, match=r"Gates\.factor control"):
         ocp.Gates().factor([1.0, 2.0])
+
+
+@pytest.mark.parametrize("seed", [4, 10, 35, 134])
+def test_it_agrees_with_the_analysis_under_cutoffs_and_uncertain_parameters(seed):
+    problem, guess, _, description = feasible_problem(seed)
+    statement = problem._statement
+    reference = Trajectory(guess.times, guess.states, guess.controls)
+    nodes, _, path, _ = _transcribe(statement, ocp.BeliefSpace(), reference, None)
+    outcome = _outcome(nodes, path, "not solved")
+    expected = verified(statement, ocp.BeliefSpace(), outcome).covariances
+    for node, command in enumerate(commands_of(nodes.transition.events)):
+        belief = {name: ca.SX(path.beliefs[node, nodes.layout.place(name)]) for name in nodes.layout.belief}
+        factor = ca.evalf(nodes.transition.covariances.deviations(belief, command)[0]).full()
+        assert np.sum(factor**2, axis=1) == pytest.approx(np.diag(expected[node]), rel=0.01), description

@@ -1,4 +1,4 @@
-"""Steering where the corrections are all there is, and on problems drawn at random."""
+"""Steering where the corrections are all there is."""
 
 import dataclasses
 from unittest import mock
@@ -7,14 +7,9 @@ import numpy as np
 import pytest
 from analysis_support import drifting
 from coasts import half_orbit, mars_cruise, station_keeping
-from feasible_problems import feasible_problem
 
 import ocp
 from ocp.solvers._conic import ConicModel
-
-QUICK_SEEDS = [2, 10, 35, 43, 139, 146, 151, 188, 310]
-# Hundreds of tight promises are judged at 99 % each, so a few fail by chance. A true failure shows in a second flight.
-SAMPLES, SECOND_SAMPLES = 4000, 20_000
 
 
 def test_the_mars_cruise_meets_its_ellipse():
@@ -65,22 +60,3 @@ def test_steering_beats_targeting_at_the_same_delivery(role):
     design = ocp.solve(problem, ocp.CovarianceSteering())
     assert design.cost < textbook.cost
     assert ocp.monte_carlo(problem, design, 40_000).finding("arrival").sampled == pytest.approx(1, abs=0.04)
-
-
-def seeds():
-    heavy_tails = pytest.mark.xfail(
-        reason="a correction's proportional error is a product of normals, so a 1 % risk samples at 1.4 %", strict=True
-    )
-    slow = [seed for seed in range(200) if seed not in QUICK_SEEDS]
-    return QUICK_SEEDS + [pytest.param(seed, marks=[pytest.mark.slow] + [heavy_tails] * (seed == 173)) for seed in slow]
-
-
-@pytest.mark.parametrize("seed", seeds())
-def test_a_feasible_problem_is_solved_for_no_more_than_its_witness(seed):
-    problem, guess, witness_cost, description = feasible_problem(seed)
-    design = ocp.solve(problem, ocp.CovarianceSteering(), guess=guess)
-    assert design.cost <= witness_cost, description
-    result = ocp.monte_carlo(problem, design, SAMPLES, seed)
-    if not result.passed:
-        result = ocp.monte_carlo(problem, design, SECOND_SAMPLES, seed + 1)
-    assert result.passed, f"{description}\n{result}"

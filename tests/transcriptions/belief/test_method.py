@@ -6,6 +6,8 @@ import casadi as ca
 import numpy as np
 import pytest
 from belief_support import cart
+from coasts import mars_cruise
+from feature_problems import hop
 
 import ocp
 from ocp.models import clohessy_wiltshire, two_body
@@ -209,3 +211,18 @@ def test_noise_over_long_segments_is_integrated_finely_enough_to_verify():
         navigation=ocp.Observation(x[:3], noise=(0.1 + 1e-3 * ca.norm_2(x[:3])) * ca.SX.eye(3)),
     )
     assert ocp.monte_carlo(problem, ocp.solve(problem, ocp.BeliefSpace()), samples=2000).passed
+
+
+def test_a_bound_far_narrower_than_the_rest_of_the_dispersion():
+    problem, guess, _ = mars_cruise()
+    design = ocp.solve(problem, ocp.BeliefSpace(), guess=guess)
+    assert ocp.monte_carlo(problem, design).finding("B-plane").sampled == pytest.approx(0.95, abs=0.08)
+
+
+@pytest.mark.parametrize(
+    "feature", [ocp.Feature.MASS_FLOW, ocp.Feature.FREE_FINAL_TIME, ocp.Feature.RUNNING_COST, ocp.Feature.HELD_CONTROL]
+)
+def test_it_finds_the_optimum_of_covariance_steering(feature):
+    problem, guess = hop(feature)
+    expected = ocp.solve(problem, ocp.CovarianceSteering(), guess=guess)
+    assert ocp.solve(problem, ocp.BeliefSpace(), guess=guess).cost == pytest.approx(expected.cost, rel=2e-3)
