@@ -31,6 +31,7 @@ _SPACING_TOLERANCE = 1e-8  # of the duration
 _TINY = np.finfo(float).tiny ** 0.5
 
 Moments: TypeAlias = Callable[[ConstraintTerm, Rows], tuple[Array, Array]]
+_TIME_STEP = 1e-6  # of the duration, for a difference
 
 
 def worst(name: str, violations: Array, nodes: Indices, tolerance: float) -> Check:
@@ -51,7 +52,8 @@ def nominal_checks(statement: Statement, trajectory: Trajectory, scales: Scales)
             misses = (np.abs(states[node] - mean) / scales.state)[~np.isnan(mean)]
             yield worst(name, misses, np.array([node]), NOMINAL_TOLERANCE)
     if statement.horizon.duration_bounds is not None:
-        (shortest, longest), duration = statement.horizon.duration_bounds, float(times[-1] - times[0])
+        shortest, longest = statement.horizon.duration_bounds
+        duration = float(times[-1] - times[0])
         yield Check("duration", max(1 - duration / shortest, duration / longest - 1), NOMINAL_TOLERANCE, segments)
     idle = np.flatnonzero(~statement.schedule._burn_mask(segments))
     if len(idle):
@@ -76,9 +78,9 @@ def nominal_checks(statement: Statement, trajectory: Trajectory, scales: Scales)
 
 def _reach(term: ConstraintTerm, rows: Rows, trajectory: Trajectory, scales: Scales) -> Array:
     """Divides a row's excess into a relative distance, in time too, for rows such as t <= 5."""
-    shift = 1e-6 * (trajectory.times[-1] - trajectory.times[0])
+    shift = _TIME_STEP * (trajectory.times[-1] - trajectory.times[0])
     later = constraint_rows(term, trajectory._replace(times=trajectory.times + shift))
-    return np.nan_to_num(rows.reach(scales) + 1e6 * np.abs(later.value - rows.value), posinf=0.0) + _TINY
+    return np.nan_to_num(rows.reach(scales) + np.abs(later.value - rows.value) / _TIME_STEP, posinf=0.0) + _TINY
 
 
 def held_gain_checks(statement: Statement, times: Array, gains: Array | None) -> Iterator[Check]:
@@ -136,7 +138,8 @@ def chance_check(term: ChanceTerm, rows: Rows, support: Array, sigma: Array, sca
 def _limit_check(term: NormTerm, rows: Rows, sigma: Array) -> Check:
     """The ball that holds all but the risk of the command stays inside the limits."""
     assert term.risk is not None
-    size, radius = np.linalg.norm(rows.value, axis=1), norm_margin(term.risk, term.size) * sigma
+    size = np.linalg.norm(rows.value, axis=1)
+    radius = norm_margin(term.risk, term.size) * sigma
     excess = np.maximum(size + radius - term.maximum, term.minimum - size + radius if term.minimum else -np.inf)
     return worst(
         risk_check_name(term), excess / (sigma + _LEAST_LIMIT_SIGMA * term.maximum), rows.nodes, SPREAD_TOLERANCE

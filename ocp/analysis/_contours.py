@@ -81,7 +81,9 @@ class Contours(Analysis):
         evaluate = Batch([x, u, t, nominal], [outputs], [ca.jacobian(outputs, x)], compile=False)
         states = np.vstack([cloud.nominal[node], cloud.points[node]])
         values, jacobians = evaluate(states, path.controls_at_nodes()[node], path.times[node], cloud.nominal[node])
-        values, jacobian, reach = values[1:], jacobians[0], normal_margin(term.row_risk)
+        values = values[1:]
+        jacobian = jacobians[0]
+        reach = normal_margin(term.row_risk)
         slopes = jacobian @ cloud.slopes[node]
         if not np.isfinite(values).all():
             return [np.nan] * term.size
@@ -93,7 +95,8 @@ class Contours(Analysis):
         for row, normal in enumerate(normals):
             # The row, and the coordinate along its boundary: the plane itself, turned, if the row is affine in it.
             view = np.zeros((2, term.size + 2))
-            view[0, row], view[1, term.size :] = 1.0, [-normal[1], normal[0]]
+            view[0, row] = 1.0
+            view[1, term.size :] = [-normal[1], normal[0]]
             supports.append(self._in_plane(values @ view.T, view @ slopes, reach))
         return supports
 
@@ -108,7 +111,8 @@ class Contours(Analysis):
         short, long = (axes * np.sqrt(variances.clip(min=0.0)))[0]
         # Regress the first output on the square of u, the whitened deviation along the long axis.
         u = deviations @ axes[:, -1] / np.sqrt(variances[-1])
-        skewness, kurtosis = weights @ u**3, weights @ u**4
+        skewness = weights @ u**3
+        kurtosis = weights @ u**4
         bend = weights @ ((deviations[:, 0] - long * u) * u**2) / max(kurtosis - 1, LEAST_EXCESS)
         stretch = (reach**2 - 1) * skewness / 6
         return global_maximum(np.array([mean[0] - bend, reach * long, reach * short, stretch * long + reach**2 * bend]))

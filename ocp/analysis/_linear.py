@@ -77,7 +77,8 @@ class LinearCovariance(Analysis):
     def _with_shells(
         self, statement: Statement, trajectory: Trajectory, dispersion: Dispersion | None, prediction: Prediction
     ) -> Prediction:
-        checks, details = {check.name: check for check in prediction.checks}, dict(prediction.details)
+        checks = {check.name: check for check in prediction.checks}
+        details = dict(prediction.details)
         for term in statement.terms(NormTerm) if self.throttle else ():
             if term.size <= _SHELL_DIMENSIONS:
                 found, arrays = shell_checks(term, trajectory, dispersion)
@@ -95,7 +96,8 @@ def _relaxed(check: Check, allowance: float) -> Check:
 
 
 def prediction_from(plant: Plant, dispersion: Dispersion) -> Prediction:
-    statement, trajectory = plant.statement, plant.trajectory
+    statement = plant.statement
+    trajectory = plant.trajectory
     cost = nominal_cost(statement, trajectory, plant.scales)
     if not np.isfinite(dispersion.joint).all():
         return Prediction(cost, (DIVERGED,))

@@ -85,9 +85,12 @@ class Loop:
 
         With `split`, the joint keeps sources apart.
         """
-        self._plant, self._gains = plant, gains
-        self._correction_noise, self._split = correction_noise, split
-        self._statement, self._timeline = plant.statement, plant.timeline
+        self._plant = plant
+        self._gains = gains
+        self._correction_noise = correction_noise
+        self._split = split
+        self._statement = plant.statement
+        self._timeline = plant.timeline
         self._slots = self._timeline.slots
         self._news = ["unused", *(f"news {slot}" for slot in range(self._slots.max() + 1))]
 
@@ -137,7 +140,8 @@ class Loop:
         next(reached for reached in self.nodes() if reached == node)
 
     def _start(self) -> None:
-        statement, augmented = self._statement, self._statement.augmented
+        statement = self._statement
+        augmented = self._statement.augmented
         on_error = {"error": self._identity}
         self.joint.disturb(INITIAL_KNOWLEDGE, augmented.covariance(statement.initial_error), on_error)
         on_estimate = dict.fromkeys(["estimate", "unused"], self._identity)
@@ -167,7 +171,8 @@ class Loop:
         self._update(name, self._identity[:, :nx], self._identity[:nx], noise)
 
     def _update(self, source: str, gain: Array, C: Array, noise: Array) -> None:
-        joint, informed = self.joint, ["estimate", *self._news]
+        joint = self.joint
+        informed = ["estimate", *self._news]
         self.remainder = self.remainder - gain @ C @ self.remainder
         change = gain @ C @ joint["error"]
         joint.assign({part: joint[part] + change for part in informed} | {"error": joint["error"] - change})
@@ -206,7 +211,8 @@ class Loop:
 
     def _move(self, legs: Legs, node: int, spread: Array, execution: Array) -> None:
         joint = self.joint
-        A, B = legs.transition.A[node], legs.transition.B[node]
+        A = legs.transition.A[node]
+        B = legs.transition.B[node]
         moved = {part: A @ joint[part] for part in self._news}
         moved["estimate"] = A @ joint["estimate"] + B @ joint["command"]
         moved["error"] = A @ joint["error"] + B @ joint["execution"]
@@ -233,7 +239,8 @@ def close_loop(
     nx = plant.statement.model.nx
     loop = Loop(plant, gains, correction_noise=correction_noise)
     state_and_command = np.vstack([loop.truth[:nx], loop.joint["command"]])
-    joints, errors = [], []
+    joints = []
+    errors = []
     for node in loop.nodes():
         joints.append(loop.joint.covariance(state_and_command))
         errors.append(loop.joint.covariance(loop.joint["error"]))

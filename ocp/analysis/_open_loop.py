@@ -36,7 +36,8 @@ def open_loop_of(statement: Statement) -> OpenLoop:
 @functools.lru_cache(maxsize=8)
 def errors_as_states(statement: Statement) -> Statement:
     """With each uncertain parameter as one more state, and no navigation. Without feedback, a role means nothing."""
-    augmented, nx = statement.augmented, statement.model.nx
+    augmented = statement.augmented
+    nx = statement.model.nx
     extra = len(augmented.terms)
     if not extra:
         return statement

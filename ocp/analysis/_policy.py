@@ -15,7 +15,8 @@ def augmented_gains(
     statement: Statement, timeline: Timeline, gains: Array | None, parameter_gains: Array | None = None
 ) -> Array:
     """The gains that are flown, (N, nu, nz). They are zero where the schedule has no correction."""
-    model, augmented = statement.model, statement.augmented
+    model = statement.model
+    augmented = statement.augmented
     flown = np.zeros((len(timeline.corrections), model.nu, augmented.size))
     if gains is None:
         return flown

@@ -16,6 +16,7 @@ from ocp.problem._timeline import Timeline, timeline_of
 from ocp.uncertainty._matrices import square_root
 
 _BEFORE_THE_FLIGHT = -1
+_TIME_ROUNDING = 1e-6
 
 
 class Points(NamedTuple):
@@ -50,8 +51,12 @@ class SigmaInputs:
 
 def sigma_inputs(statement: Statement, *, shared_navigation: bool) -> SigmaInputs:
     """+- sqrt(n) along each of the n inputs. With lambda = 0 the centre, which is the nominal, has no weight."""
-    nx, nu, segments = statement.model.nx, statement.model.nu, statement.segments
-    timeline, gates, burns = timeline_of(statement, statement.times), statement.execution, may_burn(statement)
+    nx = statement.model.nx
+    nu = statement.model.nu
+    segments = statement.segments
+    timeline = timeline_of(statement, statement.times)
+    gates = statement.execution
+    burns = may_burn(statement)
     corrections = _corrections(statement, timeline)
     commanded = burns | (corrections & gates.on_corrections) | gates._has_fixed_part
     erring = np.flatnonzero(timeline.erring & commanded & (not gates._is_exact))
@@ -66,7 +71,8 @@ def sigma_inputs(statement: Statement, *, shared_navigation: bool) -> SigmaInput
     executed = nx + nu * len(erring)
     count = executed + nx * (min(len(fixes), 1) if shared_navigation else len(fixes))
     initial, errors, readings = np.split(count**0.5 * np.hstack([np.eye(count), -np.eye(count)]), [nx, executed])
-    execution, navigation = np.zeros((segments, nu, 2 * count)), np.zeros((segments + 1, nx, 2 * count))
+    execution = np.zeros((segments, nu, 2 * count))
+    navigation = np.zeros((segments + 1, nx, 2 * count))
     execution[erring] = errors.reshape(-1, nu, 2 * count)
     for order, (node, fix) in enumerate(fixes.items()):
         assert fix is not None
@@ -78,11 +84,12 @@ def sigma_inputs(statement: Statement, *, shared_navigation: bool) -> SigmaInput
 
 def beyond_sigma_points(statement: Statement) -> list[str]:
     """What these points cannot carry, apart from process noise, filters and uncertain parameters."""
-    model, timeline = statement.model, timeline_of(statement, statement.times)
+    model = statement.model
+    timeline = timeline_of(statement, statement.times)
     x, u, t = model.symbols()
     nodes = np.flatnonzero(_corrections(statement, timeline))
     sources = _sources(statement, timeline)[nodes]
-    is_too_late = timeline.delays[1:] > statement.horizon._least_lengths * (1 + 1e-6)
+    is_too_late = timeline.delays[1:] > statement.horizon._least_lengths * (1 + _TIME_ROUNDING)
     objections = {
         "a control that also acts between burns": model.impulsive and ca.depends_on(model.equations(x, u, t).motion, u),
         "a cutoff that reaches back past a node with an orbit solution": not statement.terms(Sensor)

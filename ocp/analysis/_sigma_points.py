@@ -1,4 +1,4 @@
-"""Sigma points that are drawn once and fly the full dynamics (Martinelli et al.)."""
+"""Sigma points that are drawn once and fly the full dynamics (Martinelli et al., eqs. 6 to 13)."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ from ocp.propagation._scales import Scales
 from ocp.uncertainty._matrices import matrix_power
 from ocp.uncertainty._quantiles import normal_margin
 
-_DRAWS, _BLOCK = 100_000, 10_000
+_DRAWS = 100_000
+_BLOCK = 10_000
 _LEAST_TAIL = 25  # draws beyond a quantile, for it to be sampled
 _STANDARD_ERRORS = 3.0
 
@@ -69,7 +70,8 @@ class SigmaPoints(Analysis):
 
         sizes = np.linalg.norm(corrections, axis=2)
         stochastic = float(self._cost_of(statement, sizes.sum(axis=0)))
-        state, control = points_covariance(deviations), points_covariance(corrections)
+        state = points_covariance(deviations)
+        control = points_covariance(corrections)
         return Prediction(
             cost=cost + stochastic + quadratic_spread_cost(statement, trajectory, state, control),
             checks=tuple(promise_checks(statement, trajectory, scales, moments)),
@@ -97,14 +99,19 @@ def _fly(inputs: SigmaInputs, trajectory: Trajectory, gains: Array, scales: Scal
 
     Each leg's deviations are from that leg's own nominal, so that defects do not enter the dispersion.
     """
-    model, gates, points = inputs.statement.model, inputs.statement.execution, inputs.points
+    model = inputs.statement.model
+    gates = inputs.statement.execution
+    points = inputs.points
     burning = Flow(model, scales, INTEGRATION_TOLERANCE)
     coasting = Flow(model.coasting, scales, INTEGRATION_TOLERANCE)
     times, states, controls = trajectory
-    deviations, corrections = [points.initial.T], []
+    deviations = [points.initial.T]
+    corrections = []
     estimates = (points.initial + points.navigation[0]).T * (not inputs.carried[0])
     for k, control in enumerate(controls):
-        start, cutoff, end = times[k], times[k + 1] - inputs.delays[k + 1], times[k + 1]
+        start = times[k]
+        cutoff = times[k + 1] - inputs.delays[k + 1]
+        end = times[k + 1]
         corrections.append(estimates @ gains[k].T)
         commands = control + corrections[k]
         spread = points_covariance(corrections[k]) * gates.on_corrections
@@ -134,7 +141,8 @@ def _budget(statement: Statement, trajectory: Trajectory, corrections: Array) ->
     """
     if statement.quantile is None:
         return None
-    nominal, tail = delta_v(statement.model, trajectory), _DRAWS * (1 - statement.quantile)
+    nominal = delta_v(statement.model, trajectory)
+    tail = _DRAWS * (1 - statement.quantile)
     if tail < _LEAST_TAIL:
         return nominal + correction_budget(statement, trajectory, points_covariance(corrections))
     segments, count, nu = corrections.shape

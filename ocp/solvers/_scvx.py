@@ -1,7 +1,7 @@
 """SCvx*: sequential convex programming with an augmented Lagrangian, for any problem that convexifies.
 
 The algorithm is Oguri's (2023), with the 1-norm term, acceptance rule and constants of Kumagai and Oguri.
-For equalities g = 0 and inequalities h <= 0 the merit is
+For equalities g = 0 and inequalities h <= 0 the merit is, by their eq. 51,
 
     cost + lam' g + mu' h+ + (w/2) (|g|^2 + |h+|^2) + sqrt(w) (|g|_1 + |h+|_1),      h+ = max(h, 0).
 """
@@ -205,7 +205,7 @@ class _Candidate(NamedTuple):
     accepted: bool
     saving: float  # in cost
     merit_change: float
-    mismatch: float  # |rho - 1|, rho being the actual over the predicted change in merit
+    mismatch: float  # |rho - 1|, rho being the actual over the predicted change in merit (eq. 52)
     length: float  # of the step, in the trust region's norm
     infeasibility: float
     leftover: float  # the violation that the subproblem itself leaves, over the tolerance on it
@@ -243,7 +243,7 @@ def _undoes(step: Floats, last: Floats | None) -> bool:
 
 
 def _next_radius(radius: float, trial: _Candidate, settings: ScvxSettings) -> float:
-    """The paper's rule, but shrinking from the step's own length, so that no subproblem is solved twice."""
+    """The rule of eq. 56, but shrinking from the step's own length, so that no subproblem is solved twice."""
     reach = float(np.clip(trial.length, radius / 100, radius))
     closing = abs(trial.saving) <= _CLOSING * settings.tolerance and trial.leftover <= 1 < trial.infeasibility
     if trial.accepted and closing:

@@ -1,4 +1,4 @@
-"""The banana confidence contour of two outputs (Burnett, Boone and Michelotti)."""
+"""The banana confidence contour of two outputs (Burnett, Boone and Michelotti, eqs. 25, 29 and 31)."""
 
 from __future__ import annotations
 

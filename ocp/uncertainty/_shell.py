@@ -1,4 +1,7 @@
-"""The probability that a Gaussian thrust leaves the shell minimum <= |thrust| <= maximum."""
+"""The probability that a Gaussian thrust leaves the shell minimum <= |thrust| <= maximum.
+
+It is eq. 27 of Ridderhof and Tsiotras, rederived.
+"""
 
 from __future__ import annotations
 

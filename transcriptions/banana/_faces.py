@@ -1,4 +1,7 @@
-"""One row g <= 0 of a chance constraint, seen on the contour: g(t) = A + B cos t + C sin t + D cos^2 t."""
+"""One row g <= 0 of a chance constraint, seen on the contour: g(t) = A + B cos t + C sin t + D cos^2 t.
+
+The coefficients are eq. 43 of Burnett, Boone and Michelotti.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,9 @@ def linearised(term: ChanceTerm, nominal: Any, slopes: Any, u: Any, t: float) ->
 
 def coefficients(term: ChanceTerm, nominal: Any, slopes: Any, points: Any, u: Any, t: float, rho: float) -> Any:
     """(A, B, C, D) of each row, shape (4, size), from the CUT4 `points` (nx, m). For MX or DM arguments."""
-    size, n, k = term.size, slopes.shape[1], normal_margin(term.row_risk)
+    size = term.size
+    n = slopes.shape[1]
+    k = normal_margin(term.row_risk)
     _, jacobian, normals = _tangents(term)(nominal, u, t)
     linear = jacobian @ slopes
     outputs = _outputs(term).map(points.shape[1])(points, u, t, nominal)
@@ -54,9 +59,11 @@ def _tangents(term: ChanceTerm) -> ca.Function:
     """(nominal, u, t) -> the rows, the Jacobian of `_outputs` in x, and each row's normal in the plane."""
     x, u, t, nominal = _outputs(term).sx_in()
     outputs = _outputs(term)(x, u, t, nominal)
-    jacobian, normals = ca.jacobian(outputs, x), ca.SX(2, term.size)
+    jacobian = ca.jacobian(outputs, x)
+    normals = ca.SX(2, term.size)
     if term.has_plane:
-        rows, plane = jacobian[: term.size, :], jacobian[term.size :, :]
+        rows = jacobian[: term.size, :]
+        plane = jacobian[term.size :, :]
         normals = solve_semidefinite(plane @ plane.T, plane @ rows.T)
     return ca.Function(
         "tangents", [nominal, u, t], ca.substitute([outputs[: term.size], jacobian, normals], [x], [nominal])
@@ -74,11 +81,14 @@ def _centred(values: ca.MX, weights: ca.DM) -> tuple[ca.MX, ca.MX]:
 def _in_plane(n: int) -> ca.Function:
     """The first output's coefficients on the banana of two, given at the points (2, m) and as slopes (2, n)."""
     weights = ca.DM(standard_rule("cut4", n).weights)
-    values, slopes = ca.MX.sym("values", 2, weights.numel()), ca.MX.sym("slopes", 2, n)
-    k, rho = ca.MX.sym("k"), ca.MX.sym("rho")
+    values = ca.MX.sym("values", 2, weights.numel())
+    slopes = ca.MX.sym("slopes", 2, n)
+    k = ca.MX.sym("k")
+    rho = ca.MX.sym("rho")
     mean, deviations = _centred(values, weights)
     a, b = ca.vertsplit(deviations)
-    powers, moments = deviations, []
+    powers = deviations
+    moments = []
     for order in (2, 3, 4):
         powers = ca.vertcat(powers[0, :] * a, powers * ca.repmat(b, order, 1))
         moments.append(powers @ weights)
@@ -95,18 +105,22 @@ def _along_curvature(n: int) -> ca.Function:
     fixed power of H, not an eigensolver, so that it stays smooth where two directions curve alike.
     """
     z, weights = (ca.DM(part) for part in standard_rule("cut4", n))
-    values, slopes = ca.MX.sym("values", 1, weights.numel()), ca.MX.sym("slopes", 1, n)
-    k, rho = ca.MX.sym("k"), ca.MX.sym("rho")
+    values = ca.MX.sym("values", 1, weights.numel())
+    slopes = ca.MX.sym("slopes", 1, n)
+    k = ca.MX.sym("k")
+    rho = ca.MX.sym("rho")
     mean, deviations = _centred(values, weights)
     curvature = z.T @ (ca.repmat(deviations.T * weights, 1, n) * z)
-    linear, full = ca.sumsqr(slopes), deviations**2 @ weights
+    linear = ca.sumsqr(slopes)
+    full = deviations**2 @ weights
     projector = curvature @ curvature + (_FLAT**2 * full + (full <= 0)) * np.eye(n)
     projector /= ca.trace(projector)
     for _ in range(_SQUARINGS):
         projector = projector @ projector / ca.sumsqr(projector)
     direction = projector @ np.log(np.arange(n) + np.pi)  # any vector that no symmetry makes orthogonal to e
     direction /= ca.norm_2(direction)
-    bend, cosine = ca.bilin(curvature, direction, direction) / 2, slopes @ direction / ca.sqrt(linear + (linear <= 0))
+    bend = ca.bilin(curvature, direction, direction) / 2
+    cosine = slopes @ direction / ca.sqrt(linear + (linear <= 0))
     sine = ca.sqrt(1 - cosine**2 + _LEAST_SHARE)
     axes = k * safe_root((1 - rho) * linear + rho * full) * ca.vertcat(cosine, sine)
     return ca.Function("along_curvature", [values, slopes, k, rho], [ca.vertcat(mean - bend, axes, k**2 * bend)])

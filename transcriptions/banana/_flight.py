@@ -31,7 +31,10 @@ class Expansion(ca.Callback):
     def __init__(self, open_loop: OpenLoop, controls: ca.Function, z: Array, scales: Scales, tolerance: float) -> None:
         """`controls` maps v to the burns (nu, N); `z` (m, n) holds the sigma points' errors."""
         super().__init__()
-        self._open_loop, self._z, self._scales, self._tolerance = open_loop, z, scales, tolerance
+        self._open_loop = open_loop
+        self._z = z
+        self._scales = scales
+        self._tolerance = tolerance
         count = controls.numel_in(0)
         self._first, self._second = np.triu_indices(count, 1)
         identity = np.eye(count)
@@ -66,11 +69,13 @@ class Expansion(ca.Callback):
         return 0
 
     def _coefficients(self, v: Array) -> Array:
-        n, count = self._open_loop.dimension, len(v)
+        n = self._open_loop.dimension
+        count = len(v)
         # Axes: direction, column, order of derivative, entry.
         causes = self._causes(v, self._directions.T, 0).full().T.reshape(len(self._directions), 3, 1 + n, -1)
         causes = causes.swapaxes(1, 2)
-        nominal, slopes = causes[:, :1], causes[:, 1:]
+        nominal = causes[:, :1]
+        slopes = causes[:, 1:]
         linear = self._fly(np.stack(np.broadcast_arrays(nominal, slopes), axis=3))
         columns = [linear[:, :, :1, :, 0], linear[:, :, :, :, 1]]
         if len(self._z):
@@ -85,8 +90,10 @@ class Expansion(ca.Callback):
 
         There are two parts where a slope flies with its nominal.
         """
-        open_loop, parts = self._open_loop, causes.shape[3]
-        rows, paths = causes.shape[0] * causes.shape[1], []
+        open_loop = self._open_loop
+        parts = causes.shape[3]
+        rows = causes.shape[0] * causes.shape[1]
+        paths = []
         states = causes[..., : open_loop.model.nx].reshape(rows, -1)
         floors = np.outer(_DERIVATIVE_SLACK ** np.arange(3), np.tile(self._scales.state, parts)).ravel()
         for k in range(len(open_loop.times) - 1):
@@ -101,17 +108,22 @@ class Expansion(ca.Callback):
 
 def fixed_step_flight(open_loop: OpenLoop, burns: ca.MX, z: Array, mesh: Mesh) -> ca.MX:
     """The same flight as one column, in loops over the mesh's steps, which CasADi can write as C."""
-    nx, n = open_loop.model.nx, open_loop.dimension
+    nx = open_loop.model.nx
+    n = open_loop.dimension
     causes = open_loop.causes(burns)
-    nominal, slopes = causes[:, 0], causes[:, 1:]
+    nominal = causes[:, 0]
+    slopes = causes[:, 1:]
     points = ca.repmat(nominal, 1, len(z)) + slopes @ z.T
 
     def with_nominal(rows: slice) -> ca.MX:
         return ca.vertcat(ca.repmat(nominal[rows], 1, n), slopes[rows, :])
 
-    linear, cloud, nodes = with_nominal(slice(0, nx)), points[:nx, :], []
+    linear = with_nominal(slice(0, nx))
+    cloud = points[:nx, :]
+    nodes = []
     for k in range(len(open_loop.times) - 1):
-        inside, u = mesh.segment == k, open_loop.control_rows(k)
+        inside = mesh.segment == k
+        u = open_loop.control_rows(k)
         steps = np.array([mesh.times[:-1], np.diff(mesh.times), mesh.opens])[:, inside]
         linear = _crossing(variational(open_loop.model_of(k), 1), steps).map(n)(linear, with_nominal(u))
         if len(z):
@@ -122,6 +134,8 @@ def fixed_step_flight(open_loop: OpenLoop, burns: ca.MX, z: Array, mesh: Mesh) -
 
 def _crossing(model: Model, steps: Array) -> ca.Function:
     """(x, u) -> the state after `steps`, whose columns hold the start, the length and whether a burn opens it."""
-    x, u, step = ca.MX.sym("x", model.nx), ca.MX.sym("u", model.nu), ca.MX.sym("step", 3)
+    x = ca.MX.sym("x", model.nx)
+    u = ca.MX.sym("u", model.nu)
+    step = ca.MX.sym("step", 3)
     one = ca.Function("step", [x, u, step], [interval_end(model, x, u, *ca.vertsplit(step))])
     return ca.Function("crossing", [x, u], [one.fold(steps.shape[1])(x, u, steps)])

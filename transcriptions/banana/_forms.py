@@ -1,4 +1,7 @@
-"""Three smooth ways to ask that A + B cos t + C sin t + D cos^2 t <= 0 for all t. Each errs on the safe side."""
+"""Three smooth ways to ask that A + B cos t + C sin t + D cos^2 t <= 0 for all t. Each errs on the safe side.
+
+The residual is eq. 42 of Burnett, Boone and Michelotti, and the requirement their eq. 35.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from ocp.uncertainty._contour import harmonics, safe_root
 
 FORMS = ("active", "sampled", "integral")
 _BISECTIONS = 30
+_ANGLES_PER_PEAK = 10  # over the root of tau, which is the width of the narrowest peak
 
 
 @functools.lru_cache(maxsize=16)
@@ -37,8 +41,9 @@ def _sampled(unit: ca.MX, angles: int) -> ca.MX:
 
 
 def _integral(unit: ca.MX, tau: float) -> ca.MX:
-    """Log-integral-exp plus its offset for a slope of at most L = sqrt(2). The grid resolves the narrowest peak."""
-    angles, span = math.ceil(10 / math.sqrt(tau)), 2 * math.pi * math.sqrt(2) / tau
+    """Log-integral-exp (eq. 68) plus its offset (eq. 71) for a slope of at most L = sqrt(2)."""
+    angles = math.ceil(_ANGLES_PER_PEAK / math.sqrt(tau))
+    span = 2 * math.pi * math.sqrt(2) / tau
     exponents = _on_grid(unit, angles) / tau
     largest = ca.mmax(exponents)
     mean = ca.sum1(ca.exp(exponents - largest)) / angles
@@ -46,7 +51,7 @@ def _integral(unit: ca.MX, tau: float) -> ca.MX:
 
 
 def _active(unit: ca.MX, tau: float) -> ca.MX:
-    """The value at the worst angle, with log-sum-exp between the two tips, and between the two sides.
+    """The value at the worst angle (eq. 48), with log-sum-exp between the two tips (eq. 64), and the two sides.
 
     The maximum depends on |B| and |C| alone and grows with both, so rounding them up keeps it a bound.
     """
@@ -77,7 +82,8 @@ def _tip() -> ca.Function:
     That maximum lies in the first quadrant, where the curve is concave in cos^2 t, so bisection finds it.
     """
     B, C, D = (ca.SX.sym(name) for name in "BCD")
-    pull, angle = ca.fmax(B, 0), ca.SX(math.pi / 4)
+    pull = ca.fmax(B, 0)
+    angle = ca.SX(math.pi / 4)
 
     def slope(t: ca.SX) -> ca.SX:
         return C * ca.cos(t) - pull * ca.sin(t) - D * ca.sin(2 * t)

@@ -62,7 +62,8 @@ class BurnProgram:
         self._priced = np.flatnonzero(self._free.any(axis=1) & (statement.quantile is not None and not rough)).tolist()
         self._units = np.broadcast_to(self._scales.control, self._free.shape)[self._free]
         self.burn_variables = len(self._units)
-        v, burns = ca.SX.sym("v", self.burn_variables), ca.SX(np.where(self._free, 0.0, start.controls).ravel())
+        v = ca.SX.sym("v", self.burn_variables)
+        burns = ca.SX(np.where(self._free, 0.0, start.controls).ravel())
         burns[np.flatnonzero(self._free).tolist()] = v * self._units
         self._burns = ca.Function("burns", [v], [ca.reshape(burns, statement.model.nu, -1)])
 
@@ -89,10 +90,12 @@ class BurnProgram:
         self._expansion = Expansion(
             self._open_loop, self._burns, self._z, self._scales, _ROUGH_FLIGHT if self._rough else _FLIGHT
         )
-        w, d = ca.MX.sym("w", len(self._guess)), ca.MX.sym("d", len(self._guess))
+        w = ca.MX.sym("w", len(self._guess))
+        d = ca.MX.sym("d", len(self._guess))
         taylor = ca.MX.sym("taylor", *self._expansion.size_out(0))
         f, g, *row_bounds = self._expressions(w + d, taylor @ self._expansion.monomials(d[:count]))
-        sigma, multipliers = ca.MX.sym("sigma"), ca.MX.sym("multipliers", g.numel())
+        sigma = ca.MX.sym("sigma")
+        multipliers = ca.MX.sym("multipliers", g.numel())
         expansion = self._expansion(w[:count])
 
         def at_w(name: str, expression: ca.MX, *more: ca.MX) -> ca.Function:
@@ -123,8 +126,10 @@ class BurnProgram:
 
     def _expressions(self, w: ca.MX, flight: ca.MX) -> tuple[ca.MX, ca.MX, Array, Array]:
         """The scaled cost, the rows and their bounds."""
-        statement, n = self._statement, self._open_loop.dimension
-        nx, nu = statement.model.nx, statement.model.nu
+        statement = self._statement
+        n = self._open_loop.dimension
+        nx = statement.model.nx
+        nu = statement.model.nu
         v, sizes, directions = ca.vertsplit(
             w, [0, self.burn_variables, self.burn_variables + len(self._priced), w.numel()]
         )
@@ -142,7 +147,8 @@ class BurnProgram:
         return ca.densify(cost / self.cost_scale), ca.densify(ca.vertcat(*(b.value for b in blocks))), lower, upper
 
     def _smooth_cost(self, nodes: list[ca.MX], burns: list[ca.MX]) -> ca.MX:
-        statement, times = self._statement, self._start.times
+        statement = self._statement
+        times = self._start.times
         cost = ca.MX(0)
         if self._rough and statement.quantile is not None:
             cost += sum(ca.sqrt(ca.sumsqr(burn) + (_ROUNDING * self._size) ** 2) for burn in burns)
@@ -157,7 +163,8 @@ class BurnProgram:
         return cost
 
     def _constraints(self, nodes: list[ca.MX], burns: list[ca.MX]) -> Iterator[Row]:
-        statement, times = self._statement, self._start.times
+        statement = self._statement
+        times = self._start.times
         stated = np.flatnonzero(~np.isnan(statement.target_mean)).tolist()
         if stated:
             miss = nodes[-1][stated, 0] - statement.target_mean[stated]
@@ -174,8 +181,10 @@ class BurnProgram:
                         yield row.scaled()
 
     def _chance(self, term: ChanceTerm, node: ca.MX, u: ca.MX, t: float, scale: Array) -> Iterator[ca.MX]:
-        method, n = self._method, self._open_loop.dimension
-        nominal, slopes = node[:, 0], node[:, 1 : 1 + n]
+        method = self._method
+        n = self._open_loop.dimension
+        nominal = node[:, 0]
+        slopes = node[:, 1 : 1 + n]
         if method.form == "lincov":
             values, variances = linearised(term, nominal, slopes, u, t)
             yield (values + normal_margin(term.row_risk) * safe_root(variances)) / scale

@@ -30,7 +30,9 @@ class BurnScales:
     """
 
     def __init__(self, statement: Statement, start: Trajectory, free: np.ndarray) -> None:
-        scales, (segments, nu), nx = typical_scales(statement, start), free.shape, statement.model.nx
+        scales = typical_scales(statement, start)
+        segments, nu = free.shape
+        nx = statement.model.nx
         # A typical control is one that moves the state by its own size, however small the start's burns are.
         units = np.maximum(scales.control, completed_scales(statement.model, start, scales.state, np.zeros(nu)).control)
         if statement.quantile is not None:  # components whose norm is priced share a unit
@@ -64,6 +66,7 @@ class BurnScales:
                 excess = np.full_like(excess, term.minimum)
             steps.append(np.maximum(excess, 0) / steepness[term])
         size = float(np.clip(max(np.abs(part).max() for part in steps) or 1.0, _LEAST_BURN, 1.0))
-        self.typical, self.target = scales._replace(control=size * units), size * target
+        self.typical = scales._replace(control=size * units)
+        self.target = size * target
         self.rows = {term: size * slope for term, slope in steepness.items()}
         self.cost_scales = self.typical._replace(state=size * scales.state)

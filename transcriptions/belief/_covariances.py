@@ -62,7 +62,8 @@ class Covariances(ABC):
         """By factor, from those of the augmented state; the leading block will do."""
 
     def before_any_reading(self) -> dict[str, Array]:
-        statement, augmented = self._statement, self._statement.augmented
+        statement = self._statement
+        augmented = self._statement.augmented
         error = augmented.covariance(statement.initial_error, augmented.terms)
         spread = augmented.covariance(statement.initial_spread)
         found = {name: np.zeros(triangle_size(len(rows))) for name, rows in self.factors.items()}
@@ -159,7 +160,8 @@ class OptimalFilter(Covariances):
         return Link(self._at, posterior=packed(posterior))
 
     def _gathered_links(self, routes: Routes) -> list[Link]:
-        fed, side = self._fed, len(self._fed)
+        fed = self._fed
+        side = len(self._fed)
         prior = self._symmetric("prior", self._nz)[fed, fed]
         posterior = self._symmetric("posterior", self._nz)
         sums = [ca.SX(side, side) for _ in range(routes.parts)]
@@ -230,7 +232,8 @@ class AnyFilter(Covariances):
 
     def _filter_links(self, readings: Readings) -> list[Link]:
         """They give "T", the joint "noise" of the error and of what the estimate gains, and "believed+"."""
-        nz, identity = self._nz, ca.SX.eye(self._nz)
+        nz = self._nz
+        identity = ca.SX.eye(self._nz)
         links = [Link(self._at, **{"believed+": ca.SX(0, 1)})]
         # The readings leave `remainder` times the error, plus noise of covariance `leak`.
         remainder = identity
@@ -245,7 +248,9 @@ class AnyFilter(Covariances):
             leak = ca.sparsify(ca.SX(self._statement.augmented.covariance(readings.fix.covariance)))
 
         A, B, Q = self._leg(" early" if readings.is_delayed else "")
-        late_A, late_B, late_Q = identity, ca.SX(*B.shape), ca.SX(nz, nz)
+        late_A = identity
+        late_B = ca.SX(*B.shape)
+        late_Q = ca.SX(nz, nz)
         if readings.is_delayed:
             late_A, late_B, late_Q = self._leg(" late")
 
@@ -264,7 +269,9 @@ class AnyFilter(Covariances):
         return [*links, Link(self._at, T=ca.vec((unread @ A).T), noise=packed(noise))]
 
     def _believed_links(self, sensors: tuple[Sensor, ...]) -> list[Link]:
-        augmented, known, nz = self._statement.augmented, self._believed, self._nz
+        augmented = self._statement.augmented
+        known = self._believed
+        nz = self._nz
         A, B, Q = self._leg()
         if augmented.believed is not augmented.truth:
             Q = self._symmetric("Q believed", nz)
@@ -287,7 +294,8 @@ class AnyFilter(Covariances):
         return [predicted, updated, Link(self._at, **{"believed+": factor})]
 
     def _moved_links(self, command: Command, routes: Routes) -> list[Link]:
-        fed, errors = self._fed, self._errors
+        fed = self._fed
+        errors = self._errors
         A, B, _ = self._leg()
         T = by_rows(self._at("T", self._nz**2), self._nz)
         error, parts = self._split(self._at["joint"], command.parts)

@@ -29,7 +29,8 @@ def solve_by_ddp(
     steps: list[Derivatives], nodes: Nodes, start: BeliefPath, cost_scale: float, near: bool, report: Report
 ) -> tuple[BeliefPath, str | None]:
     """Arguments and results are those of `solve_by_shooting`."""
-    statement, method = nodes.statement, nodes.method
+    statement = nodes.statement
+    method = nodes.method
     transitions = {step: _transition(step) for step in dict.fromkeys(steps)}
     terms = {node: _terms(node, nodes, cost_scale) for node in dict.fromkeys(nodes.each)}
     rounds = max(int(np.log(_FIRST_ROUNDING / method.smoothing) / np.log(_ROUNDING_RATIO)) + 1, 0)
@@ -64,12 +65,14 @@ def _transition(step: Derivatives) -> Transition:
 def _terms(node: Node, nodes: Nodes, cost_scale: float) -> Terms:
     """The target joins the last node's rows."""
     cost, rows = node.function(node.z, node.data)
-    rows, equality = rows * ca.DM(np.where(node.on_covariance, _COVARIANCE_WEIGHT, 1.0)), node.equality
+    rows = rows * ca.DM(np.where(node.on_covariance, _COVARIANCE_WEIGHT, 1.0))
+    equality = node.equality
     if node is nodes.each[-1] and not has_fixed_nominal(nodes.statement):
         target = nodes.statement.target_mean
         misses = [
             (node.z[i] - target[i]) / nodes.units.scales.state[i] * _TARGET_WEIGHT
             for i in np.flatnonzero(~np.isnan(target))
         ]
-        rows, equality = ca.vertcat(rows, *misses), np.append(equality, np.ones(len(misses), dtype=bool))
+        rows = ca.vertcat(rows, *misses)
+        equality = np.append(equality, np.ones(len(misses), dtype=bool))
     return Terms(ca.Function("terms", [node.z, node.data], [cost / cost_scale, rows]), equality)

@@ -38,7 +38,8 @@ def reference_trajectory(
 
 def first_path(steps: list[Derivatives], nodes: Nodes, gains: Array) -> BeliefPath:
     """The beliefs follow from the gains (N, nu, nf), but the nominal stays the reference's."""
-    transition, reference = nodes.transition, nodes.reference
+    transition = nodes.transition
+    reference = nodes.reference
     policies = transition.policies(reference.controls, gains)
     beliefs = np.tile(transition.first_belief(reference), (len(steps) + 1, 1))
     for k, step in enumerate(steps):

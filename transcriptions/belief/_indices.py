@@ -30,7 +30,8 @@ def lyapunov_exponents(times: Array, A: Array, hold: int) -> Array:
     stage = A[::hold]
     for j in range(1, hold):
         stage = A[j::hold] @ stage
-    growth, durations = np.linalg.norm(stage, 2, axis=(1, 2)), np.diff(times[::hold])
+    growth = np.linalg.norm(stage, 2, axis=(1, 2))
+    durations = np.diff(times[::hold])
     with np.errstate(divide="ignore"):
         return np.log(growth) / np.where(durations > 0, durations, np.nan)
 

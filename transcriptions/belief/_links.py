@@ -47,7 +47,8 @@ class Link:
     def derivatives(self, moving: tuple[int, ...]) -> tuple[ca.Function, ca.Function]:
         """v -> Jacobian and (v, adjoint) -> the Hessian's upper triangle, in the entries `moving` of v."""
         if moving not in self._derivatives:
-            y, free = self.value(self._v), self._v[list(moving)]
+            y = self.value(self._v)
+            free = self._v[list(moving)]
             adjoint = ca.SX.sym("adjoint", y.numel())
             gradient = ca.gradient(ca.dot(adjoint, y), free)
             hessian = ca.triu(ca.jacobian(gradient, free, {"symmetric": True}))
@@ -100,7 +101,8 @@ def compose(
 
     No derivative is taken in the `constant` variables.
     """
-    z, constants = ca.MX.sym("z", sum(variables.values())), ca.MX.sym("data", sum(data.values()))
+    z = ca.MX.sym("z", sum(variables.values()))
+    constants = ca.MX.sym("data", sum(data.values()))
     n = z.numel()
     values = split(z, variables) | split(constants, data)
     slopes = split(ca.MX(ca.DM.eye(n)), variables) | {name: ca.MX(size, n) for name, size in data.items()}
@@ -116,7 +118,8 @@ def compose(
             continue
         jacobian, hessian = link.derivatives(moving)
         operations += jacobian.n_instructions() + hessian.n_instructions()
-        local, incoming = jacobian(v), incoming[list(moving), :]
+        local = jacobian(v)
+        incoming = incoming[list(moving), :]
         slopes |= split(local @ incoming, link.outputs)
         tape.append((link, v, moving, local, incoming, hessian))
     y, slope = (ca.vertcat(*(table[name] for name in results)) for table in (values, slopes))

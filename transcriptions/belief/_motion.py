@@ -58,7 +58,8 @@ def segment_end(model: Model, steps: int, x: ca.SX, control: Control, t: ca.SX, 
 
 def linearised(model: Model, scheme: Scheme, x: ca.SX, control: Control, t: ca.SX, h: ca.SX) -> tuple[ca.SX, ca.SX]:
     """[A B] and Q over a time h, from any expressions for x, t and h."""
-    nx, u = model.nx, control.u
+    nx = model.nx
+    u = control.u
     y = ca.SX.sym("y", nx)
     time = ca.SX.sym("time")
     length = ca.SX.sym("length")

@@ -88,7 +88,8 @@ class Node:
 
     def _size_rows(self) -> list[Row]:
         """Where |u| drives the state, its root is a part of the policy."""
-        size, transition = self._at["size"], self._nodes.transition
+        size = self._at["size"]
+        transition = self._nodes.transition
         if size.is_empty() or not self._command.burns:
             return []
         excess = (ca.sumsqr(self._u) + transition.rounding**2) / size - size
@@ -110,12 +111,14 @@ class Node:
 
     def _selector(self, *, on_control: bool) -> ca.DM:
         """The slope of the command, or of the state, in both."""
-        identity, nx = ca.DM.eye(self._factor.shape[0]), self._x.numel()
+        identity = ca.DM.eye(self._factor.shape[0])
+        nx = self._x.numel()
         return identity[nx:, :] if on_control else identity[:nx, :]
 
     def _quadratic(self, weight: str) -> tuple[ca.SX, ca.SX]:
         """The nominal's and the dispersion's share of the quadratic cost with weight "Q", "R" or "F"."""
-        statement, index = self._nodes.statement, "QRF".index(weight)
+        statement = self._nodes.statement
+        index = "QRF".index(weight)
         on_nominal = ca.sparsify(statement.quadratic_weights(on_nominal=True)[index])
         on_spread = ca.sparsify(statement.quadratic_weights()[index])
         value = self._u if weight == "R" else self._x
@@ -123,7 +126,8 @@ class Node:
         return ca.bilin(on_nominal, value, value), ca.trace(on_spread @ covariance)
 
     def _running_cost(self) -> ca.SX:
-        statement, method = self._nodes.statement, self._nodes.method
+        statement = self._nodes.statement
+        method = self._nodes.method
         command, corrections = self._quadratic("R")
         if statement.quantile is not None:
             command += self._size("u", self._u, self._nodes.units.scales.control.max())
@@ -206,7 +210,8 @@ class Nodes:
 
     def data(self, rounding: float = 0.0) -> Array:
         """One row for each node. A `rounding` above the method's `smoothing` gives an easier problem."""
-        times, hold = self.statement.times, self.statement.horizon.hold
+        times = self.statement.times
+        hold = self.statement.horizon.hold
         weights = priced = self.statement.model.burn_weights(times)
         if self.method.priced_epochs == "manoeuvre":
             priced = np.zeros_like(weights)

@@ -26,6 +26,7 @@ _BARRIER = {"mu_strategy": "monotone", "mu_init": 1e-4, "bound_push": 1e-4, "bou
 # The factor of a nearly singular covariance bends so sharply that IPOPT can lose its way. A second try then keeps
 # near the constraints, and takes only steps that lower the cost. That is slower on most problems.
 _CAUTION = {"theta_max_fact": 0.3, "theta_min_fact": 0.1, "delta": 1e-8}
+_MET = SPREAD_TOLERANCE / 10  # an excess that verification allows, with a margin
 
 
 def solve_by_shooting(
@@ -53,10 +54,11 @@ def solve_by_shooting(
                 break
         if not np.isfinite(result.solution).all():
             return start, f"the belief program ended on values that are not finite ({result.message})"
-        (start, excess), near = program.decode(result.solution), False
+        start, excess = program.decode(result.solution)
+        near = False
         if not result.status.usable:
             return start, f"the belief program ended with {result.message}"
-        if excess < SPREAD_TOLERANCE / 10:
+        if excess < _MET:
             return start, None
     return start, "no path near this one was found that meets the bounds on the covariance"
 
@@ -91,7 +93,9 @@ class _Program:
         return BeliefPath(values[self._beliefs], values[self._policies]), float(values[self._excesses].max(initial=0.0))
 
     def _add_beliefs(self, guess: Array, sizes: Array) -> Indices:
-        statement, layout, builder = self._nodes.statement, self._nodes.layout, self.builder
+        statement = self._nodes.statement
+        layout = self._nodes.layout
+        builder = self.builder
         beliefs = builder.variables(guess, sizes)
         is_given = np.ones(guess.shape[1], dtype=bool)
         if statement.horizon.duration_bounds is not None:
@@ -107,8 +111,11 @@ class _Program:
         return beliefs
 
     def _add_policies(self, start: BeliefPath) -> Indices:
-        nodes, layout, builder = self._nodes, self._nodes.layout, self.builder
-        hold, transition = nodes.statement.horizon.hold, nodes.transition
+        nodes = self._nodes
+        layout = self._nodes.layout
+        builder = self.builder
+        hold = nodes.statement.horizon.hold
+        transition = nodes.transition
         sizes = nodes.policy_sizes(start)
         policies = builder.variables(start.policies[::hold], sizes)
         coasts = ~nodes.statement.burns[::hold]
@@ -119,7 +126,8 @@ class _Program:
         builder.restrict(policies[~corrects, layout.place("K")], 0.0, 0.0)
         # A gain does nothing in a direction where the estimate never moves, so a slight pull must settle it.
         offset = ca.SX.sym("offset", layout.policy["K"])
-        gain, unit = ca.SX.sym("gain", offset.numel()), sizes[layout.place("K")]
+        gain = ca.SX.sym("gain", offset.numel())
+        unit = sizes[layout.place("K")]
         pull = _PULL * builder.cost_scale / corrects.size * ca.sumsqr((gain - offset) / unit)
         held = start.policies[::hold]
         builder.add(
@@ -128,7 +136,8 @@ class _Program:
         return policies.repeat(hold, axis=0)
 
     def _add_transitions(self, steps: list[Derivatives], start: BeliefPath, sizes: Array) -> None:
-        nodes, states = self._nodes, self._nodes.layout.place("x")
+        nodes = self._nodes
+        states = self._nodes.layout.place("x")
         first_row = states.stop if has_fixed_nominal(nodes.statement) else 0
         # A dispersion can be smaller than the fixed steps' own error, which is therefore taken out at the start.
         exact = nodes.transition.exact_ends(nodes.layout.trajectory(start))
@@ -146,7 +155,8 @@ class _Program:
     def _add_node(self, node: Node, positions: np.ndarray, guess: Array, data: Array) -> None:
         """Each square root is a variable s with radicand / s <= s, which stays smooth through a coast."""
         bounds = np.flatnonzero(node.on_covariance).tolist()
-        excess, rows = ca.SX.sym("excess", len(bounds)), ca.SX(node.rows)
+        excess = ca.SX.sym("excess", len(bounds))
+        rows = ca.SX(node.rows)
         for i, row in enumerate(bounds):
             rows[row] -= excess[i]
         least = ca.vertcat(ca.sqrt(node.radicands), *(ca.fmax(node.rows[row], 0) for row in bounds))
@@ -165,7 +175,8 @@ class _Program:
 
 def _belief_sizes(nodes: Nodes, path: BeliefPath, cost_scale: float) -> Array:
     """A factor's row has the size of its standard deviation at that node."""
-    layout, count = nodes.layout, len(path.beliefs)
+    layout = nodes.layout
+    count = len(path.beliefs)
     deviations = {name: np.linalg.norm(layout.factor(path, name), axis=-1) for name in layout.factors}
     variances = np.zeros((count, nodes.statement.augmented.size))
     for name, entries in layout.factors.items():
@@ -182,7 +193,8 @@ def _belief_sizes(nodes: Nodes, path: BeliefPath, cost_scale: float) -> Array:
 
 def _defect(step: Derivatives, first_row: int) -> Stage:
     """The rows F(belief, policy) - next belief, from `first_row` on."""
-    n, m = step.value.numel_in(0), step.value.numel_out(0)
+    n = step.value.numel_in(0)
+    m = step.value.numel_out(0)
     z = ca.MX.sym("z", n + m)
     data = ca.MX.sym("data", step.value.numel_in(1))
     sigma = ca.MX.sym("sigma")

@@ -115,7 +115,8 @@ def _held(gains: Array, corrections: np.ndarray, hold: int) -> Array:
 
 
 def _earlier_gains(plant: Plant, guess: Guess | Design | None) -> Array | None:
-    statement, model = plant.statement, plant.statement.model
+    statement = plant.statement
+    model = plant.statement.model
     if not isinstance(guess, Design) or guess.gains is None:
         return None
     if guess.gains.shape != (statement.segments, model.nu, model.nx):
@@ -126,7 +127,8 @@ def _earlier_gains(plant: Plant, guess: Guess | Design | None) -> Array | None:
 
 
 def _outcome(nodes: Nodes, path: BeliefPath, failure: str | None) -> Outcome:
-    statement, layout = nodes.statement, nodes.layout
+    statement = nodes.statement
+    layout = nodes.layout
     trajectory = layout.trajectory(path)
     if not failure:
         trajectory = with_closed_defects(statement, trajectory)

@@ -69,7 +69,8 @@ class BeliefTransition:
 
     def first_belief(self, reference: Trajectory) -> Array:
         """After the readings at the first node."""
-        nz, nu = self._statement.augmented.size, self._statement.model.nu
+        nz = self._statement.augmented.size
+        nu = self._statement.model.nu
         values = self.covariances.before_any_reading() | {
             "AB": np.eye(nz, nz + nu).ravel(),
             "x+": reference.states[0],
@@ -94,7 +95,8 @@ class BeliefTransition:
 
     def schemes(self, trajectory: Trajectory, margin: float = 1.0) -> Indices:
         """For each segment, the first of `SCHEMES` that is `margin` times more accurate than need be."""
-        augmented, nx = self._statement.augmented, self._statement.model.nx
+        augmented = self._statement.augmented
+        nx = self._statement.model.nx
         chosen = np.zeros(len(self.data), dtype=np.intp)
         if augmented.truth.discrete:
             return chosen
@@ -164,7 +166,8 @@ class BeliefTransition:
         return Link(self._at, corrections=packed(spread @ spread.T) if self._correction_noise else ca.SX(0, 1))
 
     def _execution_link(self, erring: bool) -> Link:
-        gates, u = self._statement.execution, self._at["u"]
+        gates = self._statement.execution
+        u = self._at["u"]
         moment = u @ u.T
         if gates.on_corrections:
             moment += mirrored(self._control.corrections, u.numel())
@@ -172,7 +175,8 @@ class BeliefTransition:
         return Link(self._at, E=packed(covariance))
 
     def _end_link(self, steps: int) -> Link:
-        at, nx = self._at, self._statement.model.nx
+        at = self._at
+        nx = self._statement.model.nx
         start, length = self._span
         state = ca.vertcat(at["x"], ca.SX(self.layout.belief["spent"], 1))
         end = segment_end(integrated_model(self._statement), steps, state, self._control, start, length)
@@ -180,8 +184,11 @@ class BeliefTransition:
         return Link(at, **outputs)
 
     def _leg_links(self, scheme: Scheme, is_delayed: bool) -> list[Link]:
-        augmented, at = self._statement.augmented, self._at
-        truth, nz, delay = augmented.truth, augmented.size, at["delay"]
+        augmented = self._statement.augmented
+        at = self._at
+        truth = augmented.truth
+        nz = augmented.size
+        delay = at["delay"]
         state = ca.vertcat(at["x"], augmented.means)
         start, length = self._span
 

@@ -44,7 +44,9 @@ class Units(NamedTuple):
 
 def units_for(setting: Setting, plant: Plant, closed: ClosedLoop) -> Units:
     """`closed` is the loop under the first gains."""
-    statement, scales, reference = setting.statement, setting.scales, plant.trajectory
+    statement = setting.statement
+    scales = setting.scales
+    reference = plant.trajectory
     corrections = found_corrections(setting, closed)
     burns = np.abs(reference.controls).max(axis=0)
     if statement.quantile is not None:  # delta-v is a norm, so the components share a unit

@@ -106,8 +106,10 @@ def stacked(gains: Array) -> Array:
 
 def bare_chain(plant: Plant) -> Chain:
     """The transition matrices alone, with no errors."""
-    statement, corrections = plant.statement, plant.timeline.corrections
-    nx, nu = statement.model.nx, statement.model.nu
+    statement = plant.statement
+    corrections = plant.timeline.corrections
+    nx = statement.model.nx
+    nu = statement.model.nu
     entries = statement.fed_back
     nf = len(entries)
     A = plant.whole.transition.A[:, entries][:, :, entries]
@@ -168,7 +170,8 @@ class _Record:
     """What the chain needs from the loop, in lists by node or by correction."""
 
     def __init__(self, plant: Plant, entries: Indices) -> None:
-        self._nx, self._entries = plant.statement.model.nx, entries
+        self._nx = plant.statement.model.nx
+        self._entries = entries
         self._corrections = np.append(plant.timeline.corrections, False)
         self._is_coupled = self._corrections.any() and not has_orthogonal_errors(plant.statement, plant.timeline)
         self._coupling: dict[str, list[Array]] = {name: [] for name in Coupling._fields}
@@ -210,7 +213,8 @@ class _Record:
         )
 
     def _couple(self, loop: Loop, estimate: Array, added: Array) -> None:
-        joint, errors = loop.joint, loop.filter_state
+        joint = loop.joint
+        errors = loop.filter_state
         self._coupling["on_added"].append(joint.response(added))
         self._coupling["carry"].append(joint.response(errors))
         self._coupling["cross"].append(joint.covariance(estimate, errors))

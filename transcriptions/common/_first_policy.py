@@ -45,8 +45,11 @@ def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor:
 
     A bound that the filter cannot meet on this path is eased to `over_floor` times the least deviation that it can.
     """
-    statement, control = setting.statement, setting.steps.control
-    nodes, nx, nu = closed.chain.nodes, statement.model.nx, statement.model.nu
+    statement = setting.statement
+    control = setting.steps.control
+    nodes = closed.chain.nodes
+    nx = statement.model.nx
+    nu = statement.model.nu
     if not len(nodes):
         return closed
     stated = setting.quadratic_weights(plant.trajectory.times) / setting.cost_scale
@@ -86,10 +89,12 @@ def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor:
 
 def _state_bounds(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor: float) -> list[tuple[Indices, Array]]:
     """Nodes and matrices W for which Cov[W x] <= I is wanted, eased to what the filter makes possible."""
-    nx, bounds = setting.statement.model.nx, []
+    nx = setting.statement.model.nx
+    bounds = []
     for term in setting.statement.constraints:
         nodes, value, slope = rows = spread_rows(term, plant.trajectory)
-        floor, on_state = closed.unforeseen[nodes], slope[..., :nx]
+        floor = closed.unforeseen[nodes]
+        on_state = slope[..., :nx]
         if isinstance(term, SpreadTerm):
             whitened = bound_whitening(term, rows, setting.scales) @ on_state
             whitened *= term.size**0.5 if term.total else 1.0
@@ -104,7 +109,8 @@ def _state_bounds(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor
 
 def _regulator(chain: Chain, node_weights: Array, control_weights: Array | float, hold: int) -> Array:
     """The gains that minimise the sum of E[(x, u)' W (x, u)] over the nodes and E[u' R u] over the corrections."""
-    count, nf = len(chain.nodes), len(chain.entries)
+    count = len(chain.nodes)
+    nf = len(chain.entries)
     after = chain.stage >= 0
     weights = np.zeros((count, *[chain.view.shape[-1]] * 2))
     np.add.at(weights, chain.stage[after], sandwich(chain.view[after].mT, node_weights[after]))

@@ -66,9 +66,13 @@ class Mesh:
         """Each interval's relative error, from the gap between one step and two of half the length."""
         if model.discrete:
             return np.zeros(len(self.segment))
-        start, u, t, h = self.states[:-1], self.controls[self.segment], self.times[:-1], np.diff(self.times)
+        start = self.states[:-1]
+        u = self.controls[self.segment]
+        t = self.times[:-1]
+        h = np.diff(self.times)
         stepper = _stepper(model)
-        (whole,), (half,) = stepper(start, u, t, h, self.opens), stepper(start, u, t, h / 2, self.opens)
+        (whole,) = stepper(start, u, t, h, self.opens)
+        (half,) = stepper(start, u, t, h / 2, self.opens)
         (halves,) = stepper(half, u, t + h / 2, h / 2, 0.0)
         with np.errstate(invalid="ignore"):
             return np.nan_to_num(np.abs(whole - halves) / scales.state, nan=1.0).max(axis=1)
@@ -91,13 +95,16 @@ class Mesh:
         parent = np.repeat(np.arange(len(pieces)), pieces)
         fraction = (np.arange(len(parent)) - (np.cumsum(pieces) - pieces)[parent]) / pieces[parent]
         times = self.times[parent] + fraction * np.diff(self.times)[parent]
-        states, controls = self.states[parent], self.controls[self.segment[parent]]
-        opens, integrable = self.opens[parent], True
+        states = self.states[parent]
+        controls = self.controls[self.segment[parent]]
+        opens = self.opens[parent]
+        integrable = True
         for flow_model, new in ((model, (fraction > 0) & opens), (model.coasting, (fraction > 0) & ~opens)):
             ends = Flow(flow_model, scales).advance(states[new], controls[new], self.times[parent][new], times[new])
             states[new] = np.where(np.isfinite(ends), ends, states[new])
             integrable &= bool(np.isfinite(ends).all())
-        times, states = np.append(times, self.times[-1]), np.vstack([states, self.states[-1:]])
+        times = np.append(times, self.times[-1])
+        states = np.vstack([states, self.states[-1:]])
         return Mesh(times, states, self.controls, self.segment[parent]), integrable
 
 

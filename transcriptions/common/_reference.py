@@ -93,14 +93,16 @@ def _newton(statement: Statement, trajectory: Trajectory, scales: Scales, burns:
     """Moves the free states and the controls of `burns`. Also returns the largest relative defect left."""
     flow = Flow(statement.model, scales, INTEGRATION_TOLERANCE)
     units = scales._replace(control=scales.control * control_weakness(statement.model, trajectory, scales))
-    best, least = trajectory, np.inf
+    best = trajectory
+    least = np.inf
     for _ in range(_NEWTON_STEPS + 1):
         times, states, controls = trajectory
         transition = flow.transition(states[:-1], controls, times[:-1], times[1:], noise=False)
         defect = float(np.abs((transition.end - states[1:]) / scales.state).max())
         if not defect < least:
             break
-        best, least = trajectory, defect
+        best = trajectory
+        least = defect
         if defect <= _CLOSED:
             break
         trajectory = _least_squares_step(statement, trajectory, transition, units, burns)

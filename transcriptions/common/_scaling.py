@@ -82,7 +82,8 @@ def first_setting(statement: Statement, reference: Trajectory, correction_noise:
     """Before there are gains, a correction is taken to move the state by as much as its errors do."""
     scales = typical_scales(statement, reference)
     plant = Plant(statement, reference, scales, _TOLERANCE)
-    nx, transition = statement.model.nx, plant.whole.transition
+    nx = statement.model.nx
+    transition = plant.whole.transition
     execution = execution_covariances(statement.execution, reference.controls) * plant.timeline.erring[:, None, None]
     noise = (transition.Q + sandwich(transition.B, execution)).sum(axis=0)[:nx, :nx]
     drift = np.abs(transition.A[:, :nx, nx:]).sum(axis=0) @ statement.augmented.sigmas
@@ -138,7 +139,8 @@ def chance_scales(
 
 
 def spread_cost(statement: Statement, reference: Trajectory, closed: ClosedLoop) -> float:
-    state, control = closed.dispersion.state, closed.dispersion.control
+    state = closed.dispersion.state
+    control = closed.dispersion.control
     return correction_budget(statement, reference, control) + quadratic_spread_cost(
         statement, reference, state, control
     )

@@ -1,7 +1,8 @@
 """The feedback for the lightest mass: the closed-form law, and its counterpart for commands held over a step.
 
 Gains give accelerations. The thrust gain (m / m_l) K_l of any mass m is then the one gain K_l / m_l, and
-every vehicle heavier than m_l has the same closed loop with less noise.
+every vehicle heavier than m_l has the same closed loop with less noise. The closed form is eqs. 40 to 46 of Ridderhof
+and Tsiotras, and the gain for any mass their eq. 51.
 """
 
 from __future__ import annotations
@@ -17,11 +18,14 @@ from ocp.transcriptions.descent._landing import Landing
 from ocp.uncertainty._closed_form import ClosedForm, Coefficients, SteeringLaw
 from ocp.uncertainty._matrices import largest_deviation, sandwich, standard_deviations, whitening
 
-_DRIFT, _INPUT = np.eye(6, k=3), np.eye(6, 3, k=-3)
+_DRIFT = np.eye(6, k=3)
+_INPUT = np.eye(6, 3, k=-3)
 _MATCH_TOLERANCE = 1e-8  # of the target, in variance
 _MAX_NEWTON_STEPS = 60
 _CORRECTIONS = 0.4 * 0.4 ** np.arange(5)  # of a velocity error in one step, on finer and finer grids
 _MOST_SEGMENTS = 3000  # of a divided grid
+_MAX_HALVINGS = 30
+_RANK_TOLERANCE = 1e-15
 
 
 class Weights(NamedTuple):
@@ -70,7 +74,8 @@ def divided_grids(landing: Landing, law: SteeringLaw) -> Iterator[Array]:
 
     A grid is not divided if its duration is fixed, or if a constraint names nodes inside it.
     """
-    statement, times = landing.statement, law.times
+    statement = landing.statement
+    times = law.times
     yield times
     if statement.horizon.duration_bounds is None or any(
         t.at not in ("all", (0,), (-1,)) for t in statement.constraints
@@ -78,7 +83,8 @@ def divided_grids(landing: Landing, law: SteeringLaw) -> Iterator[Array]:
         return
     rates = np.abs(np.linalg.eigvals(_DRIFT + _INPUT @ law.gains)).max(axis=1)
     rates = np.maximum(rates, np.linalg.norm(law.gains[:, :, 3:], 2, axis=(1, 2)))
-    corrections, steps = np.diff(times) * np.maximum(rates[:-1], rates[1:]), len(times) - 1
+    corrections = np.diff(times) * np.maximum(rates[:-1], rates[1:])
+    steps = len(times) - 1
     for allowed in _CORRECTIONS:
         parts = np.maximum(np.ceil(corrections / allowed), 1).astype(int)
         if steps < parts.sum() <= _MOST_SEGMENTS:
@@ -101,9 +107,12 @@ def held_feedback(landing: Landing, weights: Weights, times: Array, target: Arra
     closed-form `law`'s. That value maximises a concave dual, which makes a line search safe.
     """
     white = whitening(target, standard_deviations(target))
-    colour, h = target @ white.T, np.diff(times)[:, None, None]
+    colour = target @ white.T
+    h = np.diff(times)[:, None, None]
     A, B = step_matrices(times)
-    A, B, noise = white @ A @ colour, white @ B, sandwich(white, _step_noise(landing, times))
+    A = white @ A @ colour
+    B = white @ B
+    noise = sandwich(white, _step_noise(landing, times))
     if largest_deviation(noise[-1]) >= 1:
         raise SolveError("the noise of the last step alone exceeds the final covariance; use more segments")
     Q = h * sandwich(colour.T, weights.state)
@@ -121,14 +130,16 @@ def held_feedback(landing: Landing, weights: Weights, times: Array, target: Arra
         miss = np.linalg.norm(here.miss)
         if miss <= _MATCH_TOLERANCE:
             return HeldFeedback(here.feedback.gains @ white, sandwich(colour, here.feedback.covariances))
-        step = np.linalg.lstsq(here.curvature, here.miss.ravel(), rcond=1e-15)[0].reshape(6, 6)
-        before, here = here, None
-        for length in 0.5 ** np.arange(30):
+        step = np.linalg.lstsq(here.curvature, here.miss.ravel(), rcond=_RANK_TOLERANCE)[0].reshape(6, 6)
+        before = here
+        here = None
+        for length in 0.5 ** np.arange(_MAX_HALVINGS):
             moved = final + length * (step + step.T) / 2
-            trial = _sweep(moved, *system)
+            candidate = _sweep(moved, *system)
             # Near the optimum the dual's rise is lost in rounding, and only the miss shows progress.
-            if trial is not None and (trial.dual > before.dual or np.linalg.norm(trial.miss) < miss / 2):
-                final, here = moved, trial
+            if candidate is not None and (candidate.dual > before.dual or np.linalg.norm(candidate.miss) < miss / 2):
+                final = moved
+                here = candidate
                 break
     raise SolveError("no gain that is held over these steps reaches the final covariance; use more segments")
 
@@ -136,9 +147,13 @@ def held_feedback(landing: Landing, weights: Weights, times: Array, target: Arra
 def _sweep(final: Array, A: Array, B: Array, noise: Array, Q: Array, R: Array, initial: Array) -> _Sweep | None:
     """The regulator for one final weight, where the target is I; None if that weight gives it no minimum."""
     steps = len(A)
-    gains, hessians, closed = np.empty((steps, 3, 6)), np.empty((steps, 3, 3)), np.empty_like(A)
+    gains = np.empty((steps, 3, 6))
+    hessians = np.empty((steps, 3, 3))
+    closed = np.empty_like(A)
     riccati, to_end, covariances = (np.empty((steps + 1, 6, 6)) for _ in range(3))
-    riccati[-1], to_end[-1], covariances[0] = final, np.eye(6), initial
+    riccati[-1] = final
+    to_end[-1] = np.eye(6)
+    covariances[0] = initial
     for k in reversed(range(steps)):
         weighted = B[k].T @ riccati[k + 1]
         hessians[k] = R[k] + weighted @ B[k]
@@ -151,7 +166,8 @@ def _sweep(final: Array, A: Array, B: Array, noise: Array, Q: Array, R: Array, i
     for k, loop in enumerate(closed):
         covariances[k + 1] = loop @ covariances[k] @ loop.T + noise[k]
     # d P_N = -sum_k (U_k dPi V_k + V_k dPi U_k)
-    U, V = sandwich(to_end[1:] @ B, np.linalg.inv(hessians).astype(float)), sandwich(to_end[:-1], covariances[:-1])
+    U = sandwich(to_end[1:] @ B, np.linalg.inv(hessians).astype(float))
+    V = sandwich(to_end[:-1], covariances[:-1])
     products = np.tensordot(U, V, axes=(0, 0))
     curvature = (products + products.transpose(2, 3, 0, 1)).transpose(0, 2, 1, 3).reshape(36, 36)
     dual = np.sum(riccati[0] * initial) + np.sum(riccati[1:] * noise) - np.trace(final)

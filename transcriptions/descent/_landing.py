@@ -75,7 +75,8 @@ def recognise_landing(statement: Statement) -> Landing:
 
 
 def _throttle(statement: Statement, vehicle: Vehicle) -> NormTerm:
-    limits, (states, controls, times) = statement.terms(NormTerm), probes(statement)
+    limits = statement.terms(NormTerm)
+    states, controls, times = probes(statement)
     if len(limits) != 1:
         raise Misfit(f"{len(limits)} control limits (expected one, with of=mass * control)")
     (limit,) = limits
@@ -108,10 +109,13 @@ def _final_covariance(statement: Statement, vehicle: Vehicle) -> Array:
 
 
 def _place(landing: Landing, term: NominalTerm) -> None:
-    statement, vehicle = landing.statement, landing.vehicle
+    statement = landing.statement
+    vehicle = landing.vehicle
     function = term.vector if isinstance(term, ConeTerm) else term.function
     x, u, t = function.sx_in()
-    value, mass, motion = function(x, u, t), x[vehicle.mass], x[vehicle.motion.tolist()]
+    value = function(x, u, t)
+    mass = x[vehicle.mass]
+    motion = x[vehicle.motion.tolist()]
     if isinstance(term, ConeTerm) and term.on_control:
         states, controls, times = probes(statement)
         (vectors,) = Batch.of(function)(states, controls, times)

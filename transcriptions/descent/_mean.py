@@ -1,7 +1,8 @@
 """Minimum-fuel steering of the mean as a second-order cone program (Acikmese and Ploen).
 
 With z = log m and a slack s >= |u| for the size of the acceleration, the dynamics are linear and the thrust
-bounds read least exp(-z) <= s <= greatest exp(-z), which is expanded about a reference mass.
+bounds read least exp(-z) <= s <= greatest exp(-z), which is expanded about a reference mass. The problem is
+eq. 30 of Ridderhof and Tsiotras.
 """
 
 from __future__ import annotations
@@ -51,12 +52,17 @@ def steer_mean(
         directions: (N, 3). Where a row is not zero, the thrust's component along it must reach the least
             thrust. That closes a gap that the relaxation has left.
     """
-    statement, vehicle = landing.statement, landing.vehicle
-    steps, h, duration = len(times) - 1, np.diff(times)[:, None], times[-1] - times[0]
-    start, goal = statement.initial_mean[vehicle.motion], statement.target_mean[vehicle.motion]
+    statement = landing.statement
+    vehicle = landing.vehicle
+    steps = len(times) - 1
+    h = np.diff(times)[:, None]
+    duration = times[-1] - times[0]
+    start = statement.initial_mean[vehicle.motion]
+    goal = statement.target_mean[vehicle.motion]
     acceleration = landing.throttle.maximum / vehicle.wet_mass
     speed = acceleration * duration / 4
-    sizes, burn = np.repeat([speed * duration / 4, speed], 3), vehicle.fuel_rate * speed
+    sizes = np.repeat([speed * duration / 4, speed], 3)
+    burn = vehicle.fuel_rate * speed
 
     model = ConicModel()
     # Offsets from the start, so that a distant origin costs no accuracy.
@@ -74,7 +80,8 @@ def steer_mean(
 
     # The thrust m |u| falls through a step, so it is greatest at the start and least at the end.
     per_mass = (1 + np.log(reference / vehicle.wet_mass)[:, None] - z) / reference[:, None]
-    least, greatest = per_mass[1:] * bounds[:, :1], per_mass[:-1] * bounds[:, 1:]
+    least = per_mass[1:] * bounds[:, :1]
+    greatest = per_mass[:-1] * bounds[:, 1:]
     bought = shortfall[np.zeros(steps, dtype=np.intp)] * (bounds[:, 1:] / reference[:-1, None])
     model.nonpositive("thrust.least", (least - s) / acceleration)
     model.nonpositive("thrust.greatest", (s - greatest - bought) / acceleration)
@@ -92,16 +99,19 @@ def steer_mean(
     result = solve_conic(solver, model, settings)
     if not result.status.usable:
         return result
-    controls, slacks = u.value(result.solution), s.value(result.solution)[:, 0]
+    controls = u.value(result.solution)
+    slacks = s.value(result.solution)[:, 0]
     magnitudes = np.linalg.norm(controls, axis=1)
 
     def masses(accelerations: Array) -> Array:
         return vehicle.wet_mass * np.exp(-vehicle.fuel_rate * np.append(0.0, np.cumsum(h[:, 0] * accelerations)))
 
     states = np.empty((steps + 1, 7))
-    states[:, vehicle.motion], states[:, vehicle.mass] = x.value(result.solution), masses(magnitudes)
+    states[:, vehicle.motion] = x.value(result.solution)
+    states[:, vehicle.mass] = masses(magnitudes)
     states[-1, vehicle.motion[fixed]] = goal[fixed]
-    lacking, gaps = float(shortfall.value(result.solution)[0, 0]), (slacks - magnitudes) / acceleration
+    lacking = float(shortfall.value(result.solution)[0, 0])
+    gaps = (slacks - magnitudes) / acceleration
     return Mean(Trajectory(times, states, controls), slacks, masses(slacks), lacking, gaps)
 
 
@@ -112,7 +122,8 @@ def _constrain(
     nodes = term.nodes(len(times) - 1)
     offsets, slopes = _affine_form(term)(np.zeros(7), np.zeros(3), times[nodes])
     slopes = slopes[:, :, np.append(landing.vehicle.motion, [7, 8, 9])]
-    value, reach = slopes @ variables[nodes] + offsets, np.abs(slopes) @ sizes
+    value = slopes @ variables[nodes] + offsets
+    reach = np.abs(slopes) @ sizes
     reach = np.where(reach > 0, reach, 1.0)
     if isinstance(term, ConeTerm):
         # A cone that the boundary values pin to its apex has no interior, which stalls the solver.
@@ -146,7 +157,8 @@ def gap_closing_directions(landing: Landing, mean: Mean, loose: Indices) -> Arra
 
     Each run of such steps leans one way, back, and the first way again, so that the detour cancels.
     """
-    controls, slacks = mean.trajectory.controls[loose], mean.slacks[loose, None]
+    controls = mean.trajectory.controls[loose]
+    slacks = mean.slacks[loose, None]
     axis = landing.pointing[0].axis if landing.pointing else landing.vehicle.gravity
     directions = np.empty_like(controls)
     for run in np.split(np.arange(len(loose)), np.flatnonzero(np.diff(loose) > 1) + 1):

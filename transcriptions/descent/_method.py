@@ -22,7 +22,7 @@ from ocp.transcriptions.descent._landing import recognise_landing
 from ocp.transcriptions.descent._vehicle import Misfit
 
 _CONIC_ACCURACY = 1e-9
-_HOLD_TOLERANCES = 10 / 3  # dividing the steps costs more than a trial of the search, so it is asked for less
+_HOLD_TOLERANCES = 10 / 3  # dividing the steps costs more than an attempt of the search, so it is asked for less
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,9 +96,9 @@ class PoweredDescent(BuiltInMethod):
         # Pyomo and SciPy are slow to import, so only those who land pay for them.
         with deferred_interrupt():  # Pyomo never recovers from half an import
             from ocp.solvers._conic import ConicSettings
+            from ocp.transcriptions.descent._attempt import Planner
             from ocp.transcriptions.descent._feedback import Weights
             from ocp.transcriptions.descent._solve import descend
-            from ocp.transcriptions.descent._trial import Planner
 
         times = statement.times if guess is None or guess.times is None else guess.times
         weights = Weights(self.state_weight, self.control_weight)

@@ -11,13 +11,16 @@ from ocp.propagation._nominal import constraint_rows
 from ocp.transcriptions.descent._landing import Landing
 from ocp.transcriptions.descent._mean import pinned_nodes
 
+_SCREENED_DURATIONS = 400
+
 
 def possible_durations(landing: Landing) -> tuple[float, float]:
     """The stated bounds, less the flight times in which no throttle could bring the velocity to its target."""
-    statement, vehicle = landing.statement, landing.vehicle
+    statement = landing.statement
+    vehicle = landing.vehicle
     if statement.horizon.duration_bounds is None:
         return (float(statement.times[-1] - statement.times[0]),) * 2
-    durations = np.geomspace(*statement.horizon.duration_bounds, 400)
+    durations = np.geomspace(*statement.horizon.duration_bounds, _SCREENED_DURATIONS)
     change = (statement.target_mean - statement.initial_mean)[vehicle.motion[3:]]
     needed = np.linalg.norm(np.nan_to_num(change - durations[:, None] * vehicle.gravity), axis=1)
     lightest, heaviest = landing.mass_bounds(statement.times[0] + durations)
@@ -32,7 +35,8 @@ def possible_durations(landing: Landing) -> tuple[float, float]:
 
 
 def check_boundary_values(landing: Landing) -> None:
-    statement, steps = landing.statement, landing.statement.segments
+    statement = landing.statement
+    steps = landing.statement.segments
     states = np.linspace(statement.initial_mean, np.nan_to_num(statement.target_mean), steps + 1)
     ends = Trajectory(statement.times, states, np.zeros((steps, 3)))
     sizes = np.append(np.abs(states).max(axis=0), np.zeros(3))

@@ -1,4 +1,4 @@
-"""A line search over the flight time that needs only to rank its trials, so infeasible ones can guide it."""
+"""A line search over the flight time that needs only to rank its attempts, so infeasible ones can guide it."""
 
 from __future__ import annotations
 
@@ -7,13 +7,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-# (0, fuel) for a landing. Any other trial has a higher first entry, and then how far it is from a landing.
+# (0, fuel) for a landing. Any other attempt has a higher first entry, and then how far it is from a landing.
 Rank: TypeAlias = tuple[int, float]
 
 _GOLDEN = (3 - 5**0.5) / 2
 _LONGEST_STRIDE = 1.6
 _SCAN_POINTS = 12
 _FAILURE_RESOLUTION = 5e-3  # of the duration: a narrower window of landings may be missed
+_ACCELERATION = 1.2  # the power by which a stride grows
+_NARROW = 0.1  # of the duration: a bracket with equal ends may still hide a minimum unless it is this narrow
 
 
 def search_duration(
@@ -22,11 +24,11 @@ def search_duration(
     span: tuple[float, float],
     stride: float,
     tolerance: float,
-    max_trials: int,
+    max_attempts: int,
 ) -> tuple[float, bool]:
-    """The best duration within `span`, and whether the search ended before its trials ran out.
+    """The best duration within `span`, and whether the search ended before its attempts ran out.
 
-    It walks downhill from `first`, by the factor `stride` at first, until the best trial is bracketed. Golden
+    It walks downhill from `first`, by the factor `stride` at first, until the best attempt is bracketed. Golden
     sections then close in until both neighbours are within `tolerance` of the best's fuel or of its duration.
     """
     ranks = {first: rank(first)}
@@ -37,7 +39,7 @@ def search_duration(
         if duration is None and ranks[best][0]:
             # Before giving up, look everywhere: failures that rank alike give the walk no direction.
             duration = next((point for point in scan if point not in ranks), None)
-        if duration is None or len(ranks) >= max_trials:
+        if duration is None or len(ranks) >= max_attempts:
             return best, duration is None
         ranks[duration] = rank(duration)
 
@@ -47,7 +49,7 @@ def _next_duration(
 ) -> float | None:
     below = max((duration for duration in ranks if duration < best), default=best)
     above = min((duration for duration in ranks if duration > best), default=best)
-    stride = min(max(stride, (above / below) ** 1.2), _LONGEST_STRIDE)
+    stride = min(max(stride, (above / below) ** _ACCELERATION), _LONGEST_STRIDE)
     if above == best < span[1]:
         return min(best * stride, span[1])
     if below == best > span[0]:
@@ -56,6 +58,6 @@ def _next_duration(
     resolution = max(tolerance, _FAILURE_RESOLUTION) if kind else tolerance
     flat = all(ranks[end][0] == kind and ranks[end][1] - value <= tolerance * value for end in (below, above))
     far = below if best - below > above - best else above
-    if abs(far - best) <= resolution * best or (flat and (kind or above - below <= 0.1 * best)):
+    if abs(far - best) <= resolution * best or (flat and (kind or above - below <= _NARROW * best)):
         return None
     return best + _GOLDEN * (far - best)

@@ -11,6 +11,11 @@ from ocp.problem._arrays import Array, Indices
 from ocp.problem._statement import Statement
 from ocp.propagation._batch import Batch
 
+_PROBES = 16
+_LEAST_SHARE = 0.3  # of the initial state, at a probe
+_AGREEMENT = 1e-10
+_ROUNDING = 1e-13  # of the largest value
+
 
 class Misfit(Exception):
     """A part of the problem that lacks the structure the method needs; the message is a noun phrase."""
@@ -34,7 +39,8 @@ def recognise_vehicle(statement: Statement) -> Vehicle:
             f"dynamics with {model.nx} states and {model.nu} controls "
             "(expected position, velocity and mass, driven by a thrust acceleration in three dimensions)"
         )
-    (x, u, t), magnitude = model.symbols(), ca.SX.sym("magnitude")
+    x, u, t = model.symbols()
+    magnitude = ca.SX.sym("magnitude")
     rate, noise, _ = model.equations(x, u, t, magnitude=magnitude)
     mass = _driven_by(rate, magnitude, "a mass flow that is not proportional to the thrust's magnitude")
     velocity = [_driven_by(rate, u[j], "a control that is not the thrust acceleration") for j in range(3)]
@@ -50,7 +56,8 @@ def recognise_vehicle(statement: Statement) -> Vehicle:
     if ca.depends_on(rate[velocity], ca.vertcat(x, t)):
         raise Misfit("gravity that is not constant")
     states, controls, times = probes(statement)
-    sizes, masses = np.linalg.norm(controls, axis=1), states[:, mass]
+    sizes = np.linalg.norm(controls, axis=1)
+    masses = states[:, mass]
     batch = Batch([x, u, t, magnitude], [rate], [noise @ noise.T, ca.jacobian(rate[velocity], u)])
     rates, diffusions, responses = batch(states, controls, times, sizes)
     if not agree(rates[:, position], states[:, velocity]):
@@ -60,7 +67,8 @@ def recognise_vehicle(statement: Statement) -> Vehicle:
     flows = -rates[:, mass] / (masses * sizes)
     if not (flows[0] > 0 and agree(flows, flows[0])):
         raise Misfit("a mass flow that is not proportional to the thrust, mass * |control|")
-    forces, isotropic = diffusions * masses[:, None, None] ** 2, np.diag(np.isin(np.arange(7), velocity))
+    forces = diffusions * masses[:, None, None] ** 2
+    isotropic = np.diag(np.isin(np.arange(7), velocity))
     intensity = forces[0, velocity[0], velocity[0]]
     if not agree(forces, intensity * isotropic):
         raise Misfit("process noise that is not a force of one constant intensity on every axis, divided by the mass")
@@ -70,14 +78,15 @@ def recognise_vehicle(statement: Statement) -> Vehicle:
 
 def probes(statement: Statement) -> tuple[Array, Array, Array]:
     """States, controls and times at which to compare an expression with its expected form."""
-    random, start = np.random.default_rng(0), statement.initial_mean
-    states = np.where(start != 0, start, 1.0) * random.uniform(0.3, 1.0, (16, len(start)))
-    controls = random.normal(size=(16, 3)) * np.logspace(-4, 2, 16)[:, None]
-    return states, controls, np.linspace(statement.times[0], statement.times[-1], 16)
+    random = np.random.default_rng(0)
+    start = statement.initial_mean
+    states = np.where(start != 0, start, 1.0) * random.uniform(_LEAST_SHARE, 1.0, (_PROBES, len(start)))
+    controls = random.normal(size=(_PROBES, 3)) * np.logspace(-4, 2, _PROBES)[:, None]
+    return states, controls, np.linspace(statement.times[0], statement.times[-1], _PROBES)
 
 
 def agree(values: Array, expected: Array) -> bool:
-    return bool(np.allclose(values, expected, rtol=1e-10, atol=1e-13 * np.abs(expected).max()))
+    return bool(np.allclose(values, expected, rtol=_AGREEMENT, atol=_ROUNDING * np.abs(expected).max()))
 
 
 def _driven_by(rate: ca.SX, symbol: ca.SX, misfit: str) -> int:

@@ -24,6 +24,8 @@ from ocp.transcriptions.common._rows import nominal_rows
 
 _WORTH_COMPILING = 500_000  # operations in one Hessian of all the intervals
 _QUICK_TO_OPTIMIZE = 10_000  # operations in one interval's Hessian; more take the compiler many seconds
+_OFF_ZERO = 1e-6  # of the typical control: a first magnitude must give a direction
+_ENERGY_ROUNDING = 0.05  # likewise, of |u| where it has no variable
 
 
 class Magnitude(enum.Enum):
@@ -50,7 +52,10 @@ class ShootingProgram:
         may_compile: bool = True,
     ) -> None:
         """`coasts` marks segments whose control is held at exactly zero."""
-        self._statement, self._mesh, self._scales, self._magnitude = statement, mesh, scales, magnitude
+        self._statement = statement
+        self._mesh = mesh
+        self._scales = scales
+        self._magnitude = magnitude
         self._may_compile = may_compile
         self._duration = float(mesh.times[-1] - mesh.times[0])
         self._fractions = (mesh.times - mesh.times[0]) / self._duration
@@ -72,15 +77,19 @@ class ShootingProgram:
 
     def best_directions(self, multipliers: Array) -> Array:
         """Where thrust would help most on each segment, shape (N, nu), if none is held at zero."""
-        hold, nu = self._statement.horizon.hold, self._statement.model.nu
+        hold = self._statement.horizon.hold
+        nu = self._statement.model.nu
         burns = self._statement.burns
         primer = np.zeros(self._u.shape)
         primer[burns] = multipliers[: burns.sum() // hold * nu].reshape(-1, nu).repeat(hold, axis=0)  # u = s e is first
         return primer / np.maximum(np.linalg.norm(primer, axis=1, keepdims=True), np.finfo(float).tiny)
 
     def _add_variables(self, coasts: Any) -> None:
-        statement, mesh, builder = self._statement, self._mesh, self.builder
-        hold, bounds = statement.horizon.hold, statement.horizon.duration_bounds
+        statement = self._statement
+        mesh = self._mesh
+        builder = self.builder
+        hold = statement.horizon.hold
+        bounds = statement.horizon.duration_bounds
         self._x = builder.variables(mesh.states, self._scales.state)
         for point, mean in ((0, statement.initial_mean), (-1, statement.target_mean)):
             stated = ~np.isnan(mean)
@@ -95,14 +104,19 @@ class ShootingProgram:
 
     def _add_magnitudes(self, controls: Array, idle: np.ndarray) -> None:
         """u = s e with |e| <= 1. Unlike |u|^2 <= s^2, these rows keep full rank on a coast."""
-        builder, hold, typical = self.builder, self._statement.horizon.hold, self._scales.control.max()
-        sizes = np.linalg.norm(controls, axis=1, keepdims=True) + 1e-6 * typical
-        held, magnitudes = self._u[::hold], builder.variables(sizes, typical, lower=0.0)
+        builder = self.builder
+        hold = self._statement.horizon.hold
+        typical = self._scales.control.max()
+        sizes = np.linalg.norm(controls, axis=1, keepdims=True) + _OFF_ZERO * typical
+        held = self._u[::hold]
+        magnitudes = builder.variables(sizes, typical, lower=0.0)
         self._s = magnitudes.repeat(hold, axis=0)
         builder.restrict(np.hstack([held, magnitudes])[idle], 0.0, 0.0)
         # Nothing else limits a step in the direction of a coast. These bounds are never active.
         directions = builder.variables((controls / sizes)[~idle], 1.0, -2.0, 2.0)
-        u, s, e = ca.SX.sym("u", held.shape[1]), ca.SX.sym("s"), ca.SX.sym("e", held.shape[1])
+        u = ca.SX.sym("u", held.shape[1])
+        s = ca.SX.sym("s")
+        e = ca.SX.sym("e", held.shape[1])
         builder.add(Stage.of([u, s, e], rows=u - s * e), [held[~idle], magnitudes[~idle], directions], scale=typical)
         least = 1.0 if self._magnitude is Magnitude.EXACT else -np.inf
         builder.add(Stage.of([e], rows=ca.sumsqr(e)), [directions], lower=least, upper=1.0)
@@ -128,18 +142,24 @@ class ShootingProgram:
 
     def _add_dynamics(self) -> None:
         """Comes with the magnitudes only if the equations use them, so that one compiled stage serves every phase."""
-        statement, count = self._statement, len(self._mesh.segment)
+        statement = self._statement
+        count = len(self._mesh.segment)
         magnitudes = self._s.shape[1] if integrated_model(statement).uses_magnitude else 0
         stage = _interval_stage(statement, magnitudes)
         if self._may_compile and count * stage.hessian.n_instructions() > _WORTH_COMPILING:
             stage = _compiled(stage)
-        constants = np.tile([0.05 * self._scales.control.max(), *statement.model.parameter_values], (count, 1))
+        constants = np.tile(
+            [_ENERGY_ROUNDING * self._scales.control.max(), *statement.model.parameter_values], (count, 1)
+        )
         data = [np.diff(self._fractions), self._mesh.opens, constants]
         self._add(stage, np.arange(count), magnitudes, more=[self._x[1:]], data=data, scale=self._scales.state)
 
     def _add_costs(self) -> None:
-        statement, nodes = self._statement, self._mesh.nodes
-        at, share, centre = self._symbols(), ca.SX.sym("share"), ca.SX.sym("centre", statement.model.nu)
+        statement = self._statement
+        nodes = self._mesh.nodes
+        at = self._symbols()
+        share = ca.SX.sym("share")
+        centre = ca.SX.sym("centre", statement.model.nu)
         Q, R, F = (ca.sparsify(ca.DM(weight)) for weight in statement.quadratic_weights(on_nominal=True))
         h = share * at.duration
         effort = ca.bilin(R, at.u, at.u)
@@ -185,7 +205,8 @@ class ShootingProgram:
             # As a bound it holds at every iterate, which keeps the equations in their domain.
             gain = float(ca.evalf(slope.nz[0]))
             limit = -float(ca.evalf(ca.substitute(row, ca.symvar(row)[0], 0))) / gain
-            lower, upper = (limit if equality or gain < 0 else -np.inf, limit if equality or gain > 0 else np.inf)
+            lower = limit if equality or gain < 0 else -np.inf
+            upper = limit if equality or gain > 0 else np.inf
             self.builder.restrict(positions[:, 0], lower, upper)
             return
         # Rows that repeat under a held control, or hold fixed variables only, would make the Jacobian
@@ -202,7 +223,9 @@ class _Symbols:
     def __init__(self, statement: Statement, magnitudes: int) -> None:
         self.x, self.u, _ = statement.model.symbols()
         self.s = ca.SX.sym("s", magnitudes)
-        start, self.duration, self.fraction = ca.SX.sym("start"), ca.SX.sym("duration"), ca.SX.sym("fraction")
+        start = ca.SX.sym("start")
+        self.duration = ca.SX.sym("duration")
+        self.fraction = ca.SX.sym("fraction")
         self.t = start + self.fraction * self.duration
         is_free = statement.horizon.duration_bounds is not None
         self.variables = ca.vertcat(self.x, self.u, self.s, self.duration if is_free else ca.SX(0, 1))
@@ -215,11 +238,15 @@ class _Symbols:
 @functools.lru_cache(maxsize=8)
 def _interval_stage(statement: Statement, magnitudes: int) -> Stage:
     """The defect of one interval, and its running cost, integrated by the same step."""
-    at, nx = _Symbols(statement, magnitudes), statement.model.nx
-    following, share, opens = ca.SX.sym("following", nx), ca.SX.sym("share"), ca.SX.sym("opens")
+    at = _Symbols(statement, magnitudes)
+    nx = statement.model.nx
+    following = ca.SX.sym("following", nx)
+    share = ca.SX.sym("share")
+    opens = ca.SX.sym("opens")
     model = integrated_model(statement)
     x = ca.vertcat(at.x, ca.SX(model.nx - nx, 1))
-    rounding, parameters = ca.SX.sym("rounding"), ca.SX.sym("p", len(model.parameter_values))
+    rounding = ca.SX.sym("rounding")
+    parameters = ca.SX.sym("p", len(model.parameter_values))
     magnitude = at.s if magnitudes else ca.sqrt(ca.sumsqr(at.u) + rounding**2)
     end = interval_end(model, x, at.u, at.t, share * at.duration, opens, magnitude=magnitude, parameters=parameters)
     cost = end[nx] if model.nx > nx else 0

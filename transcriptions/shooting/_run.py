@@ -31,8 +31,21 @@ _MAX_PASSES = 6
 _MAX_WAKINGS = 20
 _MAX_RESTARTS = 8  # of one program, on a finer mesh
 _RESTARTS_ASTRAY = 3
-_MAX_APPROACHES, _LEAST_SHARE, _APPROACH_ITERATIONS = 100, 1e-3, 20
+_MAX_APPROACHES = 100
+_LEAST_SHARE = 1e-3
+_APPROACH_ITERATIONS = 20
 _CHECK_EVERY = 10  # iterations
+_SCALE_MISFIT = 100.0  # by which a scale may shrink before its program is solved again
+_STEP_SLACK = 10.0
+_FIRST_SHARE = 0.25
+_APPROACH_TOLERANCE = 1e-3
+_LOOSE_GAP = 1e-4  # of the largest control, by which a magnitude may exceed |u|
+_MESH_GROWTH = 20  # one program may refine its mesh by this factor, and by...
+_MESH_ALLOWANCE = 2000  # ...this many intervals more
+_NUDGE = 1e-4  # of the largest control
+_LEAST_GAIN = 1e-8  # of the cost's scale
+_NEGLIGIBLE = 1e-7  # of the largest control: setting this to zero opens no defect
+_SETTLING_ITERATIONS = 50
 
 
 class Run:
@@ -51,10 +64,15 @@ class Run:
         *,
         patient: bool = True,
     ) -> None:
-        self._statement, self._solver, self._settings, self._report = statement, solver, settings, report
-        self.mesh, self.scales = Mesh.of(start), typical_scales(statement, start)
+        self._statement = statement
+        self._solver = solver
+        self._settings = settings
+        self._report = report
+        self.mesh = Mesh.of(start)
+        self.scales = typical_scales(statement, start)
         self.failure: str | None = None
-        self._patient, self.astray = patient, False
+        self._patient = patient
+        self.astray = False
         self._last: tuple[ShootingProgram, NlpResult]
 
     def refine(self, tolerance: float) -> None:
@@ -62,20 +80,25 @@ class Run:
 
     def is_accurate(self, used: Scales) -> bool:
         """Whether the steps are fine enough, and the solver's tolerances were set on fitting scales."""
-        fitting = (np.concatenate(used) < 100 * np.concatenate(self.scales)).all()
-        return bool(fitting and self.mesh.errors(self._statement.model, self.scales).max() <= 10 * STEP_ERROR)
+        fitting = (np.concatenate(used) < _SCALE_MISFIT * np.concatenate(self.scales)).all()
+        return bool(fitting and self.mesh.errors(self._statement.model, self.scales).max() <= _STEP_SLACK * STEP_ERROR)
 
     def approach(self) -> bool:
         """Mend the rows a share at a time, at minimum energy, so that each program starts near its solution."""
-        share = 0.25
+        share = _FIRST_SHARE
         for _ in range(_MAX_APPROACHES):
             self.refine(ROUGH_STEP_ERROR)
             before = self.mesh, self.scales
             self.solve(
-                "continuation", Magnitude.ENERGY, share=share, tolerance=1e-3, max_iterations=_APPROACH_ITERATIONS
+                "continuation",
+                Magnitude.ENERGY,
+                share=share,
+                tolerance=_APPROACH_TOLERANCE,
+                max_iterations=_APPROACH_ITERATIONS,
             )
             if self.failure:
-                (self.mesh, self.scales), share = before, share / 3
+                self.mesh, self.scales = before
+                share = share / 3
             elif share == 1:
                 return True
             else:
@@ -88,16 +111,19 @@ class Run:
         """Solve for the cost itself until the mesh is fine enough."""
         self.refine(STEP_ERROR if near or magnitude is Magnitude.RELAXED else ROUGH_STEP_ERROR)
         for count in range(_MAX_PASSES):
-            used, before = self.scales, self.mesh
+            used = self.scales
+            before = self.mesh
             gap = self.solve("nominal", magnitude, near_solution=near)
             if self.failure and near and count and not self.astray:
-                self.mesh, self.scales, near = before, used, False
+                self.mesh = before
+                self.scales = used
+                near = False
                 continue
             if self.failure:
                 return
             if magnitude is Magnitude.RELAXED:
                 self.wake_coasts()
-            if magnitude is Magnitude.RELAXED and gap > 1e-4:
+            if magnitude is Magnitude.RELAXED and gap > _LOOSE_GAP:
                 magnitude = Magnitude.EXACT
             elif self.is_accurate(used):
                 if magnitude is not Magnitude.UNUSED:
@@ -115,7 +141,8 @@ class Run:
         errors. So it is stopped there, and goes on from a finer mesh. With a `share`, only that much of
         each row's violation is to be mended, in one try.
         """
-        settings, most = replace(self._settings, **changes), 20 * len(self.mesh.segment) + 2000
+        settings = replace(self._settings, **changes)
+        most = _MESH_GROWTH * len(self.mesh.segment) + _MESH_ALLOWANCE
         for remaining in reversed(range(_MAX_RESTARTS + 1)):
             program = ShootingProgram(self._statement, self.mesh, self.scales, magnitude, coasts)
             monitor = _Monitor(self._statement, program, self.scales, phase, self._report, bool(remaining))
@@ -158,25 +185,27 @@ class Run:
             asleep = (program.decode(result.solution)[1] == 0) & self._statement.burns[:, None]
             if not asleep.any():
                 return
-            nudge = 1e-4 * scales.control.max() * program.best_directions(result.multipliers)
+            nudge = _NUDGE * scales.control.max() * program.best_directions(result.multipliers)
             self.mesh = replace(mesh, controls=np.where(asleep, nudge, mesh.controls))
             self.solve("nominal", Magnitude.RELAXED, near_solution=True)
             old, new = (nominal_cost(self._statement, each.trajectory(), scales) for each in (mesh, self.mesh))
-            if self.failure or not new < old - 1e-8 * program.builder.cost_scale:
-                (self.mesh, self.scales, self._last), self.failure = before, None
+            if self.failure or not new < old - _LEAST_GAIN * program.builder.cost_scale:
+                self.mesh, self.scales, self._last = before
+                self.failure = None
                 return
 
     def settle_coasts(self, magnitude: Magnitude) -> None:
         """Make the coasts exactly zero, if that is possible without loss."""
         sizes = np.linalg.norm(self.mesh.controls, axis=1)
         coasts = sizes < _COAST * self.scales.control.max()
-        if sizes[coasts].max(initial=0.0) < 1e-7 * self.scales.control.max():
+        if sizes[coasts].max(initial=0.0) < _NEGLIGIBLE * self.scales.control.max():
             self.mesh = replace(self.mesh, controls=np.where(coasts[:, None], 0.0, self.mesh.controls))
             return
         before = self.mesh, self.scales
-        self.solve("nominal", magnitude, coasts, near_solution=True, max_iterations=50)
+        self.solve("nominal", magnitude, coasts, near_solution=True, max_iterations=_SETTLING_ITERATIONS)
         if self.failure:
-            (self.mesh, self.scales), self.failure = before, None
+            self.mesh, self.scales = before
+            self.failure = None
 
 
 @dataclass

@@ -18,6 +18,11 @@ from ocp.transcriptions.common._mesh import Mesh
 from ocp.transcriptions.shooting._program import Magnitude, ShootingProgram
 from ocp.transcriptions.shooting._run import ROUGH_STEP_ERROR, STEP_ERROR, Run, free_coast
 
+_ROUGH_TOLERANCE = 1e-4
+_FLOWN = 1e-4  # a relative defect
+_NEARLY_FLOWN = 0.03
+_MOST_SEGMENTS = 0.9
+
 
 def shoot(
     statement: Statement, start: Trajectory, solver: str, settings: NlpSettings, report: Report, *, guessed: bool
@@ -35,7 +40,7 @@ def shoot(
     if flown or (magnitude is Magnitude.RELAXED and _nearly_flies(statement, start, run.scales)):
         if not flown:
             run.refine(ROUGH_STEP_ERROR)
-            run.solve("closest flight", Magnitude.CHANGE, tolerance=1e-4)
+            run.solve("closest flight", Magnitude.CHANGE, tolerance=_ROUGH_TOLERANCE)
         if not run.failure:
             run.converge(magnitude, near=flown)
         if not run.failure:
@@ -44,7 +49,7 @@ def shoot(
     run = new_run(start, patient=flight is None)
     run.refine(ROUGH_STEP_ERROR)
     if magnitude is Magnitude.RELAXED:
-        run.solve("minimum energy", Magnitude.ENERGY, tolerance=1e-4)
+        run.solve("minimum energy", Magnitude.ENERGY, tolerance=_ROUGH_TOLERANCE)
     if not run.astray:
         run.converge(magnitude, near=False)
     if coast := free_coast(statement, run.mesh.trajectory(), run.scales):
@@ -77,12 +82,14 @@ def _treatment_of_magnitude(statement: Statement) -> Magnitude:
 
 def is_flown(statement: Statement, start: Trajectory, scales: Scales) -> bool:
     """Whether the guess is a controlled trajectory in its own right, whose basin the solver should keep to."""
-    return bool(start.controls.any() and (_defects(statement, start, scales) < 1e-4).all())
+    return bool(start.controls.any() and (_defects(statement, start, scales) < _FLOWN).all())
 
 
 def _nearly_flies(statement: Statement, start: Trajectory, scales: Scales) -> bool:
     """As a solution does after a change of grid or duration, but for its few fastest segments."""
-    return bool(start.controls.any() and np.quantile(_defects(statement, start, scales), 0.9) < 0.03)
+    return bool(
+        start.controls.any() and np.quantile(_defects(statement, start, scales), _MOST_SEGMENTS) < _NEARLY_FLOWN
+    )
 
 
 def _defects(statement: Statement, start: Trajectory, scales: Scales) -> Array:

@@ -1,4 +1,4 @@
-"""The covariances' part of the convex subproblem, by the lossless convexification.
+"""The covariances' part of the convex subproblem, by the lossless convexification (Kumagai and Oguri, eq. 41).
 
 At each correction let P be the covariance of the estimate that it uses, U = K P and Y >= K P K'. The next P is
 linear in Z = [[P, U'], [U, Y]], and so is the true state's covariance at every node on the way:
@@ -47,7 +47,8 @@ class CovarianceBlock:
     """Attributes: `joint` is svec of the whitened Z for each correction."""
 
     def __init__(self, model: ConicModel, setting: Setting, point: Iterate, mean: MeanBlock) -> None:
-        self._setting, self._point = setting, point
+        self._setting = setting
+        self._point = point
         self._chain = chain = point.closed.chain
         count, nu, nf = point.closed.gains.shape
         sizes = self._correction_sizes()
@@ -85,7 +86,8 @@ class CovarianceBlock:
 
         The rows are to be scaled so that their variances are of order one.
         """
-        chain, nx = self._chain, self._setting.statement.model.nx
+        chain = self._chain
+        nx = self._setting.statement.model.nx
         covariance = Affine.of_constant(svec(sandwich(slope, chain.rest[nodes])))
         if len(chain.nodes):
             stage = chain.stage[nodes]  # before the first correction the view is zero, so any block will do
@@ -131,8 +133,10 @@ class CovarianceBlock:
 
     def _whitening_floors(self, sizes: Array) -> Array:
         """What is added to each P before whitening, for the directions in which it has no variance yet."""
-        chain, closed = self._chain, self._point.closed
-        nx, nf = self._setting.statement.model.nx, len(chain.entries)
+        chain = self._chain
+        closed = self._point.closed
+        nx = self._setting.statement.model.nx
+        nf = len(chain.entries)
         floors = np.zeros_like(closed.estimates)
         floors[:, :nx, :nx] = _SHARE_OF_UNKNOWN * closed.chain.rest[chain.nodes, :nx, :nx]
         reach = closed.chain.step[:, :, nf:] * sizes[:-1, None, :]
@@ -152,7 +156,8 @@ class CovarianceBlock:
 
         It is the correction's size, less in any direction in which that would dwarf the next P or a bound.
         """
-        chain, setting = self._chain, self._setting
+        chain = self._chain
+        setting = self._setting
         count, nu, nf = self._point.closed.gains.shape
         on_next = self._whitening[1:] @ chain.step[:, :, nf:]
         stiffness = np.zeros((count, nu, nu))

@@ -26,6 +26,7 @@ _PHRASES = {
     INITIAL_SPREAD: "the initial dispersion",
     PROCESS_NOISE: PROCESS_NOISE,
 }
+_WORTH_A_MENTION = 0.9  # a floor over another
 
 
 def hopeless_bound(setting: Setting, about: Linearization, closed: ClosedLoop) -> str | None:
@@ -44,7 +45,11 @@ def hopeless_bound(setting: Setting, about: Linearization, closed: ClosedLoop) -
         if floor := _excess(setting, about, term, best):
             ratio = _ratios(setting, about, term, closed).max()
             easing = "no thrust" if statement.augmented.learned.all() else "no thrust and every parameter estimated"
-            aside = f". Even with {easing} it would be {floor:.3g} times the bound" if floor < 0.9 * ratio else ""
+            aside = (
+                f". Even with {easing} it would be {floor:.3g} times the bound"
+                if floor < _WORTH_A_MENTION * ratio
+                else ""
+            )
             return _explanation(setting, about, term, closed) + aside
     return None
 
@@ -52,7 +57,8 @@ def hopeless_bound(setting: Setting, about: Linearization, closed: ClosedLoop) -
 def _best_case(about: Linearization, closed: ClosedLoop) -> ClosedLoop:
     """With the least execution error that any command has, and a filter that estimates every parameter."""
     statement = about.plant.statement
-    gates, nx = statement.execution, statement.model.nx
+    gates = statement.execution
+    nx = statement.model.nx
     least = min(gates.fixed_magnitude, gates.fixed_pointing) if statement.model.nu > 1 else gates.fixed_magnitude
     augmented = statement.augmented
     if not augmented.learned.all():
@@ -83,9 +89,11 @@ def _excess(setting: Setting, about: Linearization, term: SpreadTerm, closed: Cl
 
 
 def _explanation(setting: Setting, about: Linearization, term: SpreadTerm, closed: ClosedLoop) -> str:
-    rows, ratios = about.rows[term], _ratios(setting, about, term, closed)
+    rows = about.rows[term]
+    ratios = _ratios(setting, about, term, closed)
     worst = int(ratios.argmax())
-    node, ratio = int(rows.nodes[worst]), ratios[worst]
+    node = int(rows.nodes[worst])
+    ratio = ratios[worst]
     view = bound_whitening(term, rows, setting.scales) @ rows.slope[worst, :, : setting.statement.model.nx]
     if not term.total:
         view = np.linalg.eigh(sandwich(view, closed.unforeseen[node]))[1][:, -1:].T @ view

@@ -23,7 +23,9 @@ class HeldGains:
         self, model: ConicModel, holds: list[Indices], joint: Affine, estimates: Array, roots: Array, departures: Array
     ) -> None:
         """By correction: the blocks, their last P, the roots that whiten them, and the units of their commands."""
-        count, nu, nf = len(roots), departures.shape[-1], roots.shape[-1]
+        count = len(roots)
+        nu = departures.shape[-1]
+        nf = roots.shape[-1]
         self._hold_of = np.repeat(np.arange(len(holds)), [len(held) for held in holds])
         self._X = model.variables("covariance.held.changes", (len(holds), nu * nf))[self._hold_of]
 

@@ -19,7 +19,10 @@ class Expressions:
     """Arrays of affine Pyomo expressions, shaped like the `Design` attributes of the same names."""
 
     def __init__(self, model: ConicModel, reference: Trajectory, mean: MeanBlock, covariance: CovarianceBlock) -> None:
-        self._model, self._reference, self._mean, self._covariance = model, reference, mean, covariance
+        self._model = model
+        self._reference = reference
+        self._mean = mean
+        self._covariance = covariance
 
     @functools.cached_property
     def states(self) -> np.ndarray:
@@ -38,7 +41,8 @@ class Expressions:
         return self._covariances_of(self._reference.controls, self._reference.states.shape[1])
 
     def _covariances_of(self, like: np.ndarray, first: int) -> np.ndarray:
-        (count, size), width = like.shape, self._mean.dx.shape[1] + self._mean.du.shape[1]
+        count, size = like.shape
+        width = self._mean.dx.shape[1] + self._mean.du.shape[1]
         slope = np.broadcast_to(np.eye(size, width, first), (count, size, width))
         packed = self._covariance.in_own_units(slope, np.arange(count))
         unpack = smat(np.eye(packed.shape[1])).reshape(-1, size * size).T

@@ -40,7 +40,9 @@ class MeanBlock:
         self, model: ConicModel, setting: Setting, about: Linearization, radius: float, zoom: float = 1.0
     ) -> None:
         """The solver's variables are the steps over `zoom`, so that short ones lose no accuracy."""
-        self._model, self._setting, self._about = model, setting, about
+        self._model = model
+        self._setting = setting
+        self._about = about
         self.zoom = zoom
         radius /= zoom
         statement = setting.statement
@@ -105,7 +107,9 @@ class MeanBlock:
 
     def costs(self) -> list[Affine]:
         """A convex second-order model of the nominal cost, over the cost scale."""
-        statement, about, scale = self._setting.statement, self._about, self._setting.cost_scale
+        statement = self._setting.statement
+        about = self._about
+        scale = self._setting.cost_scale
         times = about.trajectory.times
         constant = self._with_stretch(Affine.of_constant(np.array([[about.cost]])), lambda other: other.cost)
         costs = [constant]
@@ -163,9 +167,11 @@ class MeanBlock:
         present = np.linalg.norm(vectors.constant, axis=1, keepdims=True)
         ratio = np.maximum(present / unit, 1.0)
         turned = _axes_along(vectors.constant * (ratio > 1)) @ vectors
-        along, across = turned[:, :1], turned[:, 1:]
+        along = turned[:, :1]
+        across = turned[:, 1:]
         length = self._model.variables(f"{name}.bound", present.shape) * unit + present
-        gap, total = (length - along) / unit, (length + along) / (unit * ratio)
+        gap = (length - along) / unit
+        total = (length + along) / (unit * ratio)
         self._model.norm_at_most(name, join((total - gap) / 2, across / (unit * ratio**0.5)), (total + gap) / 2)
         return length
 
@@ -187,7 +193,8 @@ def _node_expansions(statement: Statement, trajectory: Trajectory) -> tuple[Arra
     A running cost adds its curvature only; its exact gradient comes from the quadrature.
     """
     times = trajectory.times
-    lengths, weights = np.append(np.diff(times), 0), np.append(statement.model.burn_weights(times), 0)
+    lengths = np.append(np.diff(times), 0)
+    weights = np.append(statement.model.burn_weights(times), 0)
     arguments = trajectory.states, trajectory.controls_at_nodes(), times
     stage, final = _expansions(statement)
     gradients, hessians = stage(*arguments, lengths, weights)
@@ -198,7 +205,9 @@ def _node_expansions(statement: Statement, trajectory: Trajectory) -> tuple[Arra
 @functools.lru_cache(maxsize=8)
 def _expansions(statement: Statement) -> tuple[Batch, Batch]:
     x, u, t = statement.model.symbols()
-    z, h, w = ca.vertcat(x, u), ca.SX.sym("h"), ca.SX.sym("w")
+    z = ca.vertcat(x, u)
+    h = ca.SX.sym("h")
+    w = ca.SX.sym("w")
     Q, R, F = statement.quadratic_weights(on_nominal=True)
     hessian, gradient = ca.hessian(h * ca.bilin(Q, x, x) + w * ca.bilin(R, u, u), z)
     smooth = replace_magnitude(statement.summed_cost(RunningTerm)(x, u, t), u, ca.SX(0))

@@ -31,6 +31,7 @@ _LEAST_COST = 1e-4  # of the cost scale
 _ACCURACIES = 1e-9, 1e-5  # the most and the least that is asked of the conic solver
 _CORRECTION_ACCURACY = 1e-7
 _PENALTY_OVER_WEAKNESS = 5.0  # so that a defect costs more than the control that would close it
+_ACCURACY_SHARE = 0.1  # of the tolerance on the cost
 
 
 def steer(statement: Statement, reference: Trajectory, method: CovarianceSteering, report: Report) -> Outcome:
@@ -48,7 +49,8 @@ def steer(statement: Statement, reference: Trajectory, method: CovarianceSteerin
         return Outcome(reference, np.zeros_like(about.transition.B.mT), hopeless, infeasible=True, details=details)
 
     closed = first_policy(setting, about.plant, gentle)
-    last, failure = Iterate(about, closed), None
+    last = Iterate(about, closed)
+    failure = None
     if len(closed.gains) or not has_fixed_nominal(statement):
         last, failure = _coarse_then_fine(setting, last, method, report)
     if failure and (cause := unreachable_bound(setting, about, gentle)):
@@ -61,7 +63,8 @@ def _coarse_then_fine(
     setting: Setting, start: Iterate, method: CovarianceSteering, report: Report
 ) -> ScvxResult[Iterate]:
     """Solve at the scale of the burns, then at that of the corrections; only once if one scale serves both."""
-    reference, closed = start.about.trajectory, start.closed
+    reference = start.about.trajectory
+    closed = start.closed
     coarse, fine = settings_for(setting, reference, closed)
     if coarse is None:
         assert fine is not None
@@ -92,7 +95,7 @@ def _optimise(setting: Setting, start: Iterate, method: CovarianceSteering, repo
     settings = replace(ScvxSettings(), tolerance=tolerance, max_iterations=method.max_iterations, weight=weight)
 
     def solve(model: ConicModel, careful: bool) -> ConicResult:
-        accuracy = _ACCURACIES[0] if careful else float(np.clip(0.1 * tolerance, *_ACCURACIES))
+        accuracy = _ACCURACIES[0] if careful else float(np.clip(_ACCURACY_SHARE * tolerance, *_ACCURACIES))
         return solve_conic(method.solver, model, ConicSettings(accuracy, method.options, well_scaled=not careful))
 
     def correct(model: ConicModel) -> ConicResult:

@@ -1,4 +1,7 @@
-"""The semidefinite subproblem about an iterate: costs and constraints on the mean and covariance blocks."""
+"""The semidefinite subproblem about an iterate: costs and constraints on the mean and covariance blocks.
+
+Equation numbers are Kumagai and Oguri's. The whole subproblem is their eq. 50.
+"""
 
 from __future__ import annotations
 
@@ -54,7 +57,9 @@ class Assembly:
     """The subproblem about `point`, within a trust `radius`."""
 
     def __init__(self, setting: Setting, point: Iterate, radius: float) -> None:
-        self._setting, self._point, self._model = setting, point, ConicModel()
+        self._setting = setting
+        self._point = point
+        self._model = ConicModel()
         is_closed = _is_closed(setting, point.about)
         self._mean = MeanBlock(
             self._model, setting, point.about, radius, zoom=min(radius / _FULL_SIZE, 1.0) if is_closed else 1.0
@@ -139,8 +144,10 @@ class Assembly:
         """As in Levenberg and Marquardt: more where the covariances are not as modelled, and less where they are."""
         if self._point.closed.coupling is None and self._setting.statement.horizon.hold == 1:
             return 0.0
-        before, dispersion = self._point.closed.dispersion, iterate.closed.dispersion
-        errors, changes = [0.0], [0.0]
+        before = self._point.closed.dispersion
+        dispersion = iterate.closed.dispersion
+        errors = [0.0]
+        changes = [0.0]
         for rows, modelled in self._modelled:
             value = modelled.value(solution)
             # A row with room to spare has little say.
@@ -163,8 +170,8 @@ class Assembly:
     def _deviation(self, name: str, rows_of: Callable[[Linearization], Rows], floor: float) -> Affine:
         """At least the largest standard deviation of some rows, (m, 1).
 
-        For any t > 0, sqrt(v) <= (v / t + t) / 2, with equality at t = sqrt(v): the paper's linearisation of
-        tau^2, solved for tau.
+        For any t > 0, sqrt(v) <= (v / t + t) / 2, with equality at t = sqrt(v): the linearisation of tau^2
+        in eq. 48, solved for tau.
         """
         if name in self._roots:
             return self._roots[name][2]
@@ -188,7 +195,8 @@ class Assembly:
         return largest
 
     def _control_rows(self, about: Linearization) -> Rows:
-        model, nodes = self._setting.statement.model, self._point.closed.chain.nodes
+        model = self._setting.statement.model
+        nodes = self._point.closed.chain.nodes
         selector = np.eye(model.nu, model.nx + model.nu, model.nx)
         return Rows(nodes, about.trajectory.controls[nodes], np.broadcast_to(selector, (len(nodes), *selector.shape)))
 
@@ -203,12 +211,15 @@ class Assembly:
         return deviation.placed(self._point.closed.chain.nodes, len(self._point.about.trajectory.controls))
 
     def _add_spread_costs(self) -> None:
-        setting, statement = self._setting, self._setting.statement
-        times, nodes = self._point.about.trajectory.times, self._point.closed.chain.nodes
-        nx, nu = statement.model.nx, statement.model.nu
+        setting = self._setting
+        statement = self._setting.statement
+        times = self._point.about.trajectory.times
+        nodes = self._point.closed.chain.nodes
+        nx = statement.model.nx
+        nu = statement.model.nu
         weights = setting.quadratic_weights(times) / setting.cost_scale
         control = setting.steps.control
-        # The convexification is lossless only if every direction of the feedback costs something.
+        # The convexification is lossless only if every direction of the feedback costs something (eqs. 42, 44).
         if statement.quantile is not None and len(nodes):
             prices = norm_margin(1 - statement.quantile, nu) * statement.model.burn_weights(times) / setting.cost_scale
             self._spread_costs.append(self._control_deviation() * prices[:, None])
@@ -282,8 +293,9 @@ class Assembly:
         self._add_relation(term, row, False, margin + _CLEARANCE * scale)
 
     def _add_limit(self, term: NormTerm, name: str) -> None:
-        """|u| + r tau <= maximum."""
-        rows, steps = self._point.about.rows[term], self._setting.steps
+        """|u| + r tau <= maximum (eq. 47)."""
+        rows = self._point.about.rows[term]
+        steps = self._setting.steps
         scale = min(term.maximum, _FAR * rows.reach(steps).max()) or term.maximum
         margin = None
         if term.risk is not None:

@@ -35,9 +35,13 @@ class ThrustNoise:
 
     def __init__(self, setting: Setting, point: Iterate, sizes: Array) -> None:
         """`sizes` (M,) is the typical standard deviation of each correction."""
-        plant, chain, burns = point.about.plant, point.closed.chain, setting.statement.burns
-        self._setting, self._point = setting, point
-        self._nx, self._chain = setting.statement.model.nx, chain
+        plant = point.about.plant
+        chain = point.closed.chain
+        burns = setting.statement.burns
+        self._setting = setting
+        self._point = point
+        self._nx = setting.statement.model.nx
+        self._chain = chain
         self._counts_corrections = setting.has_gain_noise and len(chain.nodes) > 0
         self._sources = np.flatnonzero(burns | (plant.timeline.corrections & self._counts_corrections))
 
@@ -59,14 +63,16 @@ class ThrustNoise:
 
     def reach(self) -> Array:
         """What the errors of the largest commands that a step can bring would add to each P, (M, nf, nf)."""
-        nodes, entries = self._chain.nodes, self._chain.entries
+        nodes = self._chain.nodes
+        entries = self._chain.entries
         nu = self._setting.statement.model.nu
         errors = np.einsum("k,b,kbmn->kmn", self._growth**2, svec(np.eye(nu)), self._effects)
         return sandwich(self._arriving[nodes][:, :, entries], errors[self._origins[nodes]]).sum(axis=1)
 
     def enter(self, model: ConicModel, mean: MeanBlock, spreads: Affine) -> None:
         """Express the changes in S in the subproblem's variables. `spreads` is svec of each correction's Cov[u]."""
-        nodes, units = self._chain.nodes, self._units
+        nodes = self._chain.nodes
+        units = self._units
         self._changes = _nominal_moments(model, self._setting, self._point, mean, units, self._growth)
         controls = self._point.about.trajectory.controls
         trace = svec(np.eye(controls.shape[1]))[None] @ self._changes
@@ -86,7 +92,8 @@ class ThrustNoise:
 
     def on_added(self, whitening: Array) -> Affine:
         """svec of the change in Cov[whitening added] at each correction."""
-        nodes, entries = self._chain.nodes, self._chain.entries
+        nodes = self._chain.nodes
+        entries = self._chain.entries
         before, after = (whitening[:, None] @ part[nodes][:, :, entries] for part in (self._arriving, self._unknown))
         return self._affine(self._spread(before, nodes) - self._spread(after, nodes), nodes)
 
@@ -107,8 +114,10 @@ class ThrustNoise:
         `_arriving` is what the correction before each node did not know, and `_unknown` what the last one at or before
         it did not. Both are (N + 1, followed, nz, nz), and `_origins` holds the commands' nodes.
         """
-        timeline, A = point.about.plant.timeline, point.about.plant.whole.transition.A
-        size, followed = A.shape[1], max(min(_FOLLOWED, len(self._sources)), 1)
+        timeline = point.about.plant.timeline
+        A = point.about.plant.whole.transition.A
+        size = A.shape[1]
+        followed = max(min(_FOLLOWED, len(self._sources)), 1)
         self._arriving = np.zeros((len(A) + 1, followed, size, size))
         self._unknown = np.zeros_like(self._arriving)
         self._origins = np.zeros((len(A) + 1, followed), dtype=np.intp)
@@ -124,7 +133,8 @@ class ThrustNoise:
             self._arriving[node] = missing["used"]
             if node < len(A) and timeline.corrections[node]:
                 missing["used"] = waiting.pop(node, missing["latest"])
-            self._unknown[node], self._origins[node] = missing["used"], origins
+            self._unknown[node] = missing["used"]
+            self._origins[node] = origins
             if node == len(A):
                 break
             missing = {name: A[node] @ part for name, part in missing.items()}
@@ -145,7 +155,8 @@ def _nominal_moments(
 ) -> Affine:
     """svec of the change in u u' over each node's unit squared: convex in its growth, and linear as it turns."""
     burns = np.flatnonzero(setting.statement.burns)
-    unit, factor = units[burns, None], growth[burns, None]
+    unit = units[burns, None]
+    factor = growth[burns, None]
     controls = point.about.trajectory.controls[burns] / unit
     squares = np.sum(controls**2, axis=1)[:, None, None]
     bound = model.square_bound("covariance.thrust_squares", mean.magnitudes[burns] / (factor * unit)) * factor**2
@@ -163,13 +174,15 @@ def _nominal_moments(
 
 def _largest_new_burn(setting: Setting) -> float:
     """A whole step of the control, unless such a burn's own error would dwarf the corrections."""
-    gates, step = setting.statement.execution, setting.steps.control.max()
+    gates = setting.statement.execution
+    step = setting.steps.control.max()
     error = step * max(gates.proportional_magnitude, gates.proportional_pointing)
     return step * setting.corrections.max() / error if error > setting.corrections.max() > 0 else step
 
 
 def _coast_share(gates: Gates, nu: int) -> float:
     """On a coast the direction is open. S = share |u|^2 I gives every axis the larger of the two errors."""
-    along, across = gates.proportional_magnitude**2, gates.proportional_pointing**2
+    along = gates.proportional_magnitude**2
+    across = gates.proportional_pointing**2
     total = along + (nu - 1) * across
     return max(along, across) / total if total else 1.0

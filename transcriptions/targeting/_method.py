@@ -60,7 +60,8 @@ class LinearTargeting(Method):
         return Outcome(nominal, gains, parameter_gains=parameter_gains)
 
     def _miss(self, symbols: Symbols) -> ca.Function:
-        of, state = self.of, symbols.inputs[0]
+        of = self.of
+        state = symbols.inputs[0]
         if isinstance(of, ca.Function):
             if (of.n_in(), of.n_out()) != (1, 1) or of.numel_in(0) != state.numel():
                 raise InputError(f"LinearTargeting of: expected a function of one state of {state.numel()}, got {of}")
@@ -76,7 +77,8 @@ def _targeting_gains(plant: Plant, miss: ca.Function) -> Array:
 
     M is the miss's Jacobian at the last node. Phi and Gamma carry the state and the control there, with no later burn.
     """
-    augmented, transition = plant.statement.augmented, plant.whole.transition
+    augmented = plant.statement.augmented
+    transition = plant.whole.transition
     z, u, t = miss.sx_in()
     jacobian = ca.Function("jacobian", [z, u, t], [ca.jacobian(miss(z, u, t), z)])
     arrival = augmented.states(plant.trajectory.states[-1])

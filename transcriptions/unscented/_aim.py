@@ -30,7 +30,9 @@ class Aim(NamedTuple):
 
 
 def at_next_node(setup: Setup, reference: Trajectory, scales: Scales, miss_weights: Array | None) -> Aim:
-    """The paper's aim. Where a `Schedule` names the corrections, the next node is the next of those, or the last."""
+    """The aim of the paper's eqs. 15 and 16.
+
+    Where a `Schedule` names the corrections, the next node is the next of those, or the last."""
     weights = scales.state**-2 if miss_weights is None else miss_weights
     segments = len(reference.controls)
     aimed_at = np.arange(1, segments + 1)
@@ -42,7 +44,8 @@ def at_next_node(setup: Setup, reference: Trajectory, scales: Scales, miss_weigh
 
 def at_promises(setup: Setup, reference: Trajectory, scales: Scales) -> Aim | None:
     """The components that the bounds and risks read, at the node where they do; None if there are none."""
-    segments, nx = len(reference.controls), len(scales.state)
+    segments = len(reference.controls)
+    nx = len(scales.state)
     is_read = np.zeros((segments + 1, nx), dtype=bool)
     for term in setup.statement.promises:
         rows = constraint_rows(term, reference)

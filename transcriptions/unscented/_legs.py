@@ -67,7 +67,8 @@ class Shooting:
         return 4 * len(self.scales.state) + len(self.scales.control) + 2
 
     def split(self, packed: Array) -> Legs:
-        nx, nu = len(self.scales.state), len(self.scales.control)
+        nx = len(self.scales.state)
+        nu = len(self.scales.control)
         shapes = [(nx,), (nu,), (2,), (nx,), (nx,), (nx,), (nx, nx), (nx, nu), (nx, nx), (nu, nu), (nu, nx)]
         parts = np.split(packed, np.cumsum([math.prod(shape) for shape in shapes[:-1]]), axis=-1)
         return Legs(*(part.reshape(*part.shape[:-1], *shape) for part, shape in zip(parts, shapes, strict=True)))
@@ -85,7 +86,8 @@ class Shooting:
         """The Hessian of sum(weights * values) in those entries, by differences of the exact slopes."""
         legs, entries = np.nonzero(free)
         first, second = np.nonzero(np.tril(legs[:, None] == legs))
-        rows, unit = np.append(np.arange(len(legs)), first), np.eye(z.shape[1])[entries]
+        rows = np.append(np.arange(len(legs)), first)
+        unit = np.eye(z.shape[1])[entries]
         steps = _DIFFERENCE * self.sizes[entries[second]]
         moved = z[legs[rows]] + np.vstack([0 * unit, steps[:, None] * unit[second]])
         slopes = np.sum(

@@ -1,4 +1,7 @@
-"""The sigma-point map from the first node to the last, its cost and dispersions, and their derivatives."""
+"""The sigma-point map from the first node to the last, its cost and dispersions, and their derivatives.
+
+The map is eqs. 7, 8 and 11 to 13 of Martinelli et al., and the cost their eqs. 18 to 22.
+"""
 
 from __future__ import annotations
 

@@ -210,7 +210,8 @@ def _refuse_stray_gains(gains: Array, setup: Setup, what: str) -> None:
 
 def _at_times_of(guess: Guess | Design | None, statement: Statement) -> Statement:
     """The statement with fixed times: the guess's own, as far as the horizon leaves them free."""
-    horizon, grid = statement.horizon, statement.times
+    horizon = statement.horizon
+    grid = statement.times
     given = None if guess is None else guess.times
     if given is not None:
         fits = len(given) == len(grid) and np.array_equal(np.diff(given) > 0, np.diff(grid) > 0)

@@ -23,16 +23,21 @@ def nominal_program(shooting: Shooting, free: np.ndarray, share: float, rounding
         share: Of the states' typical sizes, the defect that counts as one.
         rounding: Of the burns' norms.
     """
-    statement, (times, _, _) = shooting.setup.statement, shooting.reference
-    nx, nu, origin = statement.model.nx, statement.model.nu, shooting.origin
+    statement = shooting.setup.statement
+    times, _, _ = shooting.reference
+    nx = statement.model.nx
+    nu = statement.model.nu
+    origin = shooting.origin
     y = ca.SX.sym("y", shooting.nominal_size, len(origin))
     # What is fixed enters as a number, so that rows which nothing can move show themselves.
     z = y[: origin.shape[1], :] * ca.DM(1.0 * free.T) + ca.DM(np.where(free, 0.0, origin).T)
     anchors, controls, spans = ca.vertsplit(z, [0, nx, nx + nu, nx + nu + 2])
     states, arrivals, reaches = ca.vertsplit(y[origin.shape[1] :, :], nx)
-    x, t = ca.horzcat(anchors[:, 0], states[:, 1:], arrivals[:, -1]), ca.horzcat(spans[0, :], spans[1, -1])
+    x = ca.horzcat(anchors[:, 0], states[:, 1:], arrivals[:, -1])
+    t = ca.horzcat(spans[0, :], spans[1, -1])
     u = ca.horzcat(controls, controls[:, -1])
-    sizes, stated = share * shooting.scales.state, np.flatnonzero(~np.isnan(statement.target_mean))
+    sizes = share * shooting.scales.state
+    stated = np.flatnonzero(~np.isnan(statement.target_mean))
     defects = [(reaches[i, k] - anchors[i, k + 1]) / sizes[i] for k in range(len(times) - 2) for i in range(nx)]
     misses = [(x[i, -1] - statement.target_mean[i]) / sizes[i] for i in stated.tolist()]
     rows = [Row(row, lower=0.0) for row in defects + misses]

@@ -13,6 +13,8 @@ from ocp.problem._arrays import Array
 from ocp.solvers._nlp import NonlinearProgram
 from ocp.transcriptions.unscented._round import Evaluation, Round
 
+_MAX_EXPONENT = 200.0  # short of overflow
+
 
 class Penalty(NamedTuple):
     """Adds sum(prices exp(power c)) / power for the bounds c <= 0: a power of each variance over its bound.
@@ -25,16 +27,19 @@ class Penalty(NamedTuple):
 
     def forces(self, excess: Array) -> Array:
         """Its gradient in c, and the next estimate of the multipliers."""
-        return self.prices * np.exp(np.minimum(self.power * excess, 200.0))
+        return self.prices * np.exp(np.minimum(self.power * excess, _MAX_EXPONENT))
 
     def value(self, excess: Array) -> float:
         return float(self.forces(excess).sum()) / self.power
 
 
 def program_of(round: Round, penalty: Penalty | None = None) -> NonlinearProgram:
-    variables, nominal = round.variables, round.nominal
+    variables = round.variables
+    nominal = round.nominal
     hard = len(round.bounds) if penalty is None else 0
-    n, m, soft = variables.count, len(nominal.row_lower) + hard, penalty or Penalty(np.zeros(0), 1.0)
+    n = variables.count
+    m = len(nominal.row_lower) + hard
+    soft = penalty or Penalty(np.zeros(0), 1.0)
 
     @functools.lru_cache(maxsize=1)
     def at(w: bytes) -> Evaluation:
@@ -74,7 +79,9 @@ class _Numeric(ca.Callback):
 
     def __init__(self, name: str, sizes: Sequence[int], result: ca.Sparsity, function: Callable[..., Any]) -> None:
         super().__init__()
-        self._sizes, self._result, self._function = sizes, result, function
+        self._sizes = sizes
+        self._result = result
+        self._function = function
         self.construct(name, {})
 
     def get_n_in(self) -> int:

@@ -77,12 +77,14 @@ class Evaluation:
     def design(self) -> tuple[Trajectory, Array]:
         """The nominal and the gains."""
         legs = self._shooting.split(self._packed)
-        times, states = np.append(legs.span[:, 0], legs.span[-1, 1]), np.vstack([legs.state, legs.arrival[-1:]])
+        times = np.append(legs.span[:, 0], legs.span[-1, 1])
+        states = np.vstack([legs.state, legs.arrival[-1:]])
         return Trajectory(times, states, legs.control), legs.G
 
     @cached_property
     def values(self) -> Array:
-        round, y = self._round, self._nominal_part(self._packed)
+        round = self._round
+        y = self._nominal_part(self._packed)
         values = np.zeros(len(round.row_weights))
         rows = ca.vertcat(round.nominal.objective(y), round.nominal.constraints(y)).full().ravel()
         values[: len(rows)] = rows
@@ -94,7 +96,8 @@ class Evaluation:
 
     @cached_property
     def jacobian(self) -> Array:
-        round, slopes = self._round, self._slopes
+        round = self._round
+        slopes = self._slopes
         jacobian = np.zeros((len(round.row_weights), len(self.w)))
         jacobian[: len(self._nominal_jacobian)] = self._nominal_jacobian @ self._nominal_part(slopes).T
         if round.errors != "none":
@@ -105,8 +108,11 @@ class Evaluation:
 
     def hessian(self, multipliers: Array) -> Array:
         """Of multipliers' values: the curvature of the functions of the legs, plus that of the legs themselves."""
-        round, variables, size = self._round, self._round.variables, self._shooting.nominal_size
-        weights, rows = multipliers * round.row_weights, len(self._nominal_jacobian)
+        round = self._round
+        variables = self._round.variables
+        size = self._shooting.nominal_size
+        weights = multipliers * round.row_weights
+        rows = len(self._nominal_jacobian)
         outer = ca.triu2symm(round.nominal.hessian(self._nominal_part(self._packed), weights[0], weights[1:rows]))
         chain = self._nominal_part(self._slopes)
         hessian = chain @ (outer.sparse() @ chain.T) + np.diag(multipliers[0] * round.pulls)
@@ -132,19 +138,22 @@ class Evaluation:
     def _slopes(self) -> Array:
         """Of the legs in w, shape (n, N, size)."""
         variables = self._round.variables
-        local, legs = self._shooting.slopes(self._z, variables.free), np.nonzero(variables.free)[0]
+        local = self._shooting.slopes(self._z, variables.free)
+        legs = np.nonzero(variables.free)[0]
         slopes = np.stack([variables.to_legs[:, legs == k] @ local[legs == k] for k in range(len(self._z))], axis=1)
         self._shooting.split(slopes).G[...] += variables.to_gains
         return slopes
 
     @cached_property
     def _nominal_jacobian(self) -> Array:
-        nominal, y = self._round.nominal, self._nominal_part(self._packed)
+        nominal = self._round.nominal
+        y = self._nominal_part(self._packed)
         return np.vstack([nominal.gradient(y).full().T, nominal.jacobian(y).full()])
 
     @cached_property
     def _sweep(self) -> Sweep:
-        setup, legs = self._shooting.setup, self._shooting.split(self._packed)
+        setup = self._shooting.setup
+        legs = self._shooting.split(self._packed)
         if self._round.errors == "linear":
             return self._round.sweep(Linear(setup, legs))
         return self._round.sweep(Nonlinear(setup, legs, self._shooting.scales, differentiable=True))

@@ -28,6 +28,9 @@ from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._transport import Nonlinear
 from ocp.transcriptions.unscented._variables import GainOffsets, Variables
 
+_VIOLATION_CAPS = 0.1, 10.0  # IPOPT's theta_max_fact, for a start near the dynamics and for one far from them
+_ROUGH_TOLERANCES = 10.0
+
 
 class _Step(NamedTuple):
     """A round's settings. Costs here are relative to the first cost of the corrections."""
@@ -178,9 +181,12 @@ class Search:
 
         It works on the map's linear part, which is cheaper, until the design comes to rely on that being exact.
         """
-        cost, prices, errors = np.inf, self._first_prices(), "linear"
+        cost = np.inf
+        prices = self._first_prices()
+        errors = "linear"
         for count in range(_MAX_ROUNDS):
-            step, previous = _STEPS[min(count, len(_STEPS) - 1)], cost
+            step = _STEPS[min(count, len(_STEPS) - 1)]
+            previous = cost
             penalty = Penalty(prices, step.power)
             values = self._round(phase, errors, step, penalty)
             excess = values[len(values) - len(prices) :]
@@ -217,14 +223,15 @@ class Search:
         def on_iteration(objective: float, violation: float) -> None:
             self._report(Iteration(phase, objective * self._cost_scale, violation))
 
-        settings, own = self._settings, {}
+        settings = self._settings
+        own = {}
         if "ipopt" in self._solver:
             own = _IPOPT | {"mu_init": step.barrier} | (_IPOPT_SEARCH if rough else {})
             if rough:  # keep to the dynamics, but never cap the violation below the start's own
-                own["theta_max_fact"] = 0.1 if violation < _ASTRAY else 10.0
+                own["theta_max_fact"] = _VIOLATION_CAPS[violation >= _ASTRAY]
         if rough:
             iterations = min(settings.max_iterations, _ROUND_ITERATIONS)
-            settings = replace(settings, tolerance=10 * settings.tolerance, max_iterations=iterations)
+            settings = replace(settings, tolerance=_ROUGH_TOLERANCES * settings.tolerance, max_iterations=iterations)
         return replace(settings, on_iteration=on_iteration, near_solution=True, options=own | dict(settings.options))
 
 

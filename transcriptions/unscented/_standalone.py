@@ -28,19 +28,22 @@ from ocp.transcriptions.unscented._transport import _jump
 
 _STEP_ERROR = 1e-13  # the defects are measured against the corrections, which are small
 _EVEN = np.linspace(0.0, 1.0, 5)  # the steps of a coast that has no length until a node moves
+_RANK_TOLERANCE = 1e-15
 
 
 def standalone_program(round: Round) -> NonlinearProgram:
     """The variables and rows of `program_of(round)`, with no pull. The bounds widen to hold the reference."""
     _refuse_what_it_lacks(round)
-    variables, nominal = round.variables, round.nominal
+    variables = round.variables
+    nominal = round.nominal
     w = ca.MX.sym("w", variables.count)
     flight = _Flight(round, w)
     f = (nominal.objective(flight.nominal) + _statistic(flight.totals, round.shooting.setup)) / round.cost_scale
     rows = ca.densify(nominal.constraints(flight.nominal))
     spreads = ca.vertcat(ca.MX(0, 1), *(_spread(bound, *flight.nodes[bound.node]) for bound in round.bounds))
     g = ca.vertcat(rows, spreads)
-    sigma, multipliers = ca.MX.sym("sigma"), ca.MX.sym("multipliers", g.numel())
+    sigma = ca.MX.sym("sigma")
+    multipliers = ca.MX.sym("multipliers", g.numel())
     # Apart, so that the nominal's rows do not fly the points.
     jacobian = ca.vertcat(ca.project(_jacobian(rows, w), ca.jacobian_sparsity(rows, w)), _jacobian(spreads, w))
     hessian = _jacobian(ca.gradient(sigma * f + ca.dot(multipliers, g), w), w, sigma, multipliers, forward=True)
@@ -79,16 +82,27 @@ class _Flight:
     """
 
     def __init__(self, round: Round, w: ca.MX) -> None:
-        shooting, variables, setup = round.shooting, round.variables, round.shooting.setup
-        model, points, times = setup.statement.model, setup.points, shooting.reference.times
-        nx, nu, m = model.nx, model.nu, points.initial.shape[1]
-        burn, step = _burn(shooting), _step(model, tangent=False)
-        slide, reference = _coast(step, _EVEN), shooting.split(shooting.values(shooting.origin))
+        shooting = round.shooting
+        variables = round.variables
+        setup = round.shooting.setup
+        model = setup.statement.model
+        points = setup.points
+        times = shooting.reference.times
+        nx = model.nx
+        nu = model.nu
+        m = points.initial.shape[1]
+        burn = _burn(shooting)
+        step = _step(model, tangent=False)
+        slide = _coast(step, _EVEN)
+        reference = shooting.split(shooting.values(shooting.origin))
         changes = np.zeros((variables.count, *variables.free.shape))
         changes[:, variables.free] = variables.to_legs
-        offsets, columns = variables.offsets(np.zeros(variables.count)), []
-        deviations, estimates = ca.MX(points.initial), ca.MX(points.initial + points.navigation[0])
-        self.nodes, self.totals = [], ca.MX.zeros(1, m)
+        offsets = variables.offsets(np.zeros(variables.count))
+        columns = []
+        deviations = ca.MX(points.initial)
+        estimates = ca.MX(points.initial + points.navigation[0])
+        self.nodes = []
+        self.totals = ca.MX.zeros(1, m)
         for k, (early, late) in enumerate(_grids(shooting)):
             z = shooting.origin[k] + ca.sparsify(ca.DM(changes[:, k].T)) @ w
             anchor, control, start, end = ca.vertsplit(z, [0, nx, nx + nu, nx + nu + 1, nx + nu + 2])
@@ -100,7 +114,8 @@ class _Flight:
             tangents = ca.vertcat(ca.repmat(after, 1, nx), ca.DM.eye(nx))
             for coast in coasts:
                 tangents = _carried(_step(model, tangent=True), tangents, *coast)
-            arrival, transition = tangents[:nx, 0], tangents[nx:, :]
+            arrival = tangents[:nx, 0]
+            transition = tangents[nx:, :]
             reach = slide(arrival, end, times[k + 1]) if variables.free[k, -1] else arrival
             columns.append(ca.vertcat(z, state, arrival, reach))
 
@@ -117,22 +132,28 @@ class _Flight:
 
             # The columns are the points, then the estimates that differ from their points.
             errors = points.navigation[k + 1]
-            erring, chosen = np.flatnonzero(errors.any(axis=0)), np.arange(m)
+            erring = np.flatnonzero(errors.any(axis=0))
+            chosen = np.arange(m)
             chosen[erring] = m + np.arange(len(erring))
             sighted = _carried(step, burn.map(m)(state + deviations, control + pushes, start)[0], *coasts[0])
             if len(erring):
                 sighted = ca.horzcat(sighted, sighted[:, erring.tolist()] + errors[:, erring])
             arrived = _carried(step, sighted, *coasts[1]) - arrival
-            deviations, estimates = arrived[:, :m], arrived[:, chosen.tolist()]
+            deviations = arrived[:, :m]
+            estimates = arrived[:, chosen.tolist()]
         self.nodes.append((arrival + deviations, end))
         self.nominal = ca.vertcat(*columns)
 
 
 def _grids(shooting: Shooting) -> Iterator[tuple[Array | None, Array | None]]:
     """For each leg, where the steps before and after the cut-off end, as fractions. None stands for no coast."""
-    (times, states, controls), setup, scales = shooting.reference, shooting.setup, shooting.scales
-    model, cutoffs = setup.statement.model, times[1:] - setup.delays[1:]
-    starts, idle = np.column_stack([times[:-1], np.maximum(cutoffs, times[:-1])]), np.zeros_like(controls)
+    times, states, controls = shooting.reference
+    setup = shooting.setup
+    scales = shooting.scales
+    model = setup.statement.model
+    cutoffs = times[1:] - setup.delays[1:]
+    starts = np.column_stack([times[:-1], np.maximum(cutoffs, times[:-1])])
+    idle = np.zeros_like(controls)
     after = _jump(model)(states[:-1], controls, times[:-1])[0]
     sighted = Flow(model.coasting, scales).advance(after, idle, *starts.T)
     path = np.vstack([np.hstack([after, sighted]).reshape(-1, model.nx), states[-1:]])
@@ -159,7 +180,9 @@ def _step(model: Model, *, tangent: bool) -> ca.Function:
 
 def _coast(step: ca.Function, grid: Array) -> ca.Function:
     """(y, start, end) -> y at the end."""
-    y, start, end = ca.MX.sym("y", step.numel_in(0)), ca.MX.sym("start"), ca.MX.sym("end")
+    y = ca.MX.sym("y", step.numel_in(0))
+    start = ca.MX.sym("start")
+    end = ca.MX.sym("end")
     steps = ca.vertcat(start + (end - start) * grid[None, :-1], (end - start) * np.diff(grid)[None])
     return ca.Function("coast", [y, start, end], [step.fold(len(grid) - 1)(y, steps)])
 
@@ -172,7 +195,8 @@ def _burn(shooting: Shooting) -> ca.Function:
     """(x, u, t) -> the state after the burn, its Jacobians in x and in u, and the root of the execution error."""
     statement = shooting.setup.statement
     x, u, t = statement.model.symbols()
-    after, root = statement.model.equations(x, u, t).jump, _execution_root(statement.execution, u, shooting.rounding)
+    after = statement.model.equations(x, u, t).jump
+    root = _execution_root(statement.execution, u, shooting.rounding)
     return ca.Function("burn", [x, u, t], [ca.densify(after), ca.jacobian(after, x), ca.jacobian(after, u), root])
 
 
@@ -182,10 +206,11 @@ def _differential(A: ca.MX, B: ca.MX, reference: Array, weights: Array) -> Any:
     The pseudo-inverse of N is F (F'NF)^-1 F' for any basis F of its range.
     """
     values, vectors = np.linalg.eigh(reference.T @ weights @ reference)
-    kept = values > 1e-15 * values.max()
+    kept = values > _RANK_TOLERANCE * values.max()
     if not kept.any():
         return ca.MX(*reference.T.shape)
-    a, b = ca.SX.sym("A", *A.shape), ca.SX.sym("B", *B.shape)
+    a = ca.SX.sym("A", *A.shape)
+    b = ca.SX.sym("B", *B.shape)
     weighted = b.T @ ca.sparsify(ca.DM(weights))
     basis = weighted @ b @ (vectors[:, kept] / values[kept] ** 1.5)
     gain = -basis @ ca.solve(basis.T @ weighted @ b @ basis, basis.T @ weighted @ a)
@@ -199,7 +224,9 @@ def _statistic(totals: ca.MX, setup: Setup) -> ca.MX:
 
 def _spread(bound: Bound, points: ca.MX, time: ca.MX) -> ca.MX:
     """log(trace P^p) / p, by powers of P over its trace, which cannot overflow."""
-    function, m, power = bound.term.function, points.shape[1], 1 if getattr(bound.term, "total", False) else POWER
+    function = bound.term.function
+    m = points.shape[1]
+    power = 1 if getattr(bound.term, "total", False) else POWER
     values = function.map(m)(points, 0, time)
     whitened = bound.whitening @ (values - ca.sum2(values) / m)
     covariance = whitened @ whitened.T / m + FLOOR * ca.DM.eye(whitened.shape[0])

@@ -20,6 +20,7 @@ from ocp.propagation._variational import sensitivity_rate
 # Arrays here are pairs: index 0 holds the values, one row for each case, and index 1 their derivatives.
 
 _UNCONTROLLED = 1e30
+_SLOPE_SLACK = 100.0  # the transition matrix needs less accuracy than the state
 
 
 def coast(model: Model, scales: Scales, tolerance: float, x: Array, start: Array, end: Array) -> tuple[Array, Array]:
@@ -27,11 +28,13 @@ def coast(model: Model, scales: Scales, tolerance: float, x: Array, start: Array
 
     The steps do not depend on the direction, so rows that share their values agree on them exactly.
     """
-    nx, rows, parameters = model.nx, x.shape[1], model.parameter_values
+    nx = model.nx
+    rows = x.shape[1]
+    parameters = model.parameter_values
     y = stack_rows([x[0], np.eye(nx), x[1], np.zeros(nx * nx)], [nx, nx * nx] * 2)
     constants = stack_rows([start.T, (end - start).T, parameters], [2, 2, len(parameters)])
     floors = np.tile(np.append(scales.state, np.outer(scales.state, 1 / scales.state)), 2)
-    tolerances = np.repeat([tolerance, 100 * tolerance, _UNCONTROLLED], [nx, nx * nx, nx + nx * nx])
+    tolerances = np.repeat([tolerance, _SLOPE_SLACK * tolerance, _UNCONTROLLED], [nx, nx * nx, nx + nx * nx])
     y, _ = _second_variations(model)(np.tile([0.0, 1.0], (rows, 1)), y, constants, floors, tolerances, np.ones(rows))
     state, transition, state_slope, transition_slope = split_rows(y, [(nx,), (nx, nx)] * 2)
     return np.stack([state, state_slope]), np.stack([transition, transition_slope])
@@ -51,7 +54,8 @@ def product(left: Array, right: Array) -> Array:
 def differential_gain(A: Array, B: Array, weights: Array) -> Array:
     """G = -(B' W B)^-1 B' W A, whose correction G d leaves the least weighted miss |A d + B G d|_W."""
     weighted = B.mT @ weights
-    normal, right = product(weighted, B), product(weighted, A)
+    normal = product(weighted, B)
+    right = product(weighted, A)
     # The pseudo-inverse serves a burn that has a direction of no effect.
     inverse = np.linalg.pinv(np.nan_to_num(normal[0]), hermitian=True)
     gain = -inverse @ right[0]
@@ -62,10 +66,14 @@ def differential_gain(A: Array, B: Array, weights: Array) -> Array:
 def _second_variations(model: Model) -> Integrator:
     """In the time s = (t - start) / length, so that a change of either end is a change of the constants."""
     x, u, _ = model.symbols()
-    s, start, length = ca.SX.sym("s"), ca.SX.sym("start", 2), ca.SX.sym("length", 2)
-    p, transition = ca.SX.sym("p", len(model.parameter_values)), ca.SX.sym("transition", model.nx, model.nx)
+    s = ca.SX.sym("s")
+    start = ca.SX.sym("start", 2)
+    length = ca.SX.sym("length", 2)
+    p = ca.SX.sym("p", len(model.parameter_values))
+    transition = ca.SX.sym("transition", model.nx, model.nx)
     motion = length[0] * model.equations(x, ca.SX.zeros(u.shape), start[0] + s * length[0], parameters=p).motion
-    y, rate = flatten([x, transition]), flatten([motion, sensitivity_rate(motion, x, transition)])
+    y = flatten([x, transition])
+    rate = flatten([motion, sensitivity_rate(motion, x, transition)])
     direction = ca.SX.sym("direction", y.numel())
     slope = ca.jtimes(rate, ca.vertcat(y, start[0], length[0]), ca.vertcat(direction, start[1], length[1]))
     return Integrator(s, ca.vertcat(y, direction), ca.vertcat(start, length, p), ca.vertcat(rate, slope))
@@ -73,8 +81,11 @@ def _second_variations(model: Model) -> Integrator:
 
 @functools.lru_cache(maxsize=16)
 def _burn(model: Model, gates: Gates) -> Batch:
-    (x, u, t), direction, rounding = model.symbols(), model.symbols(), ca.SX.sym("rounding")
-    after, outputs = model.equations(x, u, t).jump, []
+    x, u, t = model.symbols()
+    direction = model.symbols()
+    rounding = ca.SX.sym("rounding")
+    after = model.equations(x, u, t).jump
+    outputs = []
     for value in (after, ca.jacobian(after, x), ca.jacobian(after, u), _execution_root(gates, u, rounding)):
         slope = ca.jtimes(ca.vec(value), ca.vertcat(x, u, t), ca.vertcat(*direction))
         outputs += [value, ca.reshape(slope, value.shape)]

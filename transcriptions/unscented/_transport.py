@@ -39,7 +39,8 @@ class Linear:
     def cross(self, k: int, deviations: Array, pushes: Array) -> tuple[Array, Array, Adjoint]:
         """The true and the estimated deviations at the next node, given the deviations of the burn."""
         A, B, C = (matrix[..., k, :, :] for matrix in (self.legs.A, self.legs.B, self.legs.C))
-        errors, (in_truth, in_error) = self.points.navigation[k + 1], self.remainders[k] if self.remainders else (0, 0)
+        errors = self.points.navigation[k + 1]
+        in_truth, in_error = self.remainders[k] if self.remainders else (0, 0)
         truth = A @ deviations + B @ pushes + in_truth
 
         def adjoint(bar: Legs, on_truth: Array, on_estimate: Array) -> tuple[Array, Array]:
@@ -76,8 +77,11 @@ class Nonlinear:
         self.remainders: list[tuple[Array, Array]] = []  # of each leg: what the linear part misses of truth and error
 
     def cross(self, k: int, deviations: Array, pushes: Array) -> tuple[Array, Array, Adjoint]:
-        (start, end), errors = self.legs.span[k], self.points.navigation[k + 1]
-        cutoff, m, erring = end - self._delays[k + 1], deviations.shape[-1], np.flatnonzero(errors.any(axis=0))
+        start, end = self.legs.span[k]
+        errors = self.points.navigation[k + 1]
+        cutoff = end - self._delays[k + 1]
+        m = deviations.shape[-1]
+        erring = np.flatnonzero(errors.any(axis=0))
         # The rows are the points, then the nominal, then the estimates that differ from their points.
         states, controls = (np.pad(part.T, [(0, 1), (0, 0)]) for part in (deviations, pushes))
         after, in_time, in_state, in_control = _jump(self._model)(
@@ -98,13 +102,15 @@ class Nonlinear:
             on_after, on_span = back_to_start(on_sighted[..., : m + 1, :])
             on_span[..., 0] += np.sum(on_after * in_time, axis=(-2, -1))
             on_span[..., 1] += on_late_span.sum(axis=-1)
-            on_states, on_controls = _pulled(on_after, in_state), _pulled(on_after, in_control)
+            on_states = _pulled(on_after, in_state)
+            on_controls = _pulled(on_after, in_control)
             bar.span[..., k, :] += on_span
             bar.state[..., k, :] += on_states.sum(axis=-2)
             bar.control[..., k, :] += on_controls.sum(axis=-2)
             return on_states[..., :m, :].mT, on_controls[..., :m, :].mT
 
-        truth, estimate = (arrived[:m] - arrived[m]).T, (arrived[chosen] - arrived[m]).T
+        truth = (arrived[:m] - arrived[m]).T
+        estimate = (arrived[chosen] - arrived[m]).T
         linear = self.legs.A[k] @ deviations + self.legs.B[k] @ pushes
         self.remainders.append((truth - linear, estimate - truth - self.legs.C[k] @ errors))
         return truth, estimate, adjoint
@@ -122,12 +128,14 @@ class Nonlinear:
         """Its adjoint gives the derivatives in the states and in (start, end)."""
         # Points whose error has not yet entered are all the nominal.
         distinct, row = np.unique(states, axis=0, return_inverse=True)
-        row, idle = row.ravel(), np.zeros(self._model.nu)
+        row = row.ravel()
+        idle = np.zeros(self._model.nu)
         step = self._flow.transition(distinct, idle, start, end, sensitivities=self._differentiable, noise=False)
 
         def adjoint(on_ends: Array) -> tuple[Array, Array]:
             on_starts = _pulled(on_ends, step.A[row])
-            (leaving,), (arriving,) = _motion(self._model)(distinct, start), _motion(self._model)(step.end, end)
+            (leaving,) = _motion(self._model)(distinct, start)
+            (arriving,) = _motion(self._model)(step.end, end)
             on_span = [-on_starts * leaving[row], on_ends * arriving[row]]
             return on_starts, np.stack([part.sum(axis=(-2, -1)) for part in on_span], axis=-1)
 

@@ -31,9 +31,13 @@ class Variables:
     def __init__(self, shooting: Shooting, *, epochs: bool, gains: GainOffsets) -> None:
         """`epochs` frees the times as far as the horizon does."""
         self._offsets = gains.values
-        setup, sizes, self._origin = shooting.setup, shooting.sizes, shooting.origin
-        statement, segments = setup.statement, len(self._origin)
-        nx, nu = statement.model.nx, statement.model.nu
+        setup = shooting.setup
+        sizes = shooting.sizes
+        self._origin = shooting.origin
+        statement = setup.statement
+        segments = len(self._origin)
+        nx = statement.model.nx
+        nu = statement.model.nu
         own = np.zeros(self._origin.shape, dtype=bool)
         own[0, :nx] = np.isnan(statement.initial_mean)
         own[1:, :nx] = not setup.has_fixed_nominal
@@ -43,9 +47,11 @@ class Variables:
         self.times = slice(own.sum(), own.sum() + len(shifts))
         self.gains = slice(self.times.stop, self.times.stop + len(k))
         self.count = self.gains.stop
-        changes, (legs, entries) = np.zeros((self.count, *own.shape)), np.nonzero(own)
+        changes = np.zeros((self.count, *own.shape))
+        legs, entries = np.nonzero(own)
         changes[np.arange(len(legs)), legs, entries] = sizes[entries]
-        changes[self.times, :, -2], changes[self.times, :, -1] = shifts[:, :-1], shifts[:, 1:]
+        changes[self.times, :, -2] = shifts[:, :-1]
+        changes[self.times, :, -1] = shifts[:, 1:]
         self.free = np.asarray(changes.any(axis=0))
         self.to_legs, self.to_gains = changes[:, self.free], np.zeros((self.count, segments, nu, nx))
         self.to_gains[np.arange(self.gains.start, self.count), k, i, j] = gains.unit[i, j]
@@ -68,7 +74,8 @@ class Variables:
 
 def _time_shifts(shooting: Shooting) -> Array:
     """Rows (N + 1,) along which the node times can move. If the final time is free, the last row moves it by one."""
-    horizon, times = shooting.setup.statement.horizon, shooting.reference.times
+    horizon = shooting.setup.statement.horizon
+    times = shooting.reference.times
     if horizon.min_spacing is None:
         stretch = (times - times[0]) / np.ptp(times)
         return stretch[None][: horizon.duration_bounds is not None]

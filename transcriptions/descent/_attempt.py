@@ -29,12 +29,17 @@ from ocp.transcriptions.descent._mean import Mean, gap_closing_directions, steer
 from ocp.uncertainty._closed_form import SteeringLaw
 from ocp.uncertainty._shell import admissible_sizes
 
-_ROUGH, _SETTLED = 2e-2, 3e-4  # in log mass; the error of the thrust bounds is half the square
+# Differences in log mass. The error of the thrust bounds is half the square.
+_ROUGH = 2e-2
+_SETTLED = 3e-4
 _FINISHING_ROUNDS = 12
+_PLANNING_ROUNDS = 3
+_HOPELESS_SHORTFALL = 0.1  # of the thrust; a better mass profile cannot make up for more
+_BACK_OFF = 1.002  # on the thrust's deviation, so that the next round meets the risk
 
 
 class Verdict(enum.IntEnum):
-    """How a trial ended, from best to worst."""
+    """How an attempt ended, from best to worst."""
 
     LANDS = 0
     LACKS_THRUST = 1
@@ -45,7 +50,7 @@ class Verdict(enum.IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """`value` is the fuel of a landing, and otherwise how far the trial is from one."""
+    """`value` is the fuel of a landing, and otherwise how far the attempt is from one."""
 
     times: Array
     verdict: Verdict = Verdict.LANDS
@@ -82,7 +87,8 @@ class Planner:
 
     def plan(self, duration: float, near: Mean | None) -> Attempt:
         """The paper's algorithm, with continuous feedback. `near` is a landing whose masses may be similar."""
-        landing, times = self.landing, stretched(self.landing.statement.times, duration)
+        landing = self.landing
+        times = stretched(self.landing.statement.times, duration)
         sigma = np.zeros(len(times))
         if landing.final_covariance is not None:
             try:
@@ -90,18 +96,23 @@ class Planner:
             except SolveError as error:
                 return Attempt(times, Verdict.FAILED, reason=str(error))
             sigma = thrust_deviations(landing, times, law.gains, law.covariances)
-        trial = self._tightened(Attempt(times), np.maximum(sigma[:-1], sigma[1:]))
+        attempt = self._tightened(Attempt(times), np.maximum(sigma[:-1], sigma[1:]))
         reference = self._masses(times, near)
-        for _ in range(3):
-            trial = self._steer(trial, reference)
-            if trial.mean is None or trial.mean.shortfall > 0.1 or _apart(trial.mean.masses, reference) < _ROUGH:
+        for _ in range(_PLANNING_ROUNDS):
+            attempt = self._steer(attempt, reference)
+            if (
+                attempt.mean is None
+                or attempt.mean.shortfall > _HOPELESS_SHORTFALL
+                or _apart(attempt.mean.masses, reference) < _ROUGH
+            ):
                 break
-            reference = self._masses(times, trial.mean)
-        return trial
+            reference = self._masses(times, attempt.mean)
+        return attempt
 
     def deliver(self, planned: Attempt) -> Attempt:
         """A planned landing as it will be flown: with held commands, on the first grid where that costs little."""
-        landing, target = self.landing, self.landing.final_covariance
+        landing = self.landing
+        target = self.landing.final_covariance
         if target is None:
             return self._finish(planned, None)
         try:
@@ -116,23 +127,23 @@ class Planner:
             try:
                 feedback = held_feedback(landing, self.weights, times, target, law)
             except SolveError as error:
-                trial = Attempt(times, Verdict.FAILED, reason=str(error))
+                attempt = Attempt(times, Verdict.FAILED, reason=str(error))
                 continue
             sigma = thrust_deviations(landing, times[:-1], feedback.gains, feedback.covariances[:-1])
             reference = self._masses(times, planned.mean)
-            trial = self._steer(self._tightened(Attempt(times, law=law, feedback=feedback), sigma), reference)
-            if trial.lands and (best is None or trial.value < best.value):
-                best = trial
+            attempt = self._steer(self._tightened(Attempt(times, law=law, feedback=feedback), sigma), reference)
+            if attempt.lands and (best is None or attempt.value < best.value):
+                best = attempt
                 if best.value <= enough:
                     break
-        return trial if best is None else self._finish(best, self._masses(best.times, planned.mean))
+        return attempt if best is None else self._finish(best, self._masses(best.times, planned.mean))
 
-    def gains(self, trial: Attempt) -> Array | None:
+    def gains(self, attempt: Attempt) -> Array | None:
         """On the whole state, (N, 3, 7)."""
-        if trial.feedback is None:
+        if attempt.feedback is None:
             return None
-        gains = np.zeros((len(trial.times) - 1, 3, 7))
-        gains[:, :, self.landing.vehicle.motion] = trial.feedback.gains
+        gains = np.zeros((len(attempt.times) - 1, 3, 7))
+        gains[:, :, self.landing.vehicle.motion] = attempt.feedback.gains
         return gains
 
     def _masses(self, times: Array, near: Mean | None) -> Array:
@@ -143,51 +154,57 @@ class Planner:
         masses = np.interp(times, stretched(near.trajectory.times, times[-1] - times[0]), near.masses)
         return np.clip(masses, lightest, heaviest)
 
-    def _tightened(self, trial: Attempt, sigma: Array, *, any_shape: bool = False) -> Attempt:
-        """The trial with bounds, no wider than those it has, for a thrust that scatters by `sigma`."""
+    def _tightened(self, attempt: Attempt, sigma: Array, *, any_shape: bool = False) -> Attempt:
+        """The attempt with bounds, no wider than those it has, for a thrust that scatters by `sigma` (eq. 28)."""
         throttle = self.landing.throttle
         bounds = np.tile([throttle.minimum, throttle.maximum], (len(sigma), 1))
         if throttle.risk is not None and sigma.any():
             sigma = np.full_like(sigma, sigma.max()) if self.peak_margin else sigma
             bounds = admissible_sizes(sigma, throttle.minimum, throttle.maximum, throttle.risk, any_shape=any_shape)
-        if trial.bounds is not None:
-            bounds = np.column_stack([np.maximum(bounds, trial.bounds)[:, 0], np.minimum(bounds, trial.bounds)[:, 1]])
+        if attempt.bounds is not None:
+            bounds = np.column_stack(
+                [np.maximum(bounds, attempt.bounds)[:, 0], np.minimum(bounds, attempt.bounds)[:, 1]]
+            )
         if (bounds[:, 0] <= bounds[:, 1]).all():
-            return replace(trial, bounds=bounds)
+            return replace(attempt, bounds=bounds)
         reason = (
             "the noise and the dispersions leave no admissible throttle: feedback scatters the thrust by "
             f"{sigma.max():.4g} (one sigma), too much to stay between {throttle.minimum:g} and {throttle.maximum:g} "
             f"at a risk of {throttle.risk:g}"
         )
-        return Attempt(trial.times, Verdict.NO_THROTTLE, sigma.max() / throttle.maximum, reason)
+        return Attempt(attempt.times, Verdict.NO_THROTTLE, sigma.max() / throttle.maximum, reason)
 
-    def _steer(self, trial: Attempt, reference: Array, directions: Array | None = None) -> Attempt:
-        """Solve for the mean, unless the trial has no throttle to do it with."""
+    def _steer(self, attempt: Attempt, reference: Array, directions: Array | None = None) -> Attempt:
+        """Solve for the mean, unless the attempt has no throttle to do it with."""
         landing = self.landing
-        if trial.bounds is None:
-            return trial
-        mean = steer_mean(landing, trial.times, trial.bounds, reference, directions, self.solver, self.settings)
+        if attempt.bounds is None:
+            return attempt
+        mean = steer_mean(landing, attempt.times, attempt.bounds, reference, directions, self.solver, self.settings)
         if not isinstance(mean, Mean):
             if mean.status is not Status.INFEASIBLE:
-                return Attempt(trial.times, Verdict.FAILED, reason=f"the conic solver failed ({mean.message})")
+                return Attempt(attempt.times, Verdict.FAILED, reason=f"the conic solver failed ({mean.message})")
             names = ", ".join(repr(term.name) for term in (landing.throttle, *landing.pointing, *landing.path))
-            return Attempt(trial.times, Verdict.NO_PATH, reason=f"no path to the target meets the constraints {names}")
+            return Attempt(
+                attempt.times, Verdict.NO_PATH, reason=f"no path to the target meets the constraints {names}"
+            )
         if mean.shortfall > NOMINAL_TOLERANCE / 2:
-            kept = 1 - trial.bounds[:, 1].min() / landing.throttle.maximum
+            kept = 1 - attempt.bounds[:, 1].min() / landing.throttle.maximum
             reason = f"too little thrust: the landing needs {100 * mean.shortfall:.3g} % more"
             if kept > 0:
                 reason += f" than the admissible throttle, which keeps up to {100 * kept:.3g} % back for feedback"
-            return replace(trial, verdict=Verdict.LACKS_THRUST, value=mean.shortfall, reason=reason, mean=mean)
+            return replace(attempt, verdict=Verdict.LACKS_THRUST, value=mean.shortfall, reason=reason, mean=mean)
         fuel = landing.vehicle.wet_mass - float(mean.masses[-1])
-        return replace(trial, verdict=Verdict.LANDS, value=fuel, reason="", mean=mean)
+        return replace(attempt, verdict=Verdict.LANDS, value=fuel, reason="", mean=mean)
 
-    def _finish(self, trial: Attempt, reference: Array | None) -> Attempt:
+    def _finish(self, attempt: Attempt, reference: Array | None) -> Attempt:
         """Solve again until the relaxation is tight, the mass is the `reference` and the risk is met."""
-        landing, directions, why = self.landing, np.zeros((len(trial.times) - 1, 3)), ""
+        landing = self.landing
+        directions = np.zeros((len(attempt.times) - 1, 3))
+        why = ""
         for _ in range(_FINISHING_ROUNDS):
-            mean = trial.mean
-            if mean is None or not trial.lands:
-                return replace(trial, reason=f"{why}, and after correcting that: {trial.reason}")
+            mean = attempt.mean
+            if mean is None or not attempt.lands:
+                return replace(attempt, reason=f"{why}, and after correcting that: {attempt.reason}")
             loose = np.flatnonzero(mean.gaps > NOMINAL_TOLERANCE / 2)
             if len(loose):
                 why = f"the convex relaxation was not tight at {len(loose)} steps"
@@ -196,18 +213,18 @@ class Planner:
                 why = "the mass was not the one that the thrust bounds were expanded about"
             else:
                 scales = typical_scales(landing.statement, mean.trajectory)
-                policy = Policy(self.gains(trial))
+                policy = Policy(self.gains(attempt))
                 prediction = LinearCovariance(throttle=True)._predict(
                     landing.statement, mean.trajectory, policy, scales
                 )
                 if all(check.passed for check in prediction.checks if check.name.endswith("(risk)")):
-                    return trial
+                    return attempt
                 # The paper's margin leaves out the scatter of the mass, and takes the covariance to be round.
                 why = "the throttle's risk was exceeded"
-                trial = self._tightened(trial, 1.002 * prediction.details["thrust_sigma"], any_shape=True)
+                attempt = self._tightened(attempt, _BACK_OFF * prediction.details["thrust_sigma"], any_shape=True)
             reference = mean.masses
-            trial = self._steer(trial, reference, directions)
-        return replace(trial, verdict=Verdict.FAILED, value=0.0, reason=why)
+            attempt = self._steer(attempt, reference, directions)
+        return replace(attempt, verdict=Verdict.FAILED, value=0.0, reason=why)
 
 
 def _apart(masses: Array, reference: Array) -> float:
