@@ -61,7 +61,7 @@ def descend(planner: Planner, first: float, tolerance: float, max_attempts: int,
     if Verdict.LANDS < attempt.verdict < Verdict.NO_THROTTLE in {other.verdict for other in planned.values()}:
         failure += "; at some other flight times the noise and the dispersions leave no admissible throttle"
     if not ended:
-        failure = f"the search for the flight time did not end in {max_attempts} attempts"
+        failure = f"the search for the flight time did not end in {max_attempts} trials"
         infeasible = False
     if attempt.mean is None or attempt.bounds is None:
         raise (InfeasibleError if infeasible else SolveError)(failure)
