@@ -15,6 +15,8 @@ and optionally:
                                              a standard title replaces that figure, and no panels drop it
     tables(params, problem, design, result) -> dict       title -> (rows of text under a header, a note) or None
     method(params) -> Method                 what `design` solves with, if `ocp export --nlp` is to work
+    redesign(params, problem, last, progress) -> Design   for `--certify`, if starting from the last design is quicker
+    CERTIFIED                                the parameters that `--certify` changes, unless a file gives them
     PUBLISHED                                the rows that `ocp reproduce` prints
 
 A form, such as `cruise`, is a module with no parameter file. A file that names it as its `case` inherits nothing:

@@ -19,6 +19,7 @@ M_S = 1e-3 * KM_S
 GM_SUN = 1.32712440018e11 * KM * KM_S**2
 
 RANGES = _belief.RANGES | {
+    "navigation.filter": ("extended", "linearised", "underweighted"),
     "shutoff_percent": "[0, 100]",
     "transfer.epochs_per_stage": "[1, 20]",
     "transfer.*_km": "(-inf, inf)",
@@ -31,6 +32,12 @@ RANGES = _belief.RANGES | {
 }
 
 _FITTED = "fitted: thrust limit"
+CERTIFIED = {
+    "navigation.filter": "underweighted",
+    "formulation.thrust_at_every_epoch": True,
+    "formulation.conservative_bound": True,
+    "formulation.correction_noise": True,
+}
 PUBLISHED = [
     published("nominal delta-v, 1 % shutoff (m/s)", "dv_nominal_m_s", 10300, 10209.7, _FITTED),
     published("objective, 1 % shutoff", "objective", None, 1.026328),
@@ -80,6 +87,7 @@ def problem(params: Params) -> ocp.Problem:
             rate_noise=navigation["range_rate_m_s"] * M_S,
             at=range(1, segments + 1),
         ),
+        filter=navigation["filter"],
     )
 
 
@@ -116,6 +124,10 @@ def design(params: Params, problem: ocp.Problem, progress: bool = False) -> ocp.
     times = np.linspace(0.0, transfer["duration_days"] * DAY, transfer["stages"] * transfer["epochs_per_stage"] + 1)
     guess = ocp.Guess(ocp.propagate(problem.dynamics, problem.initial.mean, times))
     return ocp.solve(problem, method(params), guess=guess, progress=progress)
+
+
+def redesign(params: Params, problem: ocp.Problem, last: ocp.Design, progress: bool = False) -> ocp.Design:
+    return ocp.solve(problem, method(params), guess=last, progress=progress)
 
 
 def summary(params: Params, problem: ocp.Problem, design: ocp.Design, result: ocp.MonteCarlo | None) -> Params:

@@ -40,6 +40,7 @@ def _row(figure: str, key: str, paper: float | None, reference: float, **changes
     return row | ({"set": changes} if changes else {})
 
 
+CERTIFIED = {"corridor_frame": "sample"}
 PUBLISHED = [
     _row("naive first burn (m/s)", "naive_dv_m_s", 6.485, 6.4863),
     _row("LinCov first burn (m/s)", "burn1_dv_m_s", 3.352, 3.3530, method="lincov"),

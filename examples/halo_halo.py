@@ -76,6 +76,10 @@ def _coasts(params: Params, problem: ocp.Problem) -> ocp.Guess:
     return ocp.Guess(np.vstack([first[:switch], second[switch:]]))
 
 
+def redesign(params: Params, problem: ocp.Problem, last: ocp.Design, progress: bool = False) -> ocp.Design:
+    return ocp.solve(problem, method(params), guess=last, progress=progress)
+
+
 def summary(params: Params, problem: ocp.Problem, design: ocp.Design, result: ocp.MonteCarlo | None) -> Params:
     system = CR3BP(**params["system"])
     distances = np.linalg.norm(design.states[:, :3] - [1 - system.mass_ratio, 0.0, 0.0], axis=1)

@@ -23,6 +23,7 @@ RANGES = _belief.RANGES | {
 }
 
 _LOOSE, _DARKER = {"final_bound.variance_factor": 2.5}, {"navigation.slope": 1.55e-4}
+CERTIFIED = {"formulation.conservative_bound": True}
 PUBLISHED = [
     published("nominal delta-v", "dv_nominal", 3.87, 3.88252, "fitted: noise slope"),
     published("objective", "objective", None, 3.883032),
@@ -66,6 +67,10 @@ def method(params: Params) -> ocp.BeliefSpace:
 
 def design(params: Params, problem: ocp.Problem, progress: bool = False) -> ocp.Design:
     return ocp.solve(problem, method(params), progress=progress)
+
+
+def redesign(params: Params, problem: ocp.Problem, last: ocp.Design, progress: bool = False) -> ocp.Design:
+    return ocp.solve(problem, method(params), guess=last, progress=progress)
 
 
 def summary(params: Params, problem: ocp.Problem, design: ocp.Design, result: ocp.MonteCarlo | None) -> Params:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -37,6 +38,7 @@ _OPTIMAL = {"navigation_error": "shared", "cost": "paper"}
 _DIFFERENTIAL = _OPTIMAL | {"guidance": "differential"}
 _CHOSEN = "chosen: the transfer, since the paper publishes none"
 _MEAN = f"{_CHOSEN}; the paper's is the mean of five others"
+CERTIFIED = {"process_noise": True}
 PUBLISHED = [
     {"figure": figure, "key": key, "paper": paper, "reference": reference, "origin": origin, "set": settings}
     for figure, key, paper, reference, origin, settings in (
@@ -120,6 +122,12 @@ def method(params: Params) -> ocp.UnscentedGuidance:
 
 def design(params: Params, problem: ocp.Problem, progress: bool = False) -> ocp.Design:
     return ocp.solve(problem, method(params), guess=sequential_transfer(), progress=progress)
+
+
+def redesign(params: Params, problem: ocp.Problem, last: ocp.Design, progress: bool = False) -> ocp.Design:
+    found = ocp.solve(problem, method(params), guess=last, progress=progress)
+    sequential = {name: value for name, value in last.details.items() if name.startswith("sequential")}
+    return replace(found, details={**found.details, **sequential})
 
 
 def summary(params: Params, problem: ocp.Problem, design: ocp.Design, result: ocp.MonteCarlo | None) -> Params:

@@ -7,6 +7,7 @@ if not (_Path(__file__).parent / "transcriptions").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
 
 from ocp import analysis, models, report, uncertainty
+from ocp._certification import certify
 from ocp._errors import (
     CompilerWarning,
     InfeasibleError,
@@ -115,6 +116,7 @@ __all__ = [
     "__version__",
     "analysis",
     "assess",
+    "certify",
     "compare",
     "export_c",
     "export_csv",

@@ -6,7 +6,7 @@ import numpy as np
 
 from ocp._errors import InputError
 from ocp._method import Method, Outcome
-from ocp.analysis._base import Analysis, Nominal, Policy
+from ocp.analysis._base import Analysis, Nominal, Policy, Prediction
 from ocp.analysis._checks import held_gain_checks, nominal_checks
 from ocp.design import Design
 from ocp.problem._arrays import instance
@@ -23,15 +23,11 @@ def verified(statement: Statement, method: Method, outcome: Outcome) -> Design:
     _check_shapes(statement, outcome, name)
     trajectory = outcome.trajectory
     scales = typical_scales(statement, trajectory)
-    policy = Policy(outcome.gains, outcome.parameter_gains)
-    # A method that gave up before it came to the gains has promised nothing.
-    gave_up = outcome.failure and outcome.gains is None and method.analysis._expects_gains
-    analysis = Nominal() if gave_up else method.analysis
-    prediction = analysis._predict(statement, trajectory, policy, scales)
+    prediction = prediction_for(statement, method, outcome)
     checks = (
         *nominal_checks(statement, trajectory, scales),
         *held_gain_checks(statement, trajectory.times, outcome.gains),
-        *prediction.checks,
+        *prediction.all_checks(statement, trajectory),
     )
     return Design(
         method=name,
@@ -50,6 +46,14 @@ def verified(statement: Statement, method: Method, outcome: Outcome) -> Design:
         unchecked=tuple(term.name for term in statement.promises) if prediction.covariances is None else (),
         details={**outcome.details, **prediction.details},
     )
+
+
+def prediction_for(statement: Statement, method: Method, outcome: Outcome) -> Prediction:
+    # A method that gave up before it came to the gains has promised nothing.
+    gave_up = outcome.failure and outcome.gains is None and method.analysis._expects_gains
+    analysis = Nominal() if gave_up else method.analysis
+    policy = Policy(outcome.gains, outcome.parameter_gains)
+    return analysis._predict(statement, outcome.trajectory, policy, typical_scales(statement, outcome.trajectory))
 
 
 def _check_shapes(statement: Statement, outcome: Outcome, name: str) -> None:

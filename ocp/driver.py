@@ -10,20 +10,14 @@ from dataclasses import replace
 
 from ocp._choice import able_methods, candidates
 from ocp._errors import InfeasibleError, InputError, SolveError, UnsupportedError
-from ocp._method import Method, Outcome, Report
-from ocp._verification import verified
-from ocp.analysis._checks import missed_margins
+from ocp._method import Method, Report
+from ocp._refinement import Refinement
 from ocp.design import Design, Iteration
 from ocp.problem._arrays import instance
 from ocp.problem._guess import Guess
-from ocp.problem._margins import with_margins
 from ocp.problem._problem import Problem
 
 __all__ = ["solve"]
-
-_MAX_RETRIES = 3
-_NEAR_MISS = 1.1  # in standard deviation. A larger miss is a wrong design, and not an approximation's error.
-_EXTRA_MARGIN = 1.001
 
 
 def solve(
@@ -55,7 +49,7 @@ def solve(
     started = time.perf_counter()
     history: list[Iteration] = []
     with _reporter(history, progress) as report:
-        outcome, design = _optimised(problem, method, guess, report)
+        _, outcome, design = Refinement(problem, method, report).run(guess)
     design = replace(design, history=tuple(history), solve_seconds=time.perf_counter() - started)
     if design.converged:
         return design
@@ -63,29 +57,6 @@ def solve(
         raise InfeasibleError(str(outcome.failure), design)
     lines = [f"{design.method} found no valid design: {outcome.failure or 'its result fails verification'}"]
     raise SolveError("\n  ".join(lines + [str(check) for check in design.violations[:5]]), design)
-
-
-def _optimised(
-    problem: Problem, method: Method, guess: Guess | Design | None, report: Report
-) -> tuple[Outcome, Design]:
-    """A method may approximate. Where that leaves a promise just missed, it solves again with that one tightened."""
-    statement = problem._statement
-    first = outcome = method.optimise(problem, guess, report)
-    unaided = design = verified(statement, method, outcome)
-    margins: dict[str, float] = {}
-    allowed = _NEAR_MISS
-    for _ in range(_MAX_RETRIES):
-        missed = missed_margins(statement, design.violations)
-        if outcome.failure or not missed or max(missed.values()) >= allowed:
-            break
-        allowed = max(missed.values())
-        margins |= {name: margins.get(name, 1.0) * factor * _EXTRA_MARGIN for name, factor in missed.items()}
-        try:
-            outcome = method.optimise(with_margins(problem, margins), design, report)
-        except SolveError:
-            break
-        design = verified(statement, method, outcome)
-    return (outcome, design) if design.converged else (first, unaided)
 
 
 def _solve_by_any(problem: Problem, guess: Guess | Design | None, progress: bool) -> Design:

@@ -22,6 +22,7 @@ from ocp.problem._timeline import timeline_of
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import augmented_scales, typical_scales
 from ocp.validation import _flight
+from ocp.validation._scenario import scenario_of
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
 GM = 398600.4418
@@ -154,6 +155,29 @@ def fixed_twice():
 
 
 @functools.cache
+def bearings(filter="extended"):
+    """Range and a bearing that crosses 180 degrees, on a curved path."""
+    dynamics = ocp.models.two_body(1.0, dimensions=2)
+    x = dynamics.state
+    problem = ocp.Problem(
+        dynamics,
+        ocp.Horizon(0.2, 4),
+        initial=ocp.Gaussian([-1.0, 0.05, 0.0, -1.0], 0.03**2 * np.eye(4)),
+        cost=ocp.DeltaV(),
+        navigation=ocp.Observation([ca.norm_2(x[:2]), ca.atan2(x[1], x[0])], 1e-3 * np.eye(2)),
+        filter=filter,
+    )
+    return flown(problem, np.full((4, 2), 1e-2), random_gains(4, 2, 4, 0.3))
+
+
+def linearised():
+    return bearings("linearised")
+
+
+def underweighted():
+    return bearings("underweighted")
+
+
 def mapped(names=("a", "b"), sensor="observation"):
     """A discrete model that uses the time and the interval."""
     x, (u, t, h) = ca.vertcat(*map(ca.SX.sym, names)), map(ca.SX.sym, "uth")
@@ -221,7 +245,11 @@ def flight_difference(problem, design, folder, seed=0):
     """The largest gap in state or command between the demo and one Monte Carlo sample, over their typical sizes."""
     statement, nx = problem._statement, design.states.shape[1]
     with mock.patch.object(_flight, "_flow_for", tight_flow):
-        snapshots = list(_flight.fly(statement, design, 1, np.random.SeedSequence(seed)))
+        # The exported simulation takes a segment's noise in one piece.
+        scenario = dataclasses.replace(
+            scenario_of(statement, design, None), substeps=np.ones(len(design.controls), int)
+        )
+        snapshots = [shot for shot in _flight.fly(scenario, 1, np.random.SeedSequence(seed)) if not shot.probe]
     expected = np.array([np.append(snapshot.states, snapshot.applied) for snapshot in snapshots])
     _, rows = demo(folder, "-", text=" ".join(map(repr, draws_of_one_sample(statement, design, seed).tolist())))
     got = np.hstack([rows[:, 2 : 2 + nx], rows[:, 2 + 2 * nx :]])

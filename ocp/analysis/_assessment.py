@@ -157,7 +157,7 @@ def assess(problem: Problem, design: Design | Guess) -> Assessment:
         control_transitions=plant.transition.B,
         cost=prediction.cost,
         delta_v_bound=prediction.delta_v_bound,
-        checks=(*nominal_checks(statement, trajectory, scales), *prediction.checks),
+        checks=(*nominal_checks(statement, trajectory, scales), *prediction.all_checks(statement, trajectory)),
         _plant=plant,
         _gains=flown,
         _symbols=problem._symbols,

@@ -132,7 +132,24 @@ def promise_checks(statement: Statement, trajectory: Trajectory, scales: Scales,
 def chance_check(term: ChanceTerm, rows: Rows, support: Array, sigma: Array, scales: Scales) -> Check:
     """`support` is each row's quantile, which should be at most zero."""
     excess = support / (sigma + _LEAST_SIGMA * rows.reach(scales) + _TINY)
+    if term.joint:
+        from scipy.special import ndtr
+
+        excess = risk_excess(term, ndtr(excess - normal_margin(term.row_risk)))
     return worst(risk_check_name(term), excess, rows.nodes, SPREAD_TOLERANCE)
+
+
+def risk_excess(term: ChanceTerm, risks: Array) -> Array:
+    """By how many standard deviations the `risks` (nodes, rows) exceed their limit.
+
+    A joint risk is at most their sum, by Boole's inequality, and is charged to the node that adds most to it.
+    """
+    from scipy.special import ndtri
+
+    allowed = term.risk if term.joint else term.row_risk
+    if term.joint:
+        risks = np.where(risks < risks.max(), 0.0, risks.sum())
+    return ndtri(np.clip(risks, _TINY, 1 - SPREAD_TOLERANCE)) + normal_margin(allowed)
 
 
 def _limit_check(term: NormTerm, rows: Rows, sigma: Array) -> Check:
@@ -150,15 +167,25 @@ def risk_check_name(term: ConstraintTerm) -> str:
     return f"{term.name} (risk)"
 
 
+def curvature_check_name(term: ConstraintTerm) -> str:
+    return f"{term.name} (curvature)"
+
+
 def missed_margins(statement: Statement, violations: Iterable[Check]) -> dict[str, float]:
     """By promise, the factor on its standard deviations that would mend it. Empty if anything else is violated."""
-    factors = {}
+    factors: dict[str, float] = {}
+    by_name = {
+        name: term
+        for term in statement.promises
+        for name in (term.name, risk_check_name(term), curvature_check_name(term))
+    }
     for check in violations:
-        term = next((term for term in statement.promises if check.name in (term.name, risk_check_name(term))), None)
+        term = by_name.get(check.name)
         if isinstance(term, SpreadTerm):
             factors[term.name] = (1 + check.violation) ** 0.5
         elif isinstance(term, ChanceTerm | NormTerm) and term.risk and check.name != term.name:
-            factors[term.name] = 1 + check.violation / max(normal_margin(term.risk), _LEAST_QUANTILE)
+            factor = 1 + check.violation / max(normal_margin(term.risk), _LEAST_QUANTILE)
+            factors[term.name] = max(factor, factors.get(term.name, 1.0))
         else:
             return {}
     return factors

@@ -71,7 +71,12 @@ class Contours(Analysis):
             supports.append(support.ravel())
         details = {"supports": np.concatenate(supports)}
         return replace(
-            linear, checks=tuple(checks.values()), control_covariances=None, delta_v_bound=None, details=details
+            linear,
+            checks=tuple(checks.values()),
+            control_covariances=None,
+            delta_v_bound=None,
+            details=details,
+            joint=None,
         )
 
     def _supports(self, term: ChanceTerm, cloud: Cloud, path: Trajectory, node: int) -> list[float]:

@@ -109,6 +109,7 @@ def prediction_from(plant: Plant, dispersion: Dispersion) -> Prediction:
         control_covariances=dispersion.control,
         delta_v_bound=None if statement.quantile is None else delta_v(statement.model, trajectory) + margin,
         details={"error_covariances": dispersion.error},
+        joint=dispersion.joint,
     )
 
 

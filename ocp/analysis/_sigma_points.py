@@ -75,6 +75,7 @@ class SigmaPoints(Analysis):
         return Prediction(
             cost=cost + stochastic + quadratic_spread_cost(statement, trajectory, state, control),
             checks=tuple(promise_checks(statement, trajectory, scales, moments)),
+            joint=points_covariance(np.concatenate([points, commands], axis=2)),
             covariances=state,
             control_covariances=control,
             delta_v_bound=_budget(statement, trajectory, corrections),

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import hashlib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from ocp._errors import SolveError
+from ocp._certification import SAMPLE_CAP, certified
+from ocp._errors import InputError, SolveError
 from ocp.cli._cases import Case
 from ocp.cli._parameters import named_files
 from ocp.cli._results import plain
@@ -40,6 +41,22 @@ def fly_case(
     return monte_carlo(problem, design, sampling["samples"], sampling["seed"], executor=executor, progress=progress)
 
 
+def certify_case(
+    case: Case, parameters: dict[str, Any], *, executor: Executor | None = None, progress: bool = False
+) -> tuple[Problem, Design, MonteCarlo]:
+    sampling = parameters["monte_carlo"]
+    if not sampling["samples"]:
+        raise InputError("--certify: expected samples to certify with, got none")
+    problem = case.module.problem(parameters)
+
+    def designed(posed: Problem, last: Design | None) -> Design:
+        if last is not None and hasattr(case.module, "redesign"):
+            return case.module.redesign(parameters, posed, last, progress)
+        return case.module.design(parameters, posed, progress)
+
+    return problem, *certified(problem, designed, sampling["samples"], SAMPLE_CAP, sampling["seed"], executor, progress)
+
+
 def summary_of(
     case: Case, parameters: dict[str, Any], problem: Problem, design: Design, result: MonteCarlo | None
 ) -> dict[str, Any]:
@@ -51,28 +68,21 @@ def summary_of(
         **({"unchecked": list(design.unchecked)} if design.unchecked else {}),
         **case.module.summary(parameters, problem, design, result),
         **({} if result is None else {"mc_passed": result.passed}),
+        **({"margin_cost": result.margin_cost} if result is not None and result.margins else {}),
     }
     return {key: plain(value) for key, value in summary.items()}
 
 
-def case_job(
-    case: Case, parameters: dict[str, Any], settings: Mapping[str, Any], wanted: Collection[str] | None = None
-) -> Job:
-    """Its figures are the case's summary. There is no Monte Carlo if the design alone gives the `wanted` keys."""
-    keys = None if wanted is None else sorted(wanted)
+def case_job(case: Case, parameters: dict[str, Any], settings: Mapping[str, Any]) -> Job:
+    """Its figures are the case's summary."""
     contents = [hashlib.sha256(path.read_bytes()).hexdigest() for path in named_files(parameters) if path.is_file()]
     source = Path(str(case.module.__file__)).read_text(encoding="utf-8")
-    return Job(
-        settings, functools.partial(_evaluate, case, parameters, keys), fingerprint(parameters, keys, contents, source)
-    )
+    return Job(settings, functools.partial(_evaluate, case, parameters), fingerprint(parameters, contents, source))
 
 
-def _evaluate(case: Case, parameters: dict[str, Any], wanted: list[str] | None) -> Evaluation:
+def _evaluate(case: Case, parameters: dict[str, Any]) -> Evaluation:
     problem, design = solve_case(case, parameters)
     if not design.converged:
         raise SolveError("\n".join(["the design is not valid", *map(str, design.violations)]), design)
-    summarise = functools.partial(summary_of, case, parameters, problem, design)
-    summary = None if wanted is None else summarise(None)
-    if summary is None or not summary.keys() >= set(wanted or ()):
-        summary = summarise(fly_case(parameters, problem, design))
+    summary = summary_of(case, parameters, problem, design, fly_case(parameters, problem, design))
     return design, {key: value for key, value in summary.items() if key not in ("case", "converged")}

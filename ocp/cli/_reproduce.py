@@ -23,6 +23,7 @@ from ocp.validation._result import cell, text_table
 
 _HEADER = ["case", "figure", "paper", "reference", "ours", "ours - paper", "ours - reference", "note"]
 _TEXT_COLUMNS = (0, 1, 7)
+_VERDICTS = {True: "passes its Monte Carlo", False: "this design fails its Monte Carlo", None: "not flown"}
 
 
 def register(commands: Any) -> None:
@@ -40,7 +41,7 @@ def _reproduce(options: argparse.Namespace) -> int:
     flags = sampling_overrides(options)
     if options.out:
         check_writable(options.out, ())
-    runs: dict[str, tuple[Case, dict[str, Any], set[str]]] = {}
+    runs: dict[str, tuple[Case, dict[str, Any]]] = {}
     rows: list[tuple[str, Mapping[str, Any], str | Trial]] = []  # with the key of its run, or why it has none
     for case in _chosen_cases(options.cases):
         try:
@@ -53,9 +54,9 @@ def _reproduce(options: argparse.Namespace) -> int:
             rows.append((case.name, {"figure": "", "origin": "no published figures"}, Trial(settings={})))
         for row, parameters in zip(published, sets, strict=True):
             key = fingerprint(parameters)
-            runs.setdefault(key, (case, parameters, set()))[2].add(row["key"])
+            runs[key] = case, parameters
             rows.append((case.name, row, key))
-    jobs = [case_job(case, parameters, {}, wanted) for case, parameters, wanted in runs.values()]
+    jobs = [case_job(case, parameters, {}) for case, parameters in runs.values()]
     with chosen_executor(options) as executor:
         trials = dict(zip(runs, run_jobs(jobs, folder=options.out, executor=executor, progress=True), strict=True))
     outcomes = [(name, row, trials[run] if isinstance(run, str) else run) for name, row, run in rows]
@@ -75,12 +76,12 @@ def _chosen_cases(asked: list[str]) -> list[Case]:
 def _cells(case: str, row: Mapping[str, Any], trial: Trial) -> list[str]:
     paper, reference, ours = row.get("paper"), row.get("reference"), trial.figures.get(row.get("key", ""))
     notes = [row.get("origin")]
+    if trial.figures:
+        notes.append(_VERDICTS[trial.figures.get("mc_passed")])
     if trial.failure:
         notes.append(f"FAILED: {trial.failure}")
     elif ours is None and "key" in row:
         notes.append("not finite" if row["key"] in trial.figures else "not computed")
-    if trial.figures.get("mc_passed") is False:
-        notes.append("this design fails its Monte Carlo")
     values = [cell(value) for value in (paper, reference, ours)]
     differences = _difference(ours, paper), _difference(ours, reference)
     return [case, row["figure"], *values, *differences, "; ".join(filter(None, notes))]

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from ocp._errors import SolveError
-from ocp.cli._jobs import fly_case, solve_case, summary_of
-from ocp.cli._parameters import read_parameters
+from ocp.cli._jobs import certify_case, fly_case, solve_case, summary_of
+from ocp.cli._parameters import merged_parameters, read_given
 from ocp.cli._results import RESULT_FILES, check_writable, write_results
 from ocp.cli._workers import add_sampling_options, chosen_executor, sampling_overrides
 from ocp.report._figures import render, standard_figures
 from ocp.report._page import page
-from ocp.validation._result import cell, text_table
+from ocp.validation._result import MonteCarlo, cell, text_table
 
 
 def register(commands: Any) -> None:
@@ -21,17 +21,24 @@ def register(commands: Any) -> None:
     parser.add_argument("source", metavar="CASE|FILE.toml", help="a name from `ocp list`, or a parameter file")
     parser.add_argument("--out", type=Path, metavar="DIR", help="for the result files (default: results/CASE)")
     parser.add_argument("--no-plots", action="store_true", help="write no report and no figures")
+    parser.add_argument("--certify", action="store_true", help="adjust the margins until the samples agree")
     add_sampling_options(parser)
     parser.set_defaults(handler=_run)
 
 
 def _run(options: argparse.Namespace) -> int:
-    case, parameters = read_parameters(options.source, sampling_overrides(options))
+    case, given = read_given(options.source)
+    sound = getattr(case.module, "CERTIFIED", {}) if options.certify else {}
+    parameters = merged_parameters(case, sound | given | sampling_overrides(options), options.source)
     folder = options.out or Path("results") / case.name
     check_writable(folder, RESULT_FILES)
     with chosen_executor(options) as executor:
-        problem, design = solve_case(case, parameters, progress=True)
-        result = fly_case(parameters, problem, design, executor=executor, progress=True)
+        result: MonteCarlo | None
+        if options.certify:
+            problem, design, result = certify_case(case, parameters, executor=executor, progress=True)
+        else:
+            problem, design = solve_case(case, parameters, progress=True)
+            result = fly_case(parameters, problem, design, executor=executor, progress=True)
     summary = summary_of(case, parameters, problem, design, result)
     html, images = None, {}
     if not options.no_plots:

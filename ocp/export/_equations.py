@@ -25,7 +25,7 @@ from ocp.uncertainty._matrices import cholesky, square_root
 
 class Source(NamedTuple):
     """One source of navigation. Its `reading` is a function of (t, truth, draws), and its `update` one of
-    (t, estimate, covariance, reading) that gives the new estimate and covariance.
+    (t, estimate, covariance, reading, nominal) that gives the new estimate and covariance.
     """
 
     name: str
@@ -38,13 +38,16 @@ def navigation_sources(statement: Statement, timeline: Timeline) -> list[Source]
     augmented, nx = statement.augmented, statement.model.nx
     z, _, t = augmented.truth.symbols()
     prior = ca.SX.sym("P", z.numel(), z.numel())
+    nominal = ca.SX.sym("nominal", z.numel())
     terms = statement.navigation or tuple(dict.fromkeys(filter(None, timeline.fixes)))
     sources = []
     for index, term in enumerate(terms):
         if isinstance(term, Sensor):
             exact, _, noise = term.function(z, t)
             reading = ca.SX.sym("reading", exact.numel())
-            estimate, posterior = observe(term, z, prior, t, reading, augmented.learned.tolist())
+            estimate, posterior = observe(
+                term, z, prior, t, reading, augmented.learned.tolist(), statement.filter, nominal
+            )
         elif isinstance(term, DelayedFix):
             exact, noise, reading = z[:nx], ca.DM(square_root(term.covariance)), ca.SX.sym("reading", nx)
             estimate = ca.vertcat(reading, ca.DM(augmented.means))
@@ -53,7 +56,7 @@ def navigation_sources(statement: Statement, timeline: Timeline) -> list[Source]
             raise UnsupportedError(f"export_c cannot honour {term.feature} ({term.name!r})")
         draws = ca.SX.sym("draws", noise.shape[1])
         simulate = _kernel(f"reading{index}", [t, z, draws], [exact + noise @ draws])
-        update = _kernel(f"update{index}", [t, z, prior, reading], [estimate, posterior])
+        update = _kernel(f"update{index}", [t, z, prior, reading, nominal], [estimate, posterior])
         sources.append(Source(term.name, term.nodes(len(timeline.corrections)), simulate, update))
     return sources
 

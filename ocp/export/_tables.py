@@ -36,7 +36,7 @@ _CUT_OFF = """static const struct cut_off {
 _SENSOR_MODEL = """static const struct {
   void (*read)(const double *t, const double *truth, const double *draws, double *reading);
   void (*update)(const double *t, const double *estimate, const double *covariance, const double *reading,
-      double *new_estimate, double *new_covariance);
+      const double *nominal, double *new_estimate, double *new_covariance);
 } sensor_models[]"""
 
 
@@ -85,6 +85,7 @@ def _schedule(identifier: str, nodes: np.ndarray, segments: int) -> str:
 def _execution(statement: Statement, timeline: Timeline) -> Iterator[str]:
     yield _schedule("has_execution_error", np.flatnonzero(timeline.erring), len(timeline.erring))
     yield f"static const int error_of_nominal = {not statement.execution.on_corrections:d};"
+    yield f"static const int linearised = {statement.filter == 'linearised':d}; /* the filter, about the nominal */"
 
 
 def _cut_offs(timeline: Timeline) -> Iterator[str]:

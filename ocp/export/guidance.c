@@ -207,8 +207,8 @@ ${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *
   TRY(check_index(node, ${NAME}_SEGMENTS + 1));
   TRY(check_index(sensor, ${NAME}_SENSORS));
   TRY(check_finite(reading, ${name}_sensors[sensor].size));
-  sensor_models[sensor].update(&${name}_times[node], filter->LATEST, filter->covariance, reading, estimate,
-      covariance);
+  sensor_models[sensor].update(&${name}_times[node], filter->LATEST, filter->covariance, reading,
+      ${name}_states[node], estimate, covariance);
   if (node > 0 && ${name}_cutoffs[node] > 0) {
     double fixed[NX * NX], A[NX * NX], Q[NX * NX];
     TRY(advance(node - 1, cutoff_time(node), ${name}_times[node], 0, BELIEVED_NOISE, estimate, filter->command,
@@ -225,7 +225,10 @@ ${name}_status ${name}_predict(${name}_filter *filter, const double *command) {
   ${name}_filter next = *filter;
   TRY(check_index(node, ${NAME}_SEGMENTS));
   TRY(advance(node, ${name}_times[node], ${name}_times[node + 1], 1, BELIEVED_NOISE, filter->LATEST, command,
-      estimate, A, B, Q));
+      estimate, linearised ? NULL : A, linearised ? NULL : B, linearised ? NULL : Q));
+  if (linearised)
+    TRY(advance(node, ${name}_times[node], ${name}_times[node + 1], 1, BELIEVED_NOISE, ${name}_states[node], command,
+        NULL, A, B, Q));
   const double *cause = erring(node, command);
   eval_prior(filter->covariance, A, cause ? B : NULL, Q, cause, covariance);
   TRY(carry_waiting(&next, command));

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ocp._errors import InputError
 from ocp.problem._arrays import assign, instance, positive, probability, semidefinite
 from ocp.problem._horizon import Nodes, node_choice
-from ocp.problem._symbols import Expression, Symbols, column_function, symbol_vector, uses_control
+from ocp.problem._symbols import Expression, Symbols, column_function, symbol_vector, uses_control, with_safe_roots
 from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
 
 
@@ -59,6 +59,7 @@ class Chance(ConstraintSpec):
     Args:
         relation: One or more smooth comparisons (<= or >=). Several share the risk equally.
         risk: The probability of breaking any of them at one node.
+        joint: The risk is that of breaking any of them at any of the nodes. `solve` shares it among the nodes.
         plane: Two functions of the state that share a unit, such as `x[:2]`, in which `ManeuverTargeting` draws its
             banana contour. Other methods need none.
         nominal: A column of new symbols, which stands for the node's nominal state in `relation` and `plane`.
@@ -71,11 +72,13 @@ class Chance(ConstraintSpec):
     _: KW_ONLY
     plane: Expression = None
     nominal: Expression = None
+    joint: bool = False
     _default_name = "chance constraint"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         assign(self, risk=probability(self.risk, "Chance risk"))
+        instance(self.joint, "Chance joint", bool)
 
     def _bind(self, symbols: Symbols, name: str) -> ChanceTerm:
         state = symbols.inputs[0]
@@ -90,9 +93,9 @@ class Chance(ConstraintSpec):
             plane = doubled.function(self.plane, f"{name} plane")(both, u, t)
             if plane.numel() != 2:
                 raise InputError(f"{name} plane: expected two functions of the state, got {plane.numel()}")
-        about_nominal = ca.Function("about_nominal", [x, u, t, nominal], [rows(both, u, t), plane])
+        about_nominal = ca.Function("about_nominal", [x, u, t, nominal], [with_safe_roots(rows(both, u, t)), plane])
         function = ca.Function("bound", [x, u, t], [about_nominal(x, u, t, x)[0]])
-        return ChanceTerm(name, function, self.at, self.risk, about_nominal)
+        return ChanceTerm(name, function, self.at, self.risk, about_nominal, self.joint)
 
     def _nominal(self, symbols: Symbols, name: str) -> Expression:
         state = symbols.inputs[0]

@@ -11,6 +11,7 @@ import numpy as np
 from ocp.problem._constraints import Chance, ConstraintSpec, ControlLimit, CovarianceBound, DispersionBound
 from ocp.problem._distributions import Gaussian
 from ocp.problem._problem import Problem
+from ocp.problem._terms import last_node_name
 
 _RISKS = 1e-300, 0.499  # the least and the most that a margin may make of a risk
 
@@ -22,11 +23,14 @@ def with_margins(problem: Problem, margins: Mapping[str, float]) -> Problem:
     """
     if all(margin == 1 for margin in margins.values()):
         return problem
-    factors = [margins.get(term.name, 1.0) for term in problem._statement.constraints]
-    specs = [_tightened(spec, factor) for spec, factor in zip(problem.constraints, factors, strict=False)]  # type: ignore[arg-type]
+    specs = [
+        _tightened(spec, max(margins.get(term.name, 1.0), margins.get(last_node_name(term.name), 0.0)))
+        for spec, term in problem._bound_constraints
+    ]
     target = problem.target
-    if isinstance(target, Gaussian):  # its bound is the last of the constraints
-        target = Gaussian(target.mean, target.covariance / factors[-1] ** 2)
+    if isinstance(target, Gaussian):  # its bound follows the stated constraints
+        margin = margins.get(problem._statement.constraints[len(specs)].name, 1.0)
+        target = Gaussian(target.mean, target.covariance / margin**2)
     return replace(problem, constraints=specs, target=target)
 
 

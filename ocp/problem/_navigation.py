@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from ocp._errors import InputError
-from ocp.problem._arrays import Indices, assign
+from ocp.problem._arrays import Indices, assign, count
 from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._symbols import Expression, Symbols
+
+FILTERS = "extended", "linearised", "underweighted"
 
 
 class NavigationSpec(ABC):
@@ -27,12 +31,13 @@ class NavigationSpec(ABC):
 class Sensor:
     """`function` maps (z, t) to the reading h (ny,), C = dh/dz (ny, nz) and the noise factor D (ny, nv).
 
-    z is the state, followed by any uncertain parameters.
+    z is the state, followed by any uncertain parameters. `periods` is zero for a row that is no angle.
     """
 
     name: str
     function: ca.Function
     at: Nodes
+    periods: tuple[float, ...]
     feature = Feature.OBSERVATIONS
 
     @property
@@ -52,6 +57,8 @@ class Observation(NavigationSpec):
         noise: Shape (ny, nv), standard deviations and not variances; it may depend on the state and time.
         at: "all", "initial", "final" or node indices.
         name: Used in messages and error budgets.
+        angles: The indices of rows that are angles in radians, whose residuals the filter wraps. A row that is an
+            `atan2`, with any bias or factor, needs no mark.
     """
 
     expression: Expression
@@ -59,6 +66,7 @@ class Observation(NavigationSpec):
     _: KW_ONLY
     at: Nodes = "all"
     name: str = "observation"
+    angles: Any = ()
 
     def __post_init__(self) -> None:
         assign(self, at=node_choice(self.at, self.name))
@@ -75,4 +83,25 @@ class Observation(NavigationSpec):
             )
         if ca.depends_on(ca.vertcat(reading, ca.vec(noise)), u):
             raise InputError(f"{self.name}: expected a function of the state and time, got one of the control")
-        return Sensor(self.name, ca.Function("sensor", [x, t], [reading, ca.jacobian(reading, x), noise]), self.at)
+        marked = [count(row, f"{self.name} angles", 0, size - 1) for row in np.ravel(self.angles).tolist()]
+        periods = tuple(_period(row) or math.tau * (i in marked) for i, row in enumerate(reading.elements()))
+        function = ca.Function("sensor", [x, t], [reading, ca.jacobian(reading, x), noise])
+        return Sensor(self.name, function, self.at, periods)
+
+
+def _period(row: ca.SX) -> float:
+    """The jump of a row that is a multiple of an `atan2` plus other terms; zero for any other."""
+    if row.is_op(ca.OP_ATAN2):
+        return math.tau
+    if row.is_op(ca.OP_NEG):
+        return _period(row.dep(0))
+    if row.is_op(ca.OP_TWICE):
+        return 2 * _period(row.dep(0))
+    if row.is_op(ca.OP_ADD) or row.is_op(ca.OP_SUB):
+        return _period(row.dep(0)) or _period(row.dep(1))
+    if row.is_op(ca.OP_DIV) and row.dep(1).is_constant():
+        return _period(row.dep(0)) / abs(float(row.dep(1)))
+    for side in (0, 1) if row.is_op(ca.OP_MUL) else ():
+        if row.dep(side).is_constant():
+            return abs(float(row.dep(side))) * _period(row.dep(1 - side))
+    return 0.0

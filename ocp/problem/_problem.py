@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ocp._errors import InputError
-from ocp.problem._arrays import Array, assign, instance, partial_vector
+from ocp.problem._arrays import Array, assign, choice, instance, partial_vector
 from ocp.problem._augmented import Augmented
 from ocp.problem._cone import Cone
 from ocp.problem._constraints import Constraint, ConstraintSpec, ControlLimit, CovarianceBound
@@ -20,12 +20,12 @@ from ocp.problem._dynamics import Dynamics
 from ocp.problem._execution import Gates
 from ocp.problem._features import Feature
 from ocp.problem._horizon import Horizon
-from ocp.problem._navigation import NavigationSpec
+from ocp.problem._navigation import FILTERS, NavigationSpec
 from ocp.problem._navigation_error import DelayedFix
 from ocp.problem._schedule import Schedule
 from ocp.problem._statement import Statement
 from ocp.problem._symbols import Symbols
-from ocp.problem._terms import ConstraintTerm
+from ocp.problem._terms import ConstraintTerm, at_the_last_node
 from ocp.problem._timeline import timeline_of
 from ocp.problem._uncertain import Uncertain, bind_uncertain
 from ocp.problem._unmodelled import GaussMarkov
@@ -46,6 +46,9 @@ class Problem:
         schedule: The nodes of the burns and the corrections; by default, all of them.
         uncertain: Parameters of the dynamics whose true values are not known.
         unmodelled: `GaussMarkov` disturbances that no method designs for. Only the Monte Carlo applies them.
+        filter: The Kalman filter that flies, in the Monte Carlo and in exported C. "extended" linearises about its
+            own estimate. "underweighted" also trusts a reading less, the more its curvature spreads it.
+            "linearised" does that too, but takes its Jacobians at the nominal.
     """
 
     dynamics: Dynamics
@@ -60,6 +63,7 @@ class Problem:
     schedule: Schedule | None = None
     uncertain: Uncertain | Sequence[Uncertain] = ()
     unmodelled: GaussMarkov | Sequence[GaussMarkov] = ()
+    filter: str = "extended"
     _symbols: Symbols = field(init=False, repr=False)
     _statement: Statement = field(init=False, repr=False)
 
@@ -68,6 +72,7 @@ class Problem:
         instance(self.horizon, "Problem horizon", Horizon)
         instance(self.execution, "Problem execution", Gates, type(None))
         instance(self.schedule, "Problem schedule", Schedule, type(None))
+        choice(self.filter, "Problem filter", FILTERS)
         uncertain = _several(self.uncertain, "uncertain", Uncertain, "an Uncertain")
         costs = _several(self.cost, "cost", CostSpec, "a cost such as DeltaV")
         navigation = _several(self.navigation, "navigation", NavigationSpec, "an Observation")
@@ -99,6 +104,7 @@ class Problem:
             schedule=self.schedule or Schedule(),
             augmented=augmented,
             unmodelled=tuple(source._bind(symbols) for source in unmodelled),
+            filter=self.filter,
         )
         for term in (*statement.constraints, *statement.navigation):
             term.nodes(statement.segments)
@@ -144,7 +150,12 @@ class Problem:
             on_nominal = isinstance(spec, Constraint | Cone) or (isinstance(spec, ControlLimit) and spec.risk is None)
             symbols = self.dynamics._symbols if on_nominal else self._symbols
             terms.append(self._on_schedule(spec)._bind(symbols, f"{name} {seen[name]}" if totals[name] > 1 else name))
-        return tuple(terms)
+        return (*terms, *filter(None, map(at_the_last_node, terms)))
+
+    @property
+    def _bound_constraints(self) -> list[tuple[ConstraintSpec, ConstraintTerm]]:
+        """Each of `constraints` with its term. The statement's other terms follow from these or from the target."""
+        return list(zip(cast(Sequence[ConstraintSpec], self.constraints), self._statement.constraints, strict=False))
 
     def _on_schedule(self, spec: ConstraintSpec) -> ConstraintSpec:
         """A least thrust holds while the engine is on, so "all" its nodes are those of the burns."""

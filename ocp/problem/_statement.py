@@ -45,6 +45,7 @@ class Statement:
     schedule: Schedule
     augmented: Augmented
     unmodelled: tuple[Disturbance, ...] = ()
+    filter: str = "extended"
 
     @property
     def times(self) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -151,18 +152,36 @@ def replace_magnitude(expression: ca.SX, control: ca.SX, magnitude: ca.SX) -> ca
     That norm has no derivative on a coast. Once it stands apart, a transcription can give it a variable
     of its own, which is what lets mass flow and true coasts go together.
     """
-    graph = ca.Function("graph", [ca.vertcat(*ca.symvar(ca.vertcat(ca.vec(expression), control)))], [expression])
-    nodes = graph.instructions_sx().elements()
-    replaced = {node.element_hash(): magnitude for node in nodes if _is_magnitude(node, control)}
-    if not replaced:
-        return expression
-    for node in nodes:
-        inputs = [node.dep(i) for i in range(node.n_dep())]
-        if node.element_hash() not in replaced and any(arg.element_hash() in replaced for arg in inputs):
-            inputs = [replaced.get(arg.element_hash(), arg) for arg in inputs]
+    return _rewritten(expression, lambda node, _: magnitude if _is_magnitude(node, control) else None)
+
+
+def with_safe_roots(expression: ca.SX) -> ca.SX:
+    """The same values, but a norm has derivatives of zero instead of NaN where it vanishes, as on a cone's axis."""
+
+    def safe(node: ca.SX, inputs: list[ca.SX]) -> ca.SX | None:
+        if not (node.is_op(ca.OP_SQRT) or node.is_op(ca.OP_HYPOT)):
+            return None
+        square = inputs[0] if node.is_op(ca.OP_SQRT) else inputs[0] ** 2 + inputs[1] ** 2
+        return (square != 0) * ca.sqrt(square + (square == 0))
+
+    return _rewritten(expression, safe)
+
+
+def _rewritten(expression: ca.SX, rule: Callable[[ca.SX, list[ca.SX]], ca.SX | None]) -> ca.SX:
+    """`rule` takes each operation with its rewritten inputs, and gives what replaces it or None."""
+    graph = ca.Function("graph", [ca.vertcat(ca.SX(0, 1), *ca.symvar(expression))], [expression])
+    replaced: dict[int, ca.SX] = {}
+    for node in graph.instructions_sx().elements():
+        own = [node.dep(i) for i in range(node.n_dep())]
+        inputs = [replaced.get(argument.element_hash(), argument) for argument in own]
+        if (replacement := rule(node, inputs)) is not None:
+            replaced[node.element_hash()] = replacement
+        elif any(argument.element_hash() in replaced for argument in own):
             build = {1: ca.SX.unary, 2: ca.SX.binary}.get(len(inputs))
             if build is not None and not (node.is_call() or node.is_output()):
                 replaced[node.element_hash()] = build(node.op(), *inputs)
+    if not replaced:
+        return expression
     entries = [replaced.get(entry.element_hash(), entry) for entry in expression.nonzeros()]
     return ca.SX(expression.sparsity(), ca.vertcat(*entries))
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp._errors import InputError
 from ocp.problem._arrays import Array, Indices
 from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, resolve_nodes
@@ -53,11 +54,12 @@ class ChanceTerm(ConstraintTerm):
     """At each node, all rows of function <= 0 together with probability 1 - risk.
 
     `about_nominal` maps (x, u, t, nominal state) to the rows, and then to the plane of their contour, which may be
-    empty. `function` has the nominal state equal to x.
+    empty. `function` has the nominal state equal to x. If `joint`, the risk is that of all its nodes together.
     """
 
     risk: float
     about_nominal: ca.Function
+    joint: bool = False
 
     @property
     def feature(self) -> Feature:
@@ -102,3 +104,29 @@ class SpreadTerm(ConstraintTerm):
     @property
     def feature(self) -> Feature:
         return Feature.DISPERSION_BOUND if self.total else Feature.COVARIANCE_BOUND
+
+
+def last_node_name(name: str) -> str:
+    return f"{name} at the last node"
+
+
+def at_the_last_node(term: ConstraintTerm) -> ConstraintTerm | None:
+    """The last node has no control, so where rows on the state stand beside rows on the control, they get a term."""
+    if not (type(term) in (NominalTerm, ChanceTerm) and term.at == "all" and term.on_control):
+        return None
+    rows = np.setdiff1d(np.arange(term.size), term.function.jac_sparsity(0, 1).row()).tolist()
+    if not rows:
+        return None
+    x, u, t = term.function.sx_in()
+    function = ca.Function("bound", [x, u, t], [term.function(x, u, t)[rows]])
+    last = replace(term, name=last_node_name(term.name), function=function, at="final")
+    if isinstance(last, NominalTerm):
+        return replace(last, equality=last.equality[rows])
+    assert isinstance(last, ChanceTerm)
+    if last.joint:
+        raise InputError(
+            f"{term.name}: expected separate joint risks on the state and on the control, or a list of nodes"
+        )
+    arguments = last.about_nominal.sx_in()
+    values, plane = last.about_nominal(*arguments)
+    return replace(last, about_nominal=ca.Function("about_nominal", arguments, [values[rows], plane]))

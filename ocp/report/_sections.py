@@ -48,7 +48,8 @@ def _on_the_samples(result: MonteCarlo | None) -> list[str]:
     phrases = {"violated": "Violated", "consistent": "Within sampling error of the limit", "met": "Met"}
     judged = " ".join(f"{phrase}: {', '.join(names[word])}." for word, phrase in phrases.items() if names[word])
     lost = f" {result.lost:,} could not be integrated, and count as breaking every constraint." if result.lost else ""
-    return [f"{result.samples:,} samples were flown.{lost} {judged or 'The problem states no risk and no bound.'}"]
+    flown = f"{result.samples:,} samples were flown.{lost} {judged or 'The problem states no risk and no bound.'}"
+    return [flown, *result._remarks()]
 
 
 def budget(statement: Statement, design: Design, result: MonteCarlo | None) -> Html:
@@ -93,12 +94,15 @@ def promises(statement: Statement, design: Design, result: MonteCarlo | None) ->
     ]
     legend = (
         "A percentage is the share of samples that break the constraint at its worst node. A multiple (x) is the "
-        "sampled variance over its bound. The bar shows the sampled value and its interval, with the promise at the "
+        "mean square miss over its bound. The target's figure is the final mean's miss in standard deviations. "
+        "The bar shows the sampled value and its interval, with the promise at the "
         "line. A promise is met or violated when the whole interval says so, and otherwise consistent."
     )
     if result.joint_violation:
         legend += f" {100 * result.joint_violation:.3g} % of the samples break a chance constraint at some node."
-    return joined([table([[*header[:-1], "", header[-1]], *rows], left=(0, 5, 6)), note(legend)])
+    return joined(
+        [table([[*header[:-1], "", header[-1]], *rows], left=(0, len(header) - 1, len(header))), note(legend)]
+    )
 
 
 def _gauge(finding: Finding) -> Html:

@@ -37,6 +37,8 @@ _LAST_REGULARISATION = 1e-6
 def solve(model: ConicModel, settings: ConicSettings) -> ConicResult:
     form = standard_form(model.root, model.columns)
     result = solve_form(form, settings)
+    if settings.well_scaled and result.message.endswith("NumericalError"):
+        result = solve_form(form, replace(settings, options={**_SAFE_PIVOTS, **settings.options}))
     if settings.well_scaled and result.status is Status.FAILED:
         result = solve_form(form, replace(settings, well_scaled=False))
     if result.message.endswith("NumericalError"):
@@ -97,8 +99,6 @@ def _settings(settings: ConicSettings) -> Any:
         "equilibrate_enable": not settings.well_scaled,
         "iterative_refinement_enable": not settings.well_scaled,
     }
-    if settings.well_scaled:
-        options |= _SAFE_PIVOTS
     for name, value in (options | dict(settings.options)).items():
         try:
             setattr(native, name, value)

@@ -11,7 +11,7 @@ from ocp.validation._result import MonteCarlo, cost_unit
 from ocp.validation._tally import terms_with_risk
 from ocp.validation._verdicts import BUDGET
 
-_MEASURES = {"risk": "risk", "dispersion": "ratio"}
+_MEASURES = {"risk": "risk", "dispersion": "ratio", "offset": "offset"}
 
 
 def figures_of(statement: Statement, design: Design, result: MonteCarlo | None) -> dict[str, Any]:

@@ -8,7 +8,10 @@ from typing import Any
 import casadi as ca
 
 from ocp.problem._navigation import Sensor
-from ocp.uncertainty._matrices import solve_semidefinite, symmetric
+from ocp.uncertainty._matrices import cholesky, solve_semidefinite, symmetric
+
+# Unlike noise, an error of linearisation repeats from one reading to the next, so its variance counts this many times.
+_PERSISTENCE = 20.0
 
 
 def predict(error: ca.SX, A: ca.SX, B: ca.SX, Q: ca.SX, execution: ca.SX) -> ca.SX:
@@ -30,9 +33,43 @@ def update(prior: ca.SX, C: ca.SX, D: ca.SX, learned: Any = 1.0) -> tuple[ca.SX,
 
 
 def observe(
-    sensor: Sensor, estimate: ca.SX, prior: ca.SX, t: ca.SX, reading: ca.SX, learned: Sequence[bool]
+    sensor: Sensor,
+    estimate: ca.SX,
+    prior: ca.SX,
+    t: ca.SX,
+    reading: ca.SX,
+    learned: Sequence[bool],
+    kind: str,
+    nominal: ca.SX,
 ) -> tuple[ca.SX, ca.SX]:
-    """The extended filter's estimate and error covariance after one reading."""
+    """The estimate and its error covariance after one reading, by a filter of this `kind`."""
     expected, C, D = sensor.function(estimate, t)
+    if kind != "extended":
+        shift, scatter = _second_order(sensor, estimate, prior, t)
+        expected += shift
+        if kind == "linearised":
+            # What the nominal's slope gets wrong counts as noise. Otherwise its gain could drive the estimate away.
+            nominal_slope = sensor.function(nominal, t)[1]
+            scatter += (C - nominal_slope) @ prior @ (C - nominal_slope).T
+            C = nominal_slope
+        D = ca.horzcat(D, cholesky(_PERSISTENCE * scatter)[0])
     gain, posterior = update(prior, C, D, ca.DM(list(map(float, learned))))
-    return estimate + gain @ (reading - expected), posterior
+    return estimate + gain @ _wrapped(reading - expected, sensor.periods), posterior
+
+
+def _second_order(sensor: Sensor, estimate: ca.SX, prior: ca.SX, t: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """The mean trace(H_i P) / 2 and the covariance trace(H_i P H_j P) / 2 of the readings' quadratic terms.
+
+    H_i is the Hessian of reading i. This is the Gaussian second-order update (Jazwinski).
+    """
+    z, time = sensor.function.sx_in()
+    hessians = [ca.hessian(row, z)[0] for row in sensor.function(z, time)[0].elements()]
+    products = [hessian @ prior for hessian in ca.Function("hessians", [z, time], hessians).call([estimate, t])]
+    shift = ca.vertcat(*(ca.trace(product) / 2 for product in products))
+    return shift, ca.blockcat([[ca.dot(first.T, second) / 2 for second in products] for first in products])
+
+
+def _wrapped(residual: ca.SX, periods: Sequence[float]) -> ca.SX:
+    """Each angle within half its period of zero."""
+    rows = zip(ca.densify(residual).elements(), periods, strict=True)
+    return ca.vertcat(*(row - period * ca.floor(row / period + 0.5) if period else row for row, period in rows))

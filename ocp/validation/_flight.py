@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
+import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
 from ocp.analysis._policy import augmented_gains
 from ocp.design import Design, trajectory_of
 from ocp.problem._arrays import Array
@@ -25,90 +26,129 @@ from ocp.propagation._nominal import term_values
 from ocp.propagation._scales import augmented_scales, typical_scales
 from ocp.uncertainty._matrices import cholesky, square_root, standard_deviations
 from ocp.validation._navigators import CutOffs, coasting, navigator_for
-
-_MOST_CORRELATION_TIMES = 25_000  # in one flight; the integrator needs a step for every few of them
+from ocp.validation._scenario import Scenario, stated_or
 
 
 class Snapshot(NamedTuple):
-    """All samples at one node; a sample that could not be integrated is NaN from then on."""
+    """All samples at one instant; a sample that could not be integrated is NaN from then on."""
 
     node: int
     states: Array  # true, before any impulse
     commands: Array  # as the policy asks; zero at the final node
     applied: Array  # after saturation, before execution error
     spent: Array  # (samples,), the magnitude that counts toward delta-v
+    filter_errors: Array | None = None  # (samples,), as `Navigator.normalised_errors` gives them
+    probe: int = 0  # 0 at the node, and otherwise the count of the instant inside the segment that follows
 
 
-def fly(statement: Statement, design: Design, samples: int, seed: np.random.SeedSequence) -> Iterator[Snapshot]:
+def fly(scenario: Scenario, samples: int, seed: np.random.SeedSequence) -> Iterator[Snapshot]:
     """Each error source has its own random stream, so designs for one problem meet the same errors."""
-    initial, execution, process, navigation = (np.random.default_rng(child) for child in seed.spawn(4))
-    model, augmented = statement.model, statement.augmented
-    world = with_disturbances(augmented, statement.unmodelled)
-    _refuse_fast_processes(world, design.times)
-    times, segments, nx = design.times, len(design.controls), model.nx
+    initial, execution, process, navigation, probing = (np.random.default_rng(child) for child in seed.spawn(5))
+    statement, world, design = scenario.statement, scenario.world, scenario.design
+    times, segments, nx = design.times, len(design.controls), statement.model.nx
     timeline = timeline_of(statement, times)
+    erring = timeline_of(world, times).erring
     gains = augmented_gains(statement, timeline, design.gains, design.parameter_gains)
-    nominal = augmented.states(design.states)
-    flow, true_flow = _flow_for(statement, design, augmented), _flow_for(statement, design, world)
-    steps = true_flow.transition(world.states(design.states[:-1]), design.controls, times[:-1], times[1:]).steps
-    estimates, truth = _scattered(statement, world, design.states[0], samples, initial)
-    navigator = navigator_for(statement, trajectory_of(design), timeline, flow, estimates, navigation)
+    nominal = statement.augmented.states(design.states)
+    limits = [(term, set(term.nodes(segments).tolist())) for term in statement.terms(NormTerm) if term.saturate]
+    probed = {int(k) for term in statement.constraints for k in scenario.path_segments(term)}
+
+    motion = _TrueMotion(scenario)
+    flow = _flow_for(statement, design, statement.augmented)
+    estimates, truth = _scattered(scenario, motion.disturbed, samples, initial)
+    navigator = navigator_for(scenario, timeline, flow, estimates, navigation)
     cut_offs = CutOffs(timeline, times, flow, estimates)
     has_feedback = design.gains is not None and timeline.corrections.any()
-    limits = [(term, set(term.nodes(segments).tolist())) for term in statement.terms(NormTerm) if term.saturate]
-
-    def carry(states: Array, controls: Array, k: int, start: float, end: float, *, burn: bool) -> Array:
-        """Across a part of segment k."""
-        expected = steps[k] * ((end - start) / (times[k + 1] - times[k]) if end > start else 1.0)
-        moving = true_flow if burn else coasting(true_flow)
-        step = moving.transition(states, controls, start, end, sensitivities=False, steps=expected)
-        if not true_flow.model.noisy:
-            return step.end
-        return _disturbance(world.size)(step.end, step.Q, process.standard_normal(states.shape))[0]
 
     for k in range(segments):
-        commands = np.broadcast_to(design.controls[k], (samples, model.nu))
+        commands = np.broadcast_to(design.controls[k], (samples, statement.model.nu))
+        filter_errors = None
         if has_feedback:
-            estimates = cut_offs.usable(k, navigator.estimate(k, truth[:, : augmented.size]))
+            estimates = cut_offs.usable(k, navigator.estimate(k, truth[:, : world.augmented.size]))
+            filter_errors = navigator.normalised_errors(truth[:, :nx])
             if timeline.corrections[k]:
                 commands = commands + (estimates - nominal[k]) @ gains[k].T
         applied = commands
         for term, nodes in limits:
             applied = _saturated(term, truth[:, :nx], applied, times[k]) if k in nodes else applied
-        executed, spent = _carried_out(statement.execution, design.controls[k], applied, execution, timeline.erring[k])
-        yield Snapshot(k, truth[:, :nx], commands, applied, spent)
+        executed, spent = _carried_out(world.execution, design.controls[k], applied, execution, erring[k])
+        at_node = Snapshot(k, truth[:, :nx], commands, applied, spent, filter_errors)
+        yield at_node
+
+        # These instants have draws of their own, so that a constraint does not change the flight.
+        inside, start = truth, times[k]
+        for probe, aim in enumerate(scenario.aims[1:] if k in probed else (), 1):
+            inside = motion.carry(inside, executed, k, start, aim.times[k], probing, burn=probe == 1)
+            start = aim.times[k]
+            yield at_node._replace(states=inside[:, :nx], probe=probe)
+
         delay = navigator.delay(k + 1) if has_feedback else 0.0
-        truth = carry(truth, executed, k, times[k], times[k + 1] - delay, burn=True)
+        truth = motion.carry(truth, executed, k, times[k], times[k + 1] - delay, process, burn=True)
         if delay:
             navigator.sight(k + 1, truth)
-            truth = carry(truth, executed, k, times[k + 1] - delay, times[k + 1], burn=False)
+            truth = motion.carry(truth, executed, k, times[k + 1] - delay, times[k + 1], process, burn=False)
         if has_feedback and timeline.corrections[k + 1 :].any():
-            navigator.follow(k, applied, steps[k])
+            navigator.follow(k, applied, motion.steps[k])
             cut_offs.follow(k, applied)
         else:
             has_feedback = False  # nothing is left to navigate for
-    rest = np.zeros((samples, model.nu))
+    rest = np.zeros((samples, statement.model.nu))
     yield Snapshot(segments, truth[:, :nx], rest, rest, rest[:, 0])
 
 
+class _TrueMotion:
+    """Attributes:
+
+    disturbed: The true state with every uncertain parameter, the unmodelled ones too.
+    steps: (N,), the integration steps that the nominal takes.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        design, times = scenario.design, scenario.design.times
+        self.disturbed = with_disturbances(scenario.world.augmented, scenario.world.unmodelled)
+        self._flow = _flow_for(scenario.statement, design, self.disturbed)
+        self._coasting = coasting(self._flow)
+        self._lengths = np.diff(times)
+        self._substeps = scenario.substeps
+        starts = self.disturbed.states(design.states[:-1])
+        self.steps = self._flow.transition(starts, design.controls, times[:-1], times[1:]).steps
+
+    def carry(
+        self,
+        states: Array,
+        controls: Array,
+        k: int,
+        start: float,
+        end: float,
+        random: np.random.Generator,
+        *,
+        burn: bool,
+    ) -> Array:
+        """Across a part of segment k, after its impulse if `burn`."""
+        share = (end - start) / self._lengths[k] if end > start else 1.0
+        pieces = math.ceil(self._substeps[k] * share)
+        expected = self.steps[k] * share / pieces
+        for piece, span in enumerate(itertools.pairwise(np.linspace(start, end, pieces + 1))):
+            flow = self._flow if burn and not piece else self._coasting
+            step = flow.transition(states, controls, *span, sensitivities=False, steps=expected)
+            states = step.end
+            if flow.model.noisy:
+                (states,) = _disturbance(self.disturbed.size)(states, step.Q, random.standard_normal(states.shape))
+        return states
+
+
 def _scattered(
-    statement: Statement, world: Augmented, mean: Array, samples: int, random: np.random.Generator
+    scenario: Scenario, disturbed: Augmented, samples: int, random: np.random.Generator
 ) -> tuple[Array, Array]:
     """Each sample's first estimate and its truth, both augmented."""
-    estimates = mean + random.standard_normal((samples, len(mean))) @ square_root(statement.initial_spread).T
-    states = estimates + random.standard_normal((samples, len(mean))) @ square_root(statement.initial_error).T
-    parameters = world.means + random.standard_normal((samples, len(world.terms))) * world.sigmas
-    return statement.augmented.states(estimates), np.hstack([states, parameters])
-
-
-def _refuse_fast_processes(world: Augmented, times: Array) -> None:
-    least = np.ptp(times) / _MOST_CORRELATION_TIMES
-    for term in world.processes if not world.base.discrete else ():
-        if term.correlation_time < least:
-            raise InputError(
-                f"{term.name} correlation_time: expected at least {least:g} for this flight, "
-                f"got {term.correlation_time:g}; state so fast a process as the noise of the Dynamics"
-            )
+    statement, world = scenario.statement, scenario.world
+    believed_mean = stated_or(statement.initial_mean, scenario.design.states[0])
+    true_mean = stated_or(world.initial_mean, believed_mean)
+    shape = samples, len(true_mean)
+    spread = random.standard_normal(shape) @ square_root(world.initial_spread).T
+    errors = random.standard_normal(shape) @ square_root(world.initial_error).T
+    parameters = disturbed.means + random.standard_normal((samples, len(disturbed.terms))) * disturbed.sigmas
+    return statement.augmented.states(believed_mean + spread), np.hstack([true_mean + spread + errors, parameters])
 
 
 def _carried_out(
@@ -150,6 +190,6 @@ def _execution(gates: Gates, nu: int) -> Batch:
 
 @functools.lru_cache(maxsize=32)
 def _disturbance(nx: int) -> Batch:
-    """The segment's process noise, gathered along the sample's own path, added at the segment's end."""
+    """A substep's process noise, gathered along the sample's own path, added at the substep's end."""
     x, Q, draws = ca.SX.sym("x", nx), ca.SX.sym("Q", nx, nx), ca.SX.sym("draws", nx)
     return Batch([x, Q, draws], [x + cholesky(Q)[0] @ draws])

@@ -10,24 +10,33 @@ import functools
 import casadi as ca
 import numpy as np
 
+from ocp.design import trajectory_of
 from ocp.problem._arrays import Array, Mask
 from ocp.problem._execution import Gates
-from ocp.problem._guess import Trajectory
 from ocp.problem._navigation import Sensor
-from ocp.problem._statement import Statement
-from ocp.problem._timeline import BEFORE_ANY_READING, Timeline
+from ocp.problem._navigation_error import DelayedFix
+from ocp.problem._timeline import BEFORE_ANY_READING, Timeline, timeline_of
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow
 from ocp.uncertainty._kalman import observe, predict
-from ocp.uncertainty._matrices import square_root
+from ocp.uncertainty._matrices import cholesky, solve_semidefinite, square_root
+from ocp.validation._scenario import Scenario
 
 
 class Navigator:
     """Knows the true state. Subclasses know less."""
 
+    def __init__(self, scenario: Scenario) -> None:
+        self._statement = scenario.statement
+        self._world = scenario.world
+
     def estimate(self, node: int, truth: Array) -> Array:
         """Called once at each node that has a control, in order."""
-        return truth
+        return self._statement.augmented.states(truth[:, : self._statement.model.nx])
+
+    def normalised_errors(self, states: Array) -> Array | None:
+        """e' P^-1 e over its degrees of freedom, e being the last estimate's error; None if there is no P."""
+        return None
 
     def delay(self, node: int) -> float:
         """How long before the node the navigator must `sight` the true state; zero if it need not."""
@@ -42,21 +51,19 @@ class Navigator:
 
 class _Estimator(Navigator):
     def __init__(
-        self,
-        statement: Statement,
-        nominal: Trajectory,
-        timeline: Timeline,
-        flow: Flow,
-        start: Array,
-        random: np.random.Generator,
+        self, scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
     ) -> None:
         """`start` holds each sample's estimate before any reading."""
-        self._statement, self._nominal, self._timeline = statement, nominal, timeline
-        self._flow, self._estimate, self._random = flow, start, random
+        super().__init__(scenario)
+        self._nominal = trajectory_of(scenario.design)
+        self._timeline = timeline
+        self._flow = flow
+        self._estimate = start
+        self._random = random
 
 
-class ExtendedKalmanFilter(_Estimator):
-    """One filter per sample, linearised about that sample's own estimate and command."""
+class KalmanFilter(_Estimator):
+    """One filter per sample, of the kind that the problem names."""
 
     @functools.cached_property
     def _error(self) -> Array:
@@ -64,22 +71,36 @@ class ExtendedKalmanFilter(_Estimator):
         return augmented.covariance(self._statement.initial_error, augmented.known_to_filter)
 
     @functools.cached_property
-    def _sensors(self) -> list[tuple[Sensor, set[int]]]:
+    def _sensors(self) -> list[tuple[Sensor, Sensor, set[int]]]:
+        """As believed, as it is, and its nodes."""
         segments = len(self._nominal.controls)
-        return [(sensor, set(sensor.nodes(segments).tolist())) for sensor in self._statement.terms(Sensor)]
+        pairs = zip(self._statement.terms(Sensor), self._world.terms(Sensor), strict=True)
+        return [(believed, true, set(believed.nodes(segments).tolist())) for believed, true in pairs]
 
     def estimate(self, node: int, truth: Array) -> Array:
-        learned = tuple(self._statement.augmented.learned.tolist())
-        for sensor, nodes in self._sensors:
+        augmented = self._statement.augmented
+        learned = tuple(augmented.learned.tolist())
+        nominal = augmented.states(self._nominal.states[node])
+        for believed, true, nodes in self._sensors:
             if node in nodes:
-                draws = self._random.standard_normal((len(truth), sensor.function.size2_out(2)))
-                self._estimate, self._error = _measurement(sensor, learned)(
-                    truth, draws, self._estimate, self._error, self._nominal.times[node]
+                draws = self._random.standard_normal((len(truth), true.function.size2_out(2)))
+                self._estimate, self._error = _measurement(believed, true, learned, self._statement.filter)(
+                    truth, draws, self._estimate, self._error, self._nominal.times[node], nominal
                 )
         return self._estimate
 
+    def normalised_errors(self, states: Array) -> Array:
+        nx = states.shape[1]
+        return _normalised(nx)(states - self._estimate[:, :nx], self._error[..., :nx, :nx])[0][:, 0]
+
     def follow(self, node: int, commands: Array, steps: float) -> None:
-        step = self._flow.transition(self._estimate, commands, *self._nominal.times[node : node + 2], steps=steps)
+        span = self._nominal.times[node : node + 2]
+        if self._statement.filter == "linearised":
+            nominal = self._statement.augmented.states(self._nominal.states[node])
+            step = self._flow.transition(nominal, commands, *span, steps=steps)
+            step = step._replace(end=self._flow.advance(self._estimate, commands, *span))
+        else:
+            step = self._flow.transition(self._estimate, commands, *span, steps=steps)
         gates = self._statement.execution if self._timeline.erring[node] else Gates()
         erring = commands if gates.on_corrections else self._nominal.controls[node]
         self._estimate = step.end
@@ -98,7 +119,7 @@ class OrbitDetermination(_Estimator):
         return float(self._timeline.delays[node])
 
     def sight(self, node: int, truth: Array) -> None:
-        fix = self._timeline.fixes[node]
+        fix = self._true_fixes[node]
         assert fix is not None
         states = truth[:, : self._statement.model.nx]
         errors = self._random.standard_normal(states.shape) @ square_root(fix.covariance).T
@@ -110,6 +131,10 @@ class OrbitDetermination(_Estimator):
             self._estimate = coasting(self._flow).advance(self._estimate, commands, arrival - delay, arrival)
         elif self._is_awaited[node + 1] and not self._timeline.fixes[node + 1]:
             self._estimate = self._flow.advance(self._estimate, commands, departure, arrival)
+
+    @functools.cached_property
+    def _true_fixes(self) -> tuple[DelayedFix | None, ...]:
+        return timeline_of(self._world, self._nominal.times).fixes
 
     @functools.cached_property
     def _is_awaited(self) -> Mask:
@@ -140,15 +165,16 @@ class CutOffs:
 
 
 def navigator_for(
-    statement: Statement, nominal: Trajectory, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
+    scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
 ) -> Navigator:
-    """`flow` is the truth's, and `start` holds each sample's estimate before any reading."""
+    """`flow` is that of the stated dynamics, and `start` holds each sample's estimate before any reading."""
+    statement = scenario.statement
     if any(timeline.fixes):
-        return OrbitDetermination(statement, nominal, timeline, flow, start, random)
+        return OrbitDetermination(scenario, timeline, flow, start, random)
     if not statement.navigation:
-        return Navigator()
+        return Navigator(scenario)
     believed = Flow(statement.augmented.believed, flow.scales, flow.tolerance, flow.slack)
-    return ExtendedKalmanFilter(statement, nominal, timeline, believed, start, random)
+    return KalmanFilter(scenario, timeline, believed, start, random)
 
 
 def coasting(flow: Flow) -> Flow:
@@ -157,14 +183,24 @@ def coasting(flow: Flow) -> Flow:
 
 
 @functools.lru_cache(maxsize=32)
-def _measurement(sensor: Sensor, learned: tuple[bool, ...]) -> Batch:
-    truth, t = sensor.function.sx_in()
-    size = truth.numel()
-    estimate, prior = ca.SX.sym("estimate", size), ca.SX.sym("P", size, size)
-    exact, _, noise = sensor.function(truth, t)
+def _measurement(believed: Sensor, true: Sensor, learned: tuple[bool, ...], kind: str) -> Batch:
+    truth, t = true.function.sx_in()
+    size = len(learned)
+    estimate = ca.SX.sym("estimate", size)
+    nominal = ca.SX.sym("nominal", size)
+    prior = ca.SX.sym("P", size, size)
+    exact, _, noise = true.function(truth, t)
     draws = ca.SX.sym("draws", noise.shape[1])
-    updated, posterior = observe(sensor, estimate, prior, t, exact + noise @ draws, learned)
-    return Batch([truth, draws, estimate, prior, t], [updated], [posterior])
+    updated, posterior = observe(believed, estimate, prior, t, exact + noise @ draws, learned, kind, nominal)
+    return Batch([truth, draws, estimate, prior, t, nominal], [updated], [posterior])
+
+
+@functools.lru_cache(maxsize=32)
+def _normalised(nx: int) -> Batch:
+    error = ca.SX.sym("error", nx)
+    covariance = ca.SX.sym("P", nx, nx)
+    freedom = ca.sum1(cholesky(covariance)[1] > 0)
+    return Batch([error, covariance], [ca.dot(error, solve_semidefinite(covariance, error)) / ca.fmax(freedom, 1)])
 
 
 @functools.lru_cache(maxsize=32)

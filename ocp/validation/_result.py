@@ -17,6 +17,11 @@ from ocp.problem._units import Unit
 from ocp.uncertainty._matrices import standard_deviations
 from ocp.validation._verdicts import Finding
 
+_OVERCONFIDENT = 1.5  # a normalised error, in variance
+_STANDARD_ERRORS = 3.0
+_SOME_SATURATION = 0.01  # of the samples
+_SHOWN = {"risk": (100, "%"), "dispersion": (1, "x"), "offset": (1, "sigma")}
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MonteCarlo:
@@ -26,11 +31,16 @@ class MonteCarlo:
         design: The one that was flown; its `covariances` are the prediction.
         lost: Samples that could not be integrated. They break every constraint from then on, cost
             infinite delta-v, and are left out of means and covariances.
-        findings: One for each risk, each dispersion bound and the delta-v budget.
+        findings: One for each risk, each dispersion bound, the delta-v budget and the target.
         joint_violation: The share of samples that break any `Chance` constraint at any node.
         delta_v, final_states: Of every sample; shapes (samples,) and (samples, nx).
         means, covariances: Of the true state; shapes (N + 1, nx) and (N + 1, nx, nx).
         paths, commands: Of the first hundred samples; shapes (m, N + 1, nx) and (m, N, nu).
+        saturated: The share of samples that had a command clipped.
+        filter_errors: (N + 1,), the mean normalised estimation error squared over its degrees of freedom. It is 1
+            for a consistent filter, and NaN where no filter ran.
+        margins, margin_cost: From `certify`: the factor on each promise's standard deviations, and what they added
+            to the cost.
     """
 
     design: Design
@@ -45,12 +55,43 @@ class MonteCarlo:
     covariances: Array
     paths: Array
     commands: Array
+    saturated: float = 0.0
+    filter_errors: Array = field(default_factory=lambda: np.zeros(0))
+    margins: Mapping[str, float] = field(default_factory=dict)
+    margin_cost: float = 0.0
+    _is_other_world: bool = False
     _model: Model = field(repr=False)
 
     @property
     def passed(self) -> bool:
         """The design is verified, no sample was lost, and no promise is shown to be violated."""
         return self.design.converged and not self.lost and all(f.verdict != "violated" for f in self.findings)
+
+    @property
+    def filter_is_consistent(self) -> bool | None:
+        """Its errors stay near the size that it believes in; None if no filter ran."""
+        ran = self.filter_errors[~np.isnan(self.filter_errors)]
+        sampling_error = _STANDARD_ERRORS * (2 / self.samples) ** 0.5
+        return bool(ran.max() <= _OVERCONFIDENT + sampling_error) if len(ran) else None
+
+    @property
+    def cause(self) -> str | None:
+        """The likely reason for a failure; None if it passed."""
+        if self.passed:
+            return None
+        if not self.design.converged:
+            return "the design itself did not converge or verify"
+        if self.lost:
+            return "lost samples, whose paths met a singularity or left the equations' domain"
+        if self.design.unchecked:
+            return f"{self.design.method} ignored the errors"
+        if self._is_other_world:
+            return "the true world has errors or forces that the design was not made for"
+        if self.filter_is_consistent is False:
+            return "the filter is overconfident; try another `filter`, or estimate what it ignores"
+        if self.saturated > _SOME_SATURATION:
+            return f"saturation, which clipped a command in {100 * self.saturated:.3g} % of the samples"
+        return "nonlinearity across the dispersion, or another error that the design's analysis left out"
 
     def finding(self, name: str) -> Finding:
         """The finding on the constraint of that name."""
@@ -71,27 +112,40 @@ class MonteCarlo:
             lines.append("The design itself did not converge or verify.")
         if self.lost:
             lines.append(f"{self.lost:,} samples were lost: their paths could not be integrated.")
+        lines += self._remarks()
         if self.findings:
             lines += ["", *text_table(self._finding_rows())]
         return "\n".join([*lines, "", *text_table(self._delta_v_rows()), "", *text_table(self._final_state_rows())])
 
-    def _finding_rows(self) -> list[list[str]]:
-        rows = [["promise", "promised", "sampled", "99 % interval", "node", "verdict"]]
+    def _remarks(self) -> list[str]:
+        """What the table of findings cannot show."""
+        remarks = [f"Likely cause: {self.cause}."] if self.cause and self.design.converged else []
         for finding in self.findings:
-            factor, unit = (100, "%") if finding.kind == "risk" else (1, "x")
-            values = finding.promised, finding.sampled, *finding.interval
-            promised, sampled, low, high = (f"{factor * value:.3g}" for value in values)
-            node = "" if finding.node is None else str(finding.node)
-            rows.append(
-                [
-                    finding.name,
-                    f"{promised} {unit}",
-                    f"{sampled} {unit}",
-                    f"{low} to {high} {unit}",
-                    node,
-                    finding.verdict,
-                ]
+            if finding.verdict == "consistent" and self.samples < (finding.samples_needed or 0):
+                remarks.append(
+                    f"Too few samples for {finding.name}: a risk of {finding.promised:g} "
+                    f"needs at least {finding.samples_needed:,}."
+                )
+        if self.filter_is_consistent is not None:
+            node = int(np.nanargmax(self.filter_errors))
+            remarks.append(
+                f"The filter is {'consistent' if self.filter_is_consistent else 'overconfident'}: its normalised "
+                f"error peaks at {self.filter_errors[node]:.3g}, at node {node}."
             )
+        if self.margins:
+            factors = ", ".join(f"{name} {margin:.3g}" for name, margin in self.margins.items())
+            remarks.append(f"Margins: {factors}. They change the cost by {self.margin_cost:+.4g}.")
+        return remarks
+
+    def _finding_rows(self) -> list[list[str]]:
+        has_paths = any(finding.between is not None for finding in self.findings)
+        rows = [["promise", "promised", "sampled", *["between nodes"] * has_paths, "99 % interval", "node", "verdict"]]
+        for finding in self.findings:
+            factor, unit = _SHOWN[finding.kind]
+            figures = [finding.promised, finding.sampled, *[finding.between] * has_paths]
+            shown = ["" if figure is None else f"{factor * figure:.3g} {unit}" for figure in figures]
+            low, high = (f"{factor * end:.3g}" for end in finding.interval)
+            rows.append([finding.name, *shown, f"{low} to {high} {unit}", cell(finding.node), finding.verdict])
         return rows
 
     def _delta_v_rows(self) -> list[list[str]]:

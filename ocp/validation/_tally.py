@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.design import Design, trajectory_of
+from ocp.design import trajectory_of
 from ocp.problem._arrays import Array
 from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, ConstraintTerm, NormTerm, SpreadTerm
+from ocp.problem._terms import ChanceTerm, NormTerm, SpreadTerm
 from ocp.propagation._nominal import sampled_values, term_values
 from ocp.validation._flight import Snapshot, fly
+from ocp.validation._scenario import Scenario
 
 KEPT_PATHS = 100
 _ROUNDING = 1e-9  # a nominal that sits on its limit does not break it
@@ -31,6 +32,10 @@ class Moments:
             product = rows.T @ rows
         self.sums[node] += product
 
+    @property
+    def counts(self) -> Array:
+        return self.sums[:, 0, 0]
+
     def means(self) -> Array:
         return self.sums[:, 0, 1:] / np.maximum(self.sums[:, 0, :1], 1)
 
@@ -41,11 +46,16 @@ class Moments:
 
 @dataclass(eq=False)
 class Tally:
+    """Where an entry has one for each probe, the first is at the nodes and the others are inside the segments."""
+
     samples: int
     states: Moments  # about the nominal
-    spreads: dict[str, Moments]  # of each bounded function
-    breaches: dict[str, Array]  # per constraint with a risk, the samples that break it at each node
+    spreads: dict[str, list[Moments]]  # by bound and probe, of the lower triangle of each miss times its transpose
+    breaches: dict[str, Array]  # by constraint with a risk, the samples that break it; (probes, N + 1)
+    flights: dict[str, Array]  # likewise the samples that ever do: at a node, and at any instant
     joint_breaches: int  # samples that break any chance constraint at any node
+    saturated: int  # samples with a command that was clipped
+    filter_errors: Moments
     delta_v: Array
     final_states: Array
     paths: Array
@@ -59,11 +69,15 @@ class Tally:
     def absorb(self, other: Tally) -> None:
         """Rounding depends on the order of the sums, so blocks must come in theirs."""
         self.states.sums += other.states.sums
+        self.filter_errors.sums += other.filter_errors.sums
         for name in self.spreads:
-            self.spreads[name].sums += other.spreads[name].sums
+            for own, more in zip(self.spreads[name], other.spreads[name], strict=True):
+                own.sums += more.sums
         for name in self.breaches:
             self.breaches[name] += other.breaches[name]
+            self.flights[name] += other.flights[name]
         self.joint_breaches += other.joint_breaches
+        self.saturated += other.saturated
         rows = slice(self.samples, self.samples + other.samples)
         self.delta_v[rows], self.final_states[rows] = other.delta_v, other.final_states
         self.samples = rows.stop
@@ -73,45 +87,80 @@ def terms_with_risk(statement: Statement) -> list[ChanceTerm | NormTerm]:
     return [term for term in statement.constraints if isinstance(term, ChanceTerm | NormTerm) and term.risk is not None]
 
 
-def tally_block(statement: Statement, design: Design, seed: int, block: int, samples: int) -> Tally:
+def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tally:
     """The result depends on these arguments alone, wherever and whenever it is worked out."""
-    nodes, weights = len(design.times), np.append(statement.model.burn_weights(design.times), 0.0)
-    risky, bounded = terms_with_risk(statement), statement.terms(SpreadTerm)
-    active = {term.name: set(term.nodes(nodes - 1).tolist()) for term in (*risky, *bounded)}
-    states, spreads = (Moments(nodes, statement.model.nx), {term.name: Moments(nodes, term.size) for term in bounded})
-    breaches = {term.name: np.zeros(nodes) for term in risky}
-    delta_v, unsafe, paths, commands = np.zeros(samples), np.zeros(samples, dtype=bool), [], []
+    statement, design = scenario.statement, scenario.design
+    nodes = len(design.times)
+    weights = np.append(statement.model.burn_weights(design.times), 0.0)
+    promises = _Promises(scenario, samples)
+    states = Moments(nodes, statement.model.nx)
+    filter_errors = Moments(nodes, 1)
+    delta_v = np.zeros(samples)
+    saturated = np.zeros(samples, dtype=bool)
+    paths, commands = [], []
     kept = 0 if block else KEPT_PATHS
     with np.errstate(all="ignore"):
-        for shot in fly(statement, design, samples, np.random.SeedSequence(seed, spawn_key=(block,))):
-            k = shot.node
-            states.add(k, shot.states - design.states[k])
-            delta_v += weights[k] * shot.spent
+        for shot in fly(scenario, samples, np.random.SeedSequence(seed, spawn_key=(block,))):
+            promises.judge(shot)
+            if shot.probe:
+                continue
+            states.add(shot.node, shot.states - design.states[shot.node])
+            if shot.filter_errors is not None:
+                filter_errors.add(shot.node, shot.filter_errors)
+            if shot.applied is not shot.commands:
+                saturated |= (np.abs(shot.applied - shot.commands) > _ROUNDING * np.abs(shot.commands)).any(axis=1)
+            delta_v += weights[shot.node] * shot.spent
             paths.append(shot.states[:kept].copy())
             commands.append(shot.commands[:kept].copy())
-            for term in (term for term in risky if k in active[term.name]):
-                broken = ~_holds(term, _values(term, shot, design))
-                breaches[term.name][k] = broken.sum()
-                unsafe |= broken & isinstance(term, ChanceTerm)
-            for bound in (term for term in bounded if k in active[term.name]):
-                (nominal,) = term_values(bound)(design.states[k], shot.commands[0], design.times[k])
-                spreads[bound.name].add(k, _values(bound, shot, design) - nominal)
     delta_v[~np.isfinite(shot.states).all(axis=1)] = np.inf
+    unsafe = [promises.failed[term.name][0] for term in statement.terms(ChanceTerm)]
     return Tally(
-        samples,
-        states,
-        spreads,
-        breaches,
-        int(unsafe.sum()),
-        delta_v,
-        shot.states.copy(),
-        np.stack(paths, axis=1),
-        np.stack(commands[:-1], axis=1),
+        samples=samples,
+        states=states,
+        spreads=promises.spreads,
+        breaches=promises.breaches,
+        flights={name: failed.sum(axis=1) for name, failed in promises.failed.items()},
+        joint_breaches=int(np.any(unsafe, axis=0).sum()),
+        saturated=int(saturated.sum()),
+        filter_errors=filter_errors,
+        delta_v=delta_v,
+        final_states=shot.states.copy(),
+        paths=np.stack(paths, axis=1),
+        commands=np.stack(commands[:-1], axis=1),
     )
 
 
-def _values(term: ConstraintTerm, shot: Snapshot, design: Design) -> Array:
-    return sampled_values(term, trajectory_of(design), shot.node, shot.states, shot.commands)
+class _Promises:
+    """What one block's samples make of each risk and bound."""
+
+    def __init__(self, scenario: Scenario, samples: int) -> None:
+        nodes = len(scenario.design.times)
+        self._aims = scenario.aims
+        self._nominal = trajectory_of(scenario.design)
+        self._risky = terms_with_risk(scenario.statement)
+        self._bounds = scenario.statement.terms(SpreadTerm)
+        self._places = {
+            term: [set(term.nodes(nodes - 1).tolist()), set(scenario.path_segments(term).tolist())]
+            for term in (*self._risky, *self._bounds)
+        }
+        self.breaches = {term.name: np.zeros((len(self._aims), nodes)) for term in self._risky}
+        self.failed = {term.name: np.zeros((2, samples), dtype=bool) for term in self._risky}
+        self.spreads = {
+            term.name: [Moments(nodes, term.size * (term.size + 1) // 2) for _ in self._aims] for term in self._bounds
+        }
+
+    def judge(self, shot: Snapshot) -> None:
+        node, aim, is_inside = shot.node, self._aims[shot.probe], shot.probe > 0
+        nominal = aim if is_inside else self._nominal
+        for term in (term for term in self._risky if node in self._places[term][is_inside]):
+            broken = ~_holds(term, sampled_values(term, nominal, node, shot.states, shot.commands))
+            self.breaches[term.name][shot.probe, node] = broken.sum()
+            self.failed[term.name][int(is_inside) :] |= broken
+        for bound in (term for term in self._bounds if node in self._places[term][is_inside]):
+            (aimed,) = term_values(bound)(aim.states[node], shot.commands[0], aim.times[node])
+            misses = sampled_values(bound, aim, node, shot.states, shot.commands) - aimed
+            rows, columns = np.tril_indices(bound.size)
+            self.spreads[bound.name][shot.probe].add(node, misses[:, rows] * misses[:, columns])
 
 
 def _holds(term: ChanceTerm | NormTerm, values: Array) -> np.ndarray:

@@ -76,10 +76,10 @@ def test_reproduce_runs_each_parameter_set_once(solves, capsys, monkeypatch):
     monkeypatch.setattr(asteroid, "PUBLISHED", published)
     monkeypatch.setattr(_jobs, "monte_carlo", lambda *given, **_: flights.append(given) or ocp.monte_carlo(*given))
     status, out, _ = command(capsys, "reproduce", "asteroid", "--markdown", "--samples", 500, "--out", "kept")
-    assert (status, solves, len(flights)) == (0, ["banana", "lincov"], 1)
+    assert (status, solves, len(flights)) == (0, ["banana", "lincov"], 2)
     size, vector, share = ([cell.strip() for cell in line[1:-1].split(" | ")] for line in out.splitlines()[2:])
     ours = float(size[4])
-    assert size[:4] + size[7:] == ["asteroid", r"\|burn\|", "0.1", "", "fitted: z"]
+    assert size[:4] + size[7:] == ["asteroid", r"\|burn\|", "0.1", "", "fitted: z; passes its Monte Carlo"]
     assert size[5] == f"{ours - 0.1:+.3g} ({1000 * (ours - 0.1):+.2f} %)"
     assert float(vector[6]) == pytest.approx(ours, rel=1e-2)
     assert share[7] == "this design fails its Monte Carlo"

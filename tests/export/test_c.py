@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from export_support import (
     STRICT,
+    bearings,
     biased,
     build,
     considered,
@@ -19,6 +20,7 @@ from export_support import (
     flown,
     ignored,
     library,
+    linearised,
     mapped,
     needs_compiler,
     pointer,
@@ -30,6 +32,7 @@ from export_support import (
     tight_flow,
     tracked,
     transfer,
+    underweighted,
 )
 
 import ocp
@@ -50,7 +53,22 @@ def built(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "case", [steered, shot, rocket, transfer, tracked, mapped, biased, considered, ignored, fixed_twice]
+    "case",
+    [
+        steered,
+        shot,
+        rocket,
+        transfer,
+        tracked,
+        mapped,
+        biased,
+        considered,
+        ignored,
+        fixed_twice,
+        bearings,
+        linearised,
+        underweighted,
+    ],
 )
 def test_a_whole_flight_matches_the_monte_carlo(built, case):
     for seed in range(3):

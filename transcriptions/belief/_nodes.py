@@ -40,8 +40,8 @@ class Node:
 
     The cost and the rows grow with every root, so a solver may take each as a variable bounded from below.
     The rows are of order one, and read rows <= 0, or == 0 where `equality` says so. The last node has no policy.
-    The data are t, the weights of the state, of the command and of the corrections, and the roundings of |u|
-    and of its standard deviation.
+    The data are t, the weights of the state, of the command and of the corrections, the roundings of |u|
+    and of its standard deviation, and the price of that deviation in propellant.
     """
 
     def __init__(self, nodes: Nodes, terms: tuple[ConstraintTerm, ...], command: Command, final: bool) -> None:
@@ -50,7 +50,7 @@ class Node:
         self._command = command
         self._at = at = layout.symbols()
         self.z = ca.vertcat(*(at[name] for name in (layout.belief if final else layout.belief | layout.policy)))
-        self.data = ca.SX.sym("data", 6)
+        self.data = ca.SX.sym("data", 7)
         self._x = at["x"]
         self._u = at["u"] if command.burns else ca.SX.zeros(at["u"].shape)
         self._t, self._stretch = on_stretched_grid(nodes.statement, at["stretch"], self.data[0])
@@ -135,7 +135,10 @@ class Node:
                 corrections += norm_margin(1 - statement.quantile, self._u.numel()) * self._command_deviation()
         state = sum(self._quadratic("Q")) + method.gain_weight * ca.sumsqr(self._K)
         burning = 1 if statement.model.impulsive else self._stretch
-        return ca.dot(self.data[1:4], ca.vertcat(self._stretch * state, burning * command, burning * corrections))
+        cost = ca.dot(self.data[1:4], ca.vertcat(self._stretch * state, burning * command, burning * corrections))
+        if self._nodes.units.propellant.any() and method.delta_v == "quantile":
+            cost += burning * self.data[6] * self._command_deviation()
+        return cost
 
     def _final_cost(self) -> ca.SX:
         stated = self._nodes.statement.summed_cost(FinalTerm)(self._x, 0, self._t)
@@ -218,7 +221,9 @@ class Nodes:
             priced[::hold] = weights.reshape(-1, hold).sum(axis=1)
         shares = np.pad(np.column_stack([np.diff(times), weights, priced]), [(0, 1), (0, 0)])
         roundings = np.maximum([rounding, _DEVIATION_ROUNDING * rounding], self.method.smoothing)
-        return np.column_stack([times, shares, np.tile(roundings, (len(times), 1))])
+        return np.column_stack(
+            [times, shares, np.tile(roundings, (len(times), 1)), np.append(self.units.propellant, 0.0)]
+        )
 
     def evaluate(self, path: BeliefPath) -> tuple[float, Array]:
         """The cost, and the largest violation at each node."""

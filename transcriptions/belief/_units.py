@@ -13,6 +13,7 @@ from ocp.problem._terms import ConstraintTerm
 from ocp.propagation._nominal import cost_scale, nominal_cost, row_scales
 from ocp.propagation._scales import Scales, augmented_scales, completed_scales, control_weakness
 from ocp.transcriptions.common._chain import ClosedLoop
+from ocp.transcriptions.common._propellant import propellant_prices
 from ocp.transcriptions.common._scaling import Setting, chance_scales, found_corrections, spread_cost
 
 _HEADROOM = 3.0  # a typical control over the largest at the start, since few segments may come to make most of it
@@ -29,6 +30,7 @@ class Units(NamedTuple):
     scales: Typical of the state and the control.
     steps: (nx,), of the changes to the nominal state, and of its defects.
     correction: Typical of a correction's standard deviation.
+    propellant: (N,), as `propellant_prices` gives it on the reference.
     unresolved: (nz,), a standard deviation below which the linear model says nothing of an entry.
     answered: (nf,), the deviation of each estimate that a typical control answers, at the most.
     """
@@ -36,6 +38,7 @@ class Units(NamedTuple):
     scales: Scales
     steps: Array
     correction: float
+    propellant: Array
     unresolved: Array
     answered: Array
     rows: Mapping[ConstraintTerm, Array]
@@ -70,6 +73,7 @@ def units_for(setting: Setting, plant: Plant, closed: ClosedLoop) -> Units:
         scales=scales,
         steps=steps.state,
         correction=min(scales.control.max(), _CORRECTION_ROOM * corrections.max()) or scales.control.max(),
+        propellant=propellant_prices(plant),
         unresolved=np.maximum(burnt, _RESOLUTION * augmented_scales(statement.augmented, scales).state),
         answered=augmented_scales(statement.augmented, reach).state[statement.fed_back],
         rows=chance_scales(statement, rows, reference, closed),

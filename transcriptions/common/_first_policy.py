@@ -15,9 +15,10 @@ from ocp.problem._arrays import Array, Indices
 from ocp.problem._terms import ChanceTerm, SpreadTerm
 from ocp.propagation._nominal import spread_rows
 from ocp.transcriptions.common._chain import Chain, ClosedLoop, analyse, bare_chain, stacked
+from ocp.transcriptions.common._propellant import correction_prices
 from ocp.transcriptions.common._scaling import Setting
 from ocp.uncertainty._matrices import largest_deviation, matrix_power, sandwich, standard_deviations
-from ocp.uncertainty._quantiles import norm_margin, normal_margin
+from ocp.uncertainty._quantiles import normal_margin
 
 _SWEEPS = 50
 _SWEEPS_PER_ANALYSIS = 10  # the corrections' own errors change with the gains
@@ -54,10 +55,7 @@ def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor:
         return closed
     stated = setting.quadratic_weights(plant.trajectory.times) / setting.cost_scale
     effort = np.diag(_EFFORT / control**2) / len(nodes)
-    prices = np.zeros((len(nodes), 1, 1))
-    if statement.quantile is not None:
-        weights = statement.model.burn_weights(plant.trajectory.times)[nodes, None, None]
-        prices = norm_margin(1 - statement.quantile, nu) * weights / setting.cost_scale
+    prices = correction_prices(plant)[nodes, None, None] / setting.cost_scale
     deviations = np.full_like(prices, _LEAST_CORRECTION * control.max())
     directions = np.tile(np.eye(nu) / nu, (len(nodes), 1, 1))
     bounds = _state_bounds(setting, plant, closed, over_floor)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ocp.analysis._checks import INTEGRATION_TOLERANCE
 from ocp.analysis._execution import execution_covariances
-from ocp.analysis._linear import correction_budget, quadratic_spread_cost
+from ocp.analysis._linear import quadratic_spread_cost
 from ocp.analysis._plant import Plant
 from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
@@ -23,7 +23,8 @@ from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm
 from ocp.propagation._nominal import cost_change, row_scales, spread_rows
 from ocp.propagation._scales import Scales, completed_scales, control_weakness, typical_scales
 from ocp.transcriptions.common._chain import ClosedLoop
-from ocp.uncertainty._matrices import sandwich, standard_deviations
+from ocp.transcriptions.common._propellant import correction_prices
+from ocp.uncertainty._matrices import largest_deviation, sandwich, standard_deviations
 
 _MAX_WEAKNESS = 300.0  # the most by which a step of the control may fall short of moving the state by a step
 _FINE_WEAKNESS = 10.0
@@ -139,11 +140,9 @@ def chance_scales(
 
 
 def spread_cost(statement: Statement, reference: Trajectory, closed: ClosedLoop) -> float:
-    state = closed.dispersion.state
-    control = closed.dispersion.control
-    return correction_budget(statement, reference, control) + quadratic_spread_cost(
-        statement, reference, state, control
-    )
+    state, control = closed.dispersion.state, closed.dispersion.control
+    prices = correction_prices(Plant(statement, reference, typical_scales(statement, reference), _TOLERANCE))
+    return float(prices @ largest_deviation(control)) + quadratic_spread_cost(statement, reference, state, control)
 
 
 def _setting(

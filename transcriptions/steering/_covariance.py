@@ -53,7 +53,8 @@ class CovarianceBlock:
         count, nu, nf = point.closed.gains.shape
         sizes = self._correction_sizes()
         self._thrust_noise = ThrustNoise(setting, point, sizes.max(axis=1)) if has_thrust_noise(setting) else None
-        roots = square_root(point.closed.estimates + self._whitening_floors(sizes), lowest=_LEAST_CORRELATION)
+        burnt = self._burnt(sizes)
+        roots = square_root(point.closed.estimates + burnt + self._whitening_floors(sizes), lowest=_LEAST_CORRELATION)
         self._whitening = np.linalg.inv(roots).astype(float)
         self._departures = self._departure_units(sizes)
         self._unwhiten = np.zeros((count, nf + nu, nf + nu))
@@ -62,7 +63,9 @@ class CovarianceBlock:
 
         self.joint = model.semidefinite_variables("covariance.joint", count, nf + nu)
         # Whitening magnifies rounding error, which can leave an empty direction with a negative variance.
-        added = Affine.of_constant(svec(matrix_power(sandwich(self._whitening, chain.added), 1.0, lowest=_JITTER)))
+        added = Affine.of_constant(
+            svec(matrix_power(sandwich(self._whitening, chain.added + burnt), 1.0, lowest=_JITTER))
+        )
         if self._thrust_noise is not None:
             self._thrust_noise.enter(model, mean, congruence(self._unwhiten[:, nf:]) @ self.joint)
             added += self._thrust_noise.on_added(self._whitening)
@@ -131,6 +134,17 @@ class CovarianceBlock:
         least = max(_SHARE_OF_LARGEST * sizes.max(initial=0.0), _SHARE_OF_TYPICAL * typical, _RESOLUTION)
         return np.outer(np.maximum(sizes, least), control)
 
+    def _burnt(self, sizes: Array) -> Array:
+        """The covariance (M, nf, nf) of what the last correction burnt, which is spent whichever way that points.
+
+        The linear model misses it. Without it a gain on the mass would be free, and could be large enough to diverge.
+        """
+        chain = self._chain
+        burnt = np.zeros((*self._point.closed.estimates.shape[:2], 1))
+        magnitudes = self._point.about.plant.whole.transition.magnitude[chain.nodes[:-1]][:, chain.entries]
+        burnt[1:, :, 0] = magnitudes * sizes[:-1].max(axis=1, keepdims=True)
+        return burnt @ burnt.mT
+
     def _whitening_floors(self, sizes: Array) -> Array:
         """What is added to each P before whitening, for the directions in which it has no variance yet."""
         chain = self._chain
@@ -141,9 +155,6 @@ class CovarianceBlock:
         floors[:, :nx, :nx] = _SHARE_OF_UNKNOWN * closed.chain.rest[chain.nodes, :nx, :nx]
         reach = closed.chain.step[:, :, nf:] * sizes[:-1, None, :]
         floors[1:] += _SHARE_OF_REACH * reach @ reach.mT
-        # A correction burns mass whichever way it points. The linear model misses that, so a gain must not rest on it.
-        burnt = self._point.about.plant.whole.transition.magnitude[:, chain.entries]
-        floors += np.diag((np.abs(burnt).max(axis=0) * sizes.max(initial=0.0)) ** 2) / _EMPTY
         if self._thrust_noise is not None:
             floors += _SHARE_OF_THRUST_NOISE * self._thrust_noise.reach()
         typical = self._point.about.plant.whole.flow.scales.state[chain.entries]

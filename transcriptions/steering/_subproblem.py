@@ -22,6 +22,7 @@ from ocp.solvers._affine import Affine, svec
 from ocp.solvers._conic import ConicModel, ConicResult
 from ocp.solvers._scvx import Subproblem, flat_values, violation
 from ocp.transcriptions.common._chain import analyse
+from ocp.transcriptions.common._propellant import correction_prices
 from ocp.transcriptions.common._scaling import Setting
 from ocp.transcriptions.steering._covariance import CovarianceBlock
 from ocp.transcriptions.steering._hook import apply_hook
@@ -220,8 +221,8 @@ class Assembly:
         weights = setting.quadratic_weights(times) / setting.cost_scale
         control = setting.steps.control
         # The convexification is lossless only if every direction of the feedback costs something (eqs. 42, 44).
-        if statement.quantile is not None and len(nodes):
-            prices = norm_margin(1 - statement.quantile, nu) * statement.model.burn_weights(times) / setting.cost_scale
+        prices = correction_prices(self._point.about.plant) / setting.cost_scale
+        if prices[nodes].any():
             self._spread_costs.append(self._control_deviation() * prices[:, None])
             _, expansion, _ = self._roots["corrections"]
             weights[nodes, nx:, nx:] += (_TRACE_WEIGHT * prices[nodes] / expansion.max())[:, None, None] * np.eye(nu)

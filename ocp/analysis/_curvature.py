@@ -1,0 +1,164 @@
+"""The risk of a curved chance constraint, which its tangent plane understates wherever the safe side is convex.
+
+A normal deviation is a direction, uniform on the sphere of the whitened variables, times an independent chi radius.
+So the risk is the mean over directions of P(chi > the radius at which that ray leaves the safe side). That is exact
+for a convex safe side, and too large for any other (Deak's directional sampling).
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ocp.analysis._checks import curvature_check_name, risk_excess, worst
+from ocp.design import Check
+from ocp.problem._arrays import Array
+from ocp.problem._guess import Trajectory
+from ocp.problem._statement import Statement
+from ocp.problem._terms import ChanceTerm
+from ocp.propagation._batch import Batch
+from ocp.uncertainty._matrices import square_root
+from ocp.uncertainty._quantiles import norm_margin
+
+_TOLERANCE = 0.03  # standard deviations, or a tenth of a risk of 0.1 %; the rays are no more accurate
+_RAYS = 1024  # and their opposites
+_SCOUTS = 128  # the first rays; if none of them leaves the safe side, the node has room to spare
+_GRID = 8
+_BISECTIONS = 14
+_NEGLIGIBLE = 1e-3  # of the risk, which lies beyond the rays' ends
+_MOST_FACES = 12
+_FACE_GAP = 1.08  # a boundary point this much nearer than every face gets its own; that gives a circle eight
+_FACE_REACH = 3.0  # times the rays' usual length
+
+
+class Face(NamedTuple):
+    """The half-space normal' (x, u) <= offset."""
+
+    normal: Array
+    offset: float
+
+
+class _Row:
+    """One row at one node, along rays from the nominal."""
+
+    def __init__(self, term: ChanceTerm, row: int, trajectory: Trajectory, node: int, covariance: Array) -> None:
+        self._function, self._with_slope, used = _functions(term, row)
+        self._constants = trajectory.times[node], trajectory.states[node]
+        self.centre = np.append(trajectory.states[node], trajectory.controls_at_nodes()[node])
+        self.dimensions = len(used)
+        self.spread = covariance
+        self.rays = np.zeros((2 * _RAYS, len(self.centre)))
+        self.rays[:, used] = _directions(len(used)) @ square_root(covariance[np.ix_(used, used)]).T
+        self.length = norm_margin(_NEGLIGIBLE * term.row_risk, len(used))
+
+    def tangent(self, point: Array) -> tuple[float, Array]:
+        value, slope = self._with_slope(point, *self._constants)
+        return value.item(), np.nan_to_num(slope[0])
+
+    def exits(self, rays: Array, length: float) -> Array:
+        """The radius at which each ray first leaves the safe side; infinite if it does not within `length`."""
+        grid = np.linspace(0, length, _GRID + 1)
+        is_out = np.array([self._is_out(radius * rays) for radius in grid[1:]])
+        leaving = is_out.any(axis=0)
+        radii = np.full(len(rays), np.inf)
+        if leaving.any():
+            outside = grid[1:][is_out.argmax(axis=0)][leaving]
+            for step in grid[1] / 2 ** np.arange(1, _BISECTIONS + 1):
+                outside = outside - step * self._is_out((outside - step)[:, None] * rays[leaving])
+            radii[leaving] = outside
+        return radii
+
+    def risks(self) -> tuple[float, float]:
+        """With the curvature, and by the tangent plane. The rays only correct the latter, which cancels their error."""
+        from scipy.special import chdtrc, ndtr
+
+        value, slope = self.tangent(self.centre)
+        if not value < 0 or np.isinf(self.exits(self.rays[:_SCOUTS], self.length)).all():
+            return 0.0, 0.0
+        with np.errstate(divide="ignore"):
+            flat = float(ndtr(value / np.sqrt(np.maximum(slope @ self.spread @ slope, 0.0))))
+            to_plane = -value / np.maximum(self.rays @ slope, 0.0)
+        to_boundary = self.exits(self.rays, self.length)
+        excess = chdtrc(self.dimensions, to_boundary**2) - chdtrc(self.dimensions, to_plane**2)
+        return flat + float(excess.mean()), flat
+
+    def faces(self) -> list[Face]:
+        """Tangent planes that together enclose the safe side closely, the nearest first."""
+        radii = self.exits(self.rays, _FACE_REACH * self.length)
+        faces: list[Face] = []
+        while np.isfinite(radii).any() and len(faces) < _MOST_FACES:
+            nearest = radii.argmin()
+            point = self.centre + radii[nearest] * self.rays[nearest]
+            normal = self.tangent(point)[1]
+            room = normal @ (point - self.centre)
+            if room > 0:
+                faces.append(Face(normal / room, float(normal @ point / room)))
+                finite = np.flatnonzero(np.isfinite(radii))
+                radii[finite[_FACE_GAP * radii[finite] * (self.rays[finite] @ normal) >= room]] = np.inf
+            radii[nearest] = np.inf
+        return faces
+
+    def _is_out(self, deviations: Array) -> np.ndarray:
+        return ~(self._function(self.centre + deviations, *self._constants)[0][:, 0] <= 0)
+
+
+def curvature_checks(statement: Statement, trajectory: Trajectory, joint: Array) -> Iterator[Check]:
+    """One for each curved chance constraint. `joint` is the covariance of the state and the command at each node."""
+    for term in filter(_curved_rows, statement.terms(ChanceTerm)):
+        nodes = term.nodes(len(trajectory.controls))
+        risks = np.array(
+            [[_Row(term, row, trajectory, node, joint[node]).risks() for row in _curved_rows(term)] for node in nodes]
+        )
+        curved, flat = risks.transpose(2, 0, 1)
+        # Where the tangent plane is on the safe side, its own check speaks.
+        counted = curved if term.joint else np.where(curved > flat, curved, 0.0)
+        yield worst(curvature_check_name(term), risk_excess(term, counted), nodes, _TOLERANCE)
+
+
+def tangent_faces(term: ChanceTerm, trajectory: Trajectory, joint: Array) -> dict[int, list[Face]]:
+    """By node, flat faces that stand for the curved rows where those are likelier to fail than their tangents."""
+    faces: dict[int, list[Face]] = {}
+    nodes = term.nodes(len(trajectory.controls))
+    allowed = term.row_risk / (len(nodes) if term.joint else 1)
+    for node in nodes.tolist():
+        for index in _curved_rows(term):
+            row = _Row(term, index, trajectory, node, joint[node])
+            curved, flat = row.risks()
+            if curved > max(flat, allowed):
+                faces.setdefault(node, []).extend(row.faces())
+    return faces
+
+
+@functools.lru_cache(maxsize=256)
+def _curved_rows(term: ChanceTerm) -> tuple[int, ...]:
+    x, u, t, nominal = term.about_nominal.sx_in()
+    rows = term.about_nominal(x, u, t, nominal)[0]
+    return tuple(i for i in range(term.size) if not ca.is_linear(rows[i], ca.vertcat(x, u)))
+
+
+@functools.lru_cache(maxsize=256)
+def _functions(term: ChanceTerm, row: int) -> tuple[Batch, Batch, list[int]]:
+    """Of ((x, u), t, nominal state): the row, and the row with its slope. Also the entries of (x, u) that it reads."""
+    x, u, t, nominal = term.about_nominal.sx_in()
+    point = ca.vertcat(x, u)
+    value = term.about_nominal(x, u, t, nominal)[0][row]
+    slope = ca.jacobian(value, point)
+    inputs = [point, t, nominal]
+    return Batch(inputs, [value]), Batch(inputs, [value, slope.T]), slope.sparsity().get_col()
+
+
+@functools.cache
+def _directions(dimensions: int) -> Array:
+    """Unit vectors from a Kronecker sequence, each followed by its opposite; every leading part is evenly spread."""
+    from scipy.special import ndtri
+
+    ratio = 2.0  # becomes the root of r^(d + 1) = r + 1, whose powers are the most evenly irrational steps
+    for _ in range(_RAYS):
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    normal = ndtri((0.5 + np.outer(np.arange(1, _RAYS + 1), ratio ** -np.arange(1.0, dimensions + 1))) % 1)
+    units = normal / np.linalg.norm(normal, axis=1, keepdims=True)
+    return np.stack([units, -units], axis=1).reshape(-1, dimensions)

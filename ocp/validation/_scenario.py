@@ -1,0 +1,112 @@
+"""Everything that the samples of one Monte Carlo share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ocp._errors import InputError
+from ocp.design import Design, trajectory_of
+from ocp.problem._arrays import Array, Indices, instance
+from ocp.problem._guess import Trajectory
+from ocp.problem._navigation import Sensor
+from ocp.problem._problem import Problem
+from ocp.problem._statement import Statement
+from ocp.problem._terms import ChanceTerm, ConstraintTerm, SpreadTerm
+from ocp.problem._unmodelled import with_disturbances
+from ocp.propagation._flow import Flow
+from ocp.propagation._scales import typical_scales
+from ocp.validation._substeps import substep_counts
+
+# Where in a segment its path constraints are judged, besides its nodes.
+PROBE_FRACTIONS = 0.25, 0.5, 0.75
+_MOST_CORRELATION_TIMES = 25_000  # in one flight; the integrator needs a step for every few of them
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Attributes:
+
+    statement, world: What the spacecraft believes, and what it flies in.
+    substeps: (N,), the pieces in which each segment takes its process noise.
+    aims: The path that spreads are measured from: at the nodes, and then at each of `PROBE_FRACTIONS`.
+    """
+
+    statement: Statement
+    world: Statement
+    design: Design
+    substeps: Indices
+    aims: tuple[Trajectory, ...]
+
+    def path_segments(self, term: ConstraintTerm) -> Indices:
+        """Those inside which the term is judged too, since it holds at both their ends."""
+        if len(self.aims) == 1 or not isinstance(term, ChanceTerm | SpreadTerm):
+            return np.zeros(0, dtype=np.intp)
+        return _spanned(term, self.design.times)
+
+
+def scenario_of(statement: Statement, design: Design, truth: Problem | None) -> Scenario:
+    world = statement if truth is None else _world(statement, truth)
+    disturbed = with_disturbances(world.augmented, world.unmodelled)
+    least = np.ptp(design.times) / _MOST_CORRELATION_TIMES
+    for term in disturbed.processes if not world.model.discrete else ():
+        if term.correlation_time < least:
+            raise InputError(
+                f"{term.name} correlation_time: expected at least {least:g} for this flight, "
+                f"got {term.correlation_time:g}; state so fast a process as the noise of the Dynamics"
+            )
+    scales = typical_scales(statement, trajectory_of(design))
+    return Scenario(statement, world, design, substep_counts(disturbed, design, scales), _aims(statement, design))
+
+
+def stated_or(stated: Array, nominal: Array) -> Array:
+    """A boundary state, with the nominal's value in each component that the problem leaves free."""
+    return np.where(np.isnan(stated), nominal, stated)
+
+
+def _aims(statement: Statement, design: Design) -> tuple[Trajectory, ...]:
+    times, states, controls = nominal = trajectory_of(design)
+    arrival = stated_or(statement.target_mean, states[-1])
+    aims = [nominal._replace(states=np.vstack([states[:-1], arrival]))]
+    terms = [term for term in statement.constraints if isinstance(term, ChanceTerm | SpreadTerm)]
+    if statement.model.discrete or not any(len(_spanned(term, times)) for term in terms):
+        return tuple(aims)
+    flow = Flow(statement.model, typical_scales(statement, nominal))
+    for fraction in PROBE_FRACTIONS:
+        instants = times[:-1] + fraction * np.diff(times)
+        aims.append(Trajectory(instants, flow.advance(states[:-1], controls, times[:-1], instants), controls))
+    return tuple(aims)
+
+
+def _spanned(term: ConstraintTerm, times: Array) -> Indices:
+    holds = np.isin(np.arange(len(times)), term.nodes(len(times) - 1)) | (term.at == "all")
+    return np.flatnonzero(holds[:-1] & holds[1:] & (np.diff(times) > 0))
+
+
+def _world(statement: Statement, truth: Problem) -> Statement:
+    """The believed schedule and promises, with the other problem's dynamics and errors."""
+    instance(truth, "monte_carlo truth", Problem)
+    other = truth._statement
+    for what, believed in _outline(statement).items():
+        if (found := _outline(other)[what]) != believed:
+            raise InputError(f"monte_carlo truth: expected the problem's {what}, {believed}, got {found}")
+    parts = "model", "initial_mean", "initial_error", "initial_spread", "navigation", "execution", "augmented"
+    return replace(statement, unmodelled=other.unmodelled, **{part: getattr(other, part) for part in parts})
+
+
+def _outline(statement: Statement) -> dict[str, Any]:
+    """What a true world must share with the believed one."""
+    model = statement.model
+    return {
+        "numbers of states, controls and segments": (model.nx, model.nu, statement.segments),
+        "kind of dynamics": "discrete" if model.discrete else "impulsive" if model.impulsive else "continuous",
+        "navigation sources and their nodes": [
+            (
+                f"{term.function.numel_out(0)} readings" if isinstance(term, Sensor) else f"cutoff {term.cutoff:g}",
+                term.nodes(statement.segments).tolist(),
+            )
+            for term in statement.navigation
+        ],
+    }
