@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -88,7 +88,7 @@ def certified(
 
     design = first = designed(problem, None)
     margins = {term.name: 1.0 for term in statement.promises}
-    passing: list[tuple[Design, Mapping[str, float]]] = []
+    passing: list[tuple[Design, dict[str, float]]] = []
     obstacle = f"{_MAX_ROUNDS} rounds were not enough"
     for round in range(_MAX_ROUNDS):
         tuning = flown(design, seed + 1)  # the same draws in every round, so that only the design changes

@@ -78,8 +78,7 @@ def _ratios(bound: SpreadTerm, whitening: Array, products: Moments, nodes: Indic
     if not bound.total:
         worst = np.linalg.eigh(sandwich(whitening, means[:, places]))[1][:, :, -1:]
         weights = worst @ worst.mT
-    slopes = np.zeros_like(means)
-    np.add.at(slopes, (slice(None), places), sandwich(whitening.T, weights))
+    slopes = np.tensordot(sandwich(whitening.T, weights), np.eye(means.shape[1])[places])
     return np.sum(slopes * means, axis=1), sandwich(slopes[:, None], products.covariances()[nodes])[:, 0, 0]
 
 
