@@ -69,10 +69,11 @@ class Refinement:
         """A promise that is just missed is tightened. A curved one that is missed by more gets flat faces."""
         allowed = _NEAR_MISS
         tightenings = facings = 0
-        while not solution.outcome.failure:
+        while True:
             missed = missed_margins(self._problem._statement, solution.design.violations)
             restatement = solution.restatement
-            if missed and max(missed.values()) < allowed and tightenings < _MAX_TIGHTENINGS:
+            is_near = missed and not solution.outcome.failure and max(missed.values()) < allowed
+            if is_near and tightenings < _MAX_TIGHTENINGS:
                 allowed = max(missed.values())
                 tightenings += 1
                 margins = restatement.margins
@@ -91,11 +92,11 @@ class Refinement:
         statement, outcome = self._problem._statement, solution.outcome
         violated = {check.name for check in solution.design.violations}
         terms = [term for term in statement.terms(ChanceTerm) if curvature_check_name(term) in violated]
-        joint = prediction_for(statement, self._method, outcome).joint if terms else None
-        if joint is None:
+        spread = prediction_for(statement, self._method, outcome).spread if terms else None
+        if spread is None:
             return None
         faces = {name: dict(by_node) for name, by_node in solution.restatement.faces.items()}
         for term in terms:
-            for node, added in tangent_faces(term, outcome.trajectory, joint).items():
+            for node, added in tangent_faces(term, outcome.trajectory, spread).items():
                 faces.setdefault(term.name, {})[node] = [*faces.get(term.name, {}).get(node, []), *added]
         return replace(solution.restatement, faces=faces)

@@ -170,6 +170,19 @@ def bearings(filter="extended"):
     return flown(problem, np.full((4, 2), 1e-2), random_gains(4, 2, 4, 0.3))
 
 
+def squared_noise():
+    """Noise that meets a nonlinearity within each segment, on both sides of a cut-off."""
+    x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
+    problem = ocp.Problem(
+        ocp.Dynamics(x, u, [u, x[0] ** 2], noise=[[1.0], [0.0]]),
+        ocp.Horizon(1.0, 2),
+        initial=[0.1, 0.1],
+        cost=ocp.DeltaV(),
+        navigation=ocp.NavigationError(1e-4 * np.eye(2), cutoff=0.13),
+    )
+    return flown(problem, np.full((2, 1), 0.1), random_gains(2, 1, 2, 0.3))
+
+
 def linearised():
     return bearings("linearised")
 
@@ -228,6 +241,7 @@ def draws_of_one_sample(statement, design, seed):
     initial, execution, process, navigation = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(4))
     nx, nz, nu, segments = statement.model.nx, statement.augmented.size, statement.model.nu, len(design.controls)
     timeline = timeline_of(statement, design.times)
+    substeps = scenario_of(statement, design, None).substeps
     draws = [initial.standard_normal(nx), np.ones(nz - nx), initial.standard_normal(nz)]
     for k in range(segments + 1):
         if any(timeline.fixes):
@@ -236,8 +250,11 @@ def draws_of_one_sample(statement, design, seed):
             sensors = [sensor for sensor in statement.navigation if k in sensor.nodes(segments)]
             draws += [navigation.standard_normal(sensor.function.size2_out(2)) for sensor in sensors]
         if k < segments:
-            draws += [execution.standard_normal(nu) if timeline.erring[k] else np.ones(nu), process.standard_normal(nz)]
-            draws += [process.standard_normal(nz) if timeline.delays[k + 1] else np.ones(nz)]
+            draws += [execution.standard_normal(nu) if timeline.erring[k] else np.ones(nu)]
+            late = timeline.delays[k + 1] / (design.times[k + 1] - design.times[k] or 1)
+            for share in (1 - late or 1, late):
+                pieces = int(np.ceil(substeps[k] * share))
+                draws += [process.standard_normal(pieces * nz), np.ones((substeps[k] - pieces) * nz)]
     return np.concatenate(draws)
 
 
@@ -245,10 +262,7 @@ def flight_difference(problem, design, folder, seed=0):
     """The largest gap in state or command between the demo and one Monte Carlo sample, over their typical sizes."""
     statement, nx = problem._statement, design.states.shape[1]
     with mock.patch.object(_flight, "_flow_for", tight_flow):
-        # The exported simulation takes a segment's noise in one piece.
-        scenario = dataclasses.replace(
-            scenario_of(statement, design, None), substeps=np.ones(len(design.controls), int)
-        )
+        scenario = scenario_of(statement, design, None)
         snapshots = [shot for shot in _flight.fly(scenario, 1, np.random.SeedSequence(seed)) if not shot.probe]
     expected = np.array([np.append(snapshot.states, snapshot.applied) for snapshot in snapshots])
     _, rows = demo(folder, "-", text=" ".join(map(repr, draws_of_one_sample(statement, design, seed).tolist())))

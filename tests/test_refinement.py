@@ -33,7 +33,7 @@ def test_the_risk_of_a_ball_is_the_noncentral_chi_square(size, offset):
     assert norm.cdf(check.violation + norm.ppf(0.01)) == pytest.approx(ncx2.sf(16, size, offset**2), rel=0.03)
 
 
-@pytest.mark.parametrize("kind", [ocp.CovarianceSteering, ocp.BeliefSpace])
+@pytest.mark.parametrize("kind", [ocp.CovarianceSteering, ocp.BeliefSpace, ocp.UnscentedGuidance])
 def test_a_ball_about_the_nominal_binds(kind):
     problem, _ = hop(ocp.Feature.TARGET)
     r = problem.dynamics.state[:2]
@@ -93,6 +93,20 @@ def test_the_most_final_mass_prices_the_corrections():
     design = ocp.solve(problem, ocp.CovarianceSteering())
     assert design.states[-1, 6] > 603
     assert ocp.monte_carlo(problem, design, 4000).passed
+
+
+def test_an_uncorrected_flight_is_kept_inside_a_ball():
+    """Nothing narrows this dispersion, so the nominal has to go far into the ball, and a small one is refused."""
+    problem, _ = hop(ocp.Feature.TARGET)
+    distance = ca.sumsqr(problem.dynamics.state[:2] - ca.DM([1, 0.5]))
+
+    def inside(radius):
+        return replace(problem, target=None, constraints=ocp.Chance(distance <= radius**2, 0.01, at="final"))
+
+    design = ocp.solve(inside(0.09), ocp.ManeuverTargeting())
+    assert ocp.monte_carlo(inside(0.09), design, 40_000).passed
+    with pytest.raises(ocp.SolveError):
+        ocp.solve(inside(0.066), ocp.ManeuverTargeting())
 
 
 def test_belief_space_prices_the_propellant_too():

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
-from ocp.analysis._curvature import curvature_checks
+from ocp.analysis._curvature import Spread, curvature_checks
 from ocp.design import Check
 from ocp.problem._arrays import Array
 from ocp.problem._guess import Trajectory
@@ -27,8 +27,7 @@ class Policy(NamedTuple):
 class Prediction:
     """What a design promises under the problem's errors. Without `covariances`, no promise was checked.
 
-    `joint` is the covariance of the state and the command, (N + 1, nx + nu, nx + nu), if chance constraints were
-    judged by their tangent planes or their moments. Their curvature is then still to be checked.
+    `spread` is what the curvature of the chance constraints is still to be checked on.
     """
 
     cost: float
@@ -37,10 +36,12 @@ class Prediction:
     control_covariances: Array | None = None
     delta_v_bound: float | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
-    joint: Array | None = None
+    spread: Spread | None = None
 
     def all_checks(self, statement: Statement, trajectory: Trajectory) -> tuple[Check, ...]:
-        return self.checks + (() if self.joint is None else tuple(curvature_checks(statement, trajectory, self.joint)))
+        return self.checks + (
+            () if self.spread is None else tuple(curvature_checks(statement, trajectory, self.spread))
+        )
 
 
 class Analysis(ABC):

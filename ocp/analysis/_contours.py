@@ -9,6 +9,7 @@ import numpy as np
 
 from ocp.analysis._base import Analysis, Policy, Prediction
 from ocp.analysis._checks import INTEGRATION_TOLERANCE, chance_check, risk_check_name
+from ocp.analysis._curvature import Spread
 from ocp.analysis._linear import LinearCovariance
 from ocp.analysis._open_loop import errors_as_states, open_loop_of
 from ocp.problem._arrays import Array, assign, instance
@@ -69,6 +70,10 @@ class Contours(Analysis):
                 support = np.array([self._supports(term, cloud, path, node) for node in rows.nodes])
             checks[risk_check_name(term)] = chance_check(term, rows, support, sigma, scales)
             supports.append(support.ravel())
+        spread = None  # the ellipse is the paper's baseline, and is taken at its word
+        if self.bent and linear.spread is not None:
+            nx = statement.model.nx
+            spread = Spread(linear.spread.joint, cloud.slopes[:, :nx], _hessians(cloud)[:, :nx])
         details = {"supports": np.concatenate(supports)}
         return replace(
             linear,
@@ -76,7 +81,7 @@ class Contours(Analysis):
             control_covariances=None,
             delta_v_bound=None,
             details=details,
-            joint=None,
+            spread=spread,
         )
 
     def _supports(self, term: ChanceTerm, cloud: Cloud, path: Trajectory, node: int) -> list[float]:
@@ -137,6 +142,13 @@ class Contours(Analysis):
         axes = reach * sigma * np.array([cosine, np.sqrt(max(1 - cosine**2, 0.0))])
         bend = dominant / 2
         return global_maximum(np.array([mean - bend, *axes, reach**2 * bend]))
+
+
+def _hessians(cloud: Cloud) -> Array:
+    """E[(x - mean) z z'] at each node, which is the Hessian of a state x that is quadratic in the errors z."""
+    errors, weights = standard_rule("cut4", cloud.slopes.shape[-1])
+    deviations = np.array([_centred(points, weights)[1] for points in cloud.points])
+    return np.einsum("kmx,mij->kxij", deviations, weights[:, None, None] * errors[:, :, None] * errors[:, None])
 
 
 def _centred(values: Array, weights: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ocp.analysis._checks import curvature_check_name, risk_excess, worst
 from ocp.design import Check
-from ocp.problem._arrays import Array
+from ocp.problem._arrays import Array, Indices
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ChanceTerm
@@ -42,33 +42,55 @@ class Face(NamedTuple):
     offset: float
 
 
-class _Row:
-    """One row at one node, along rays from the nominal."""
+class Spread(NamedTuple):
+    """The dispersion at each node.
 
-    def __init__(self, term: ChanceTerm, row: int, trajectory: Trajectory, node: int, covariance: Array) -> None:
+    Attributes:
+        joint: The covariance of the state and the command, (N + 1, nx + nu, nx + nu).
+        slopes, hessians: If the dispersion is bent, the state's derivatives in n standard normal errors;
+            (N + 1, nx, n) and (N + 1, nx, n, n).
+    """
+
+    joint: Array
+    slopes: Array | None = None
+    hessians: Array | None = None
+
+
+class _Row:
+    """One row at one node. At a radius r, a ray deviates from the nominal by r ray + r^2 bend."""
+
+    def __init__(self, term: ChanceTerm, row: int, trajectory: Trajectory, node: int, spread: Spread) -> None:
         self._function, self._with_slope, used = _functions(term, row)
         self._constants = trajectory.times[node], trajectory.states[node]
         self.centre = np.append(trajectory.states[node], trajectory.controls_at_nodes()[node])
-        self.dimensions = len(used)
-        self.spread = covariance
+        self.covariance = spread.joint[node]
         self.rays = np.zeros((2 * _RAYS, len(self.centre)))
-        self.rays[:, used] = _directions(len(used)) @ square_root(covariance[np.ix_(used, used)]).T
-        self.length = norm_margin(_NEGLIGIBLE * term.row_risk, len(used))
+        self.bends = np.zeros_like(self.rays)
+        if spread.slopes is None or spread.hessians is None:
+            self.dimensions = len(used)
+            self.rays[:, used] = _directions(len(used)) @ square_root(self.covariance[np.ix_(used, used)]).T
+        else:
+            nx, self.dimensions = spread.slopes[node].shape
+            directions = _directions(self.dimensions)
+            self.rays[:, :nx] = directions @ spread.slopes[node].T
+            self.bends[:, :nx] = np.einsum("mi,xij,mj->mx", directions, spread.hessians[node], directions) / 2
+        self.length = norm_margin(_NEGLIGIBLE * term.row_risk, self.dimensions)
 
     def tangent(self, point: Array) -> tuple[float, Array]:
         value, slope = self._with_slope(point, *self._constants)
         return value.item(), np.nan_to_num(slope[0])
 
-    def exits(self, rays: Array, length: float) -> Array:
-        """The radius at which each ray first leaves the safe side; infinite if it does not within `length`."""
-        grid = np.linspace(0, length, _GRID + 1)
-        is_out = np.array([self._is_out(radius * rays) for radius in grid[1:]])
-        leaving = is_out.any(axis=0)
-        radii = np.full(len(rays), np.inf)
-        if leaving.any():
-            outside = grid[1:][is_out.argmax(axis=0)][leaving]
-            for step in grid[1] / 2 ** np.arange(1, _BISECTIONS + 1):
-                outside = outside - step * self._is_out((outside - step)[:, None] * rays[leaving])
+    def exits(self, count: int, length: float) -> Array:
+        """The radius at which each of the first rays leaves the safe side; infinite if it does not within `length`."""
+        rays = np.arange(count)
+        grid = np.linspace(0, length, _GRID + 1)[1:]
+        is_out = np.array([self._is_out(rays, np.full(count, radius)) for radius in grid])
+        leaving = rays[is_out.any(axis=0)]
+        radii = np.full(count, np.inf)
+        if len(leaving):
+            outside = grid[is_out.argmax(axis=0)][leaving]
+            for step in grid[0] / 2 ** np.arange(1, _BISECTIONS + 1):
+                outside = outside - step * self._is_out(leaving, outside - step)
             radii[leaving] = outside
         return radii
 
@@ -77,41 +99,45 @@ class _Row:
         from scipy.special import chdtrc, ndtr
 
         value, slope = self.tangent(self.centre)
-        if not value < 0 or np.isinf(self.exits(self.rays[:_SCOUTS], self.length)).all():
+        if not value < 0 or np.isinf(self.exits(_SCOUTS, self.length)).all():
             return 0.0, 0.0
         with np.errstate(divide="ignore"):
-            flat = float(ndtr(value / np.sqrt(np.maximum(slope @ self.spread @ slope, 0.0))))
+            flat = float(ndtr(value / np.sqrt(np.maximum(slope @ self.covariance @ slope, 0.0))))
             to_plane = -value / np.maximum(self.rays @ slope, 0.0)
-        to_boundary = self.exits(self.rays, self.length)
+        to_boundary = self.exits(len(self.rays), self.length)
         excess = chdtrc(self.dimensions, to_boundary**2) - chdtrc(self.dimensions, to_plane**2)
         return flat + float(excess.mean()), flat
 
     def faces(self) -> list[Face]:
         """Tangent planes that together enclose the safe side closely, the nearest first."""
-        radii = self.exits(self.rays, _FACE_REACH * self.length)
+        radii = self.exits(len(self.rays), _FACE_REACH * self.length)
+        leaving = np.argsort(radii)[: np.isfinite(radii).sum()]
+        exits = self._deviations(leaving, radii[leaving])
         faces: list[Face] = []
-        while np.isfinite(radii).any() and len(faces) < _MOST_FACES:
-            nearest = radii.argmin()
-            point = self.centre + radii[nearest] * self.rays[nearest]
-            normal = self.tangent(point)[1]
-            room = normal @ (point - self.centre)
+        while len(exits) and len(faces) < _MOST_FACES:
+            nearest, exits = exits[0], exits[1:]
+            normal = self.tangent(self.centre + nearest)[1]
+            room = normal @ nearest
             if room > 0:
-                faces.append(Face(normal / room, float(normal @ point / room)))
-                finite = np.flatnonzero(np.isfinite(radii))
-                radii[finite[_FACE_GAP * radii[finite] * (self.rays[finite] @ normal) >= room]] = np.inf
-            radii[nearest] = np.inf
+                faces.append(Face(normal / room, float(normal @ self.centre / room + 1)))
+                exits = exits[_FACE_GAP * exits @ normal < room]
         return faces
 
-    def _is_out(self, deviations: Array) -> np.ndarray:
-        return ~(self._function(self.centre + deviations, *self._constants)[0][:, 0] <= 0)
+    def _deviations(self, rays: Indices, radii: Array) -> Array:
+        return radii[:, None] * (self.rays[rays] + radii[:, None] * self.bends[rays])
+
+    def _is_out(self, rays: Indices, radii: Array) -> np.ndarray:
+        return ~(self._function(self.centre + self._deviations(rays, radii), *self._constants)[0][:, 0] <= 0)
 
 
-def curvature_checks(statement: Statement, trajectory: Trajectory, joint: Array) -> Iterator[Check]:
-    """One for each curved chance constraint. `joint` is the covariance of the state and the command at each node."""
+def curvature_checks(statement: Statement, trajectory: Trajectory, spread: Spread) -> Iterator[Check]:
+    """One for each curved chance constraint, unless a bent dispersion is judged in the plane that it names."""
     for term in filter(_curved_rows, statement.terms(ChanceTerm)):
+        if term.has_plane and spread.hessians is not None:
+            continue
         nodes = term.nodes(len(trajectory.controls))
         risks = np.array(
-            [[_Row(term, row, trajectory, node, joint[node]).risks() for row in _curved_rows(term)] for node in nodes]
+            [[_Row(term, row, trajectory, node, spread).risks() for row in _curved_rows(term)] for node in nodes]
         )
         curved, flat = risks.transpose(2, 0, 1)
         # Where the tangent plane is on the safe side, its own check speaks.
@@ -119,14 +145,14 @@ def curvature_checks(statement: Statement, trajectory: Trajectory, joint: Array)
         yield worst(curvature_check_name(term), risk_excess(term, counted), nodes, _TOLERANCE)
 
 
-def tangent_faces(term: ChanceTerm, trajectory: Trajectory, joint: Array) -> dict[int, list[Face]]:
+def tangent_faces(term: ChanceTerm, trajectory: Trajectory, spread: Spread) -> dict[int, list[Face]]:
     """By node, flat faces that stand for the curved rows where those are likelier to fail than their tangents."""
     faces: dict[int, list[Face]] = {}
     nodes = term.nodes(len(trajectory.controls))
     allowed = term.row_risk / (len(nodes) if term.joint else 1)
     for node in nodes.tolist():
         for index in _curved_rows(term):
-            row = _Row(term, index, trajectory, node, joint[node])
+            row = _Row(term, index, trajectory, node, spread)
             curved, flat = row.risks()
             if curved > max(flat, allowed):
                 faces.setdefault(node, []).extend(row.faces())

@@ -9,6 +9,7 @@ import numpy as np
 from ocp._errors import PropagationError
 from ocp.analysis._base import Analysis, Policy, Prediction
 from ocp.analysis._checks import INTEGRATION_TOLERANCE, SPREAD_TOLERANCE, spread_checks
+from ocp.analysis._curvature import Spread
 from ocp.analysis._limits import shell_checks
 from ocp.analysis._loop import Dispersion, close_loop
 from ocp.analysis._plant import Plant
@@ -109,7 +110,7 @@ def prediction_from(plant: Plant, dispersion: Dispersion) -> Prediction:
         control_covariances=dispersion.control,
         delta_v_bound=None if statement.quantile is None else delta_v(statement.model, trajectory) + margin,
         details={"error_covariances": dispersion.error},
-        joint=dispersion.joint,
+        spread=Spread(dispersion.joint),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ocp.analysis._base import Analysis, Policy, Prediction
 from ocp.analysis._checks import INTEGRATION_TOLERANCE, promise_checks
+from ocp.analysis._curvature import Spread
 from ocp.analysis._execution import averaged_covariance
 from ocp.analysis._linear import LinearCovariance, correction_budget, quadratic_spread_cost
 from ocp.analysis._sigma_inputs import SigmaInputs, beyond_sigma_points, sigma_inputs
@@ -75,7 +76,7 @@ class SigmaPoints(Analysis):
         return Prediction(
             cost=cost + stochastic + quadratic_spread_cost(statement, trajectory, state, control),
             checks=tuple(promise_checks(statement, trajectory, scales, moments)),
-            joint=points_covariance(np.concatenate([points, commands], axis=2)),
+            spread=Spread(points_covariance(np.concatenate([points, commands], axis=2))),
             covariances=state,
             control_covariances=control,
             delta_v_bound=_budget(statement, trajectory, corrections),

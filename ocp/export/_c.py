@@ -20,6 +20,7 @@ from ocp.problem._timeline import Timeline, timeline_of
 from ocp.propagation._flow import variational_equations
 from ocp.propagation._scales import augmented_scales, typical_scales
 from ocp.propagation._tableau import STAGES
+from ocp.validation._substeps import substep_counts
 
 DEFAULT_NAME = "guidance"
 
@@ -86,13 +87,14 @@ def _sources(problem: Problem, design: Design, name: str, nlp: Method | None) ->
     timeline = timeline_of(statement, design.times)
     sources = navigation_sources(statement, timeline)
     limits = saturating_limits(statement)
+    substeps = substep_counts(statement.augmented, design, typical_scales(statement, trajectory_of(design)))
     packed = len(variational_equations(model, True, model.noisy).floors(scales))
     return {
         **({} if nlp is None else nlp_sources(name, problem, design, nlp)),
-        f"{name}.h": _header(name, statement, design, timeline, sources),
+        f"{name}.h": _header(name, statement, design, timeline, sources, int(substeps.max())),
         f"{name}.c": from_template("guidance.c", name, stages=STAGES, packed=packed),
         f"{name}_equations.inc": equations_file(statement, scales, sources, limits),
-        f"{name}_tables.inc": tables_file(name, statement, design, timeline, scales, sources, limits),
+        f"{name}_tables.inc": tables_file(name, statement, design, timeline, scales, sources, limits, substeps),
         "demo.c": from_template("demo.c", name),
         "Makefile": _MAKEFILE.format(
             banner=BANNER,
@@ -103,7 +105,9 @@ def _sources(problem: Problem, design: Design, name: str, nlp: Method | None) ->
     }
 
 
-def _header(name: str, statement: Statement, design: Design, timeline: Timeline, sources: Sequence[Source]) -> str:
+def _header(
+    name: str, statement: Statement, design: Design, timeline: Timeline, sources: Sequence[Source], substeps: int
+) -> str:
     model = statement.augmented.truth
     named = {"STATE": model.state_names, "CONTROL": model.control_names, "SENSOR": [source.name for source in sources]}
     enumerations = [
@@ -122,7 +126,7 @@ def _header(name: str, statement: Statement, design: Design, timeline: Timeline,
         segments=len(design.controls),
         sensors=len(sources),
         max_reading=max((source.reading.numel_out(0) for source in sources), default=1),
-        max_draws=max([model.nu + 2 * model.nx, *(source.reading.numel_in(2) for source in sources)]),
+        max_draws=max([model.nu + 2 * model.nx * substeps, *(source.reading.numel_in(2) for source in sources)]),
         impulsive=int(model.impulsive),
         discrete=int(model.discrete),
         indices="\n".join(["/* Places in the state, in the control and among the sensors. */", *enumerations]),

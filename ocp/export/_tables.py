@@ -12,6 +12,7 @@ from ocp.analysis._policy import augmented_gains
 from ocp.design import Design, trajectory_of
 from ocp.export._equations import Source, c_name
 from ocp.export._syntax import array, included_file, literal, structures
+from ocp.problem._arrays import Indices
 from ocp.problem._augmented import Augmented
 from ocp.problem._statement import Statement
 from ocp.problem._terms import NormTerm
@@ -48,6 +49,7 @@ def tables_file(
     scales: Scales,
     sources: Sequence[Source],
     limits: Mapping[NormTerm, ca.Function],
+    substeps: Indices,
 ) -> str:
     augmented, segments = statement.augmented, len(design.controls)
     model = augmented.truth
@@ -59,6 +61,7 @@ def tables_file(
             *_cut_offs(timeline),
             array("static const double initial_error[NX * NX]", initial_error.ravel()),
             f"static const int noisy = {model.noisy:d};",
+            array(f"const int {name}_substeps[]", substeps),
             *_sensors(name, sources, segments),
             *_limits(limits, segments),
             *(() if model.discrete else _integration(name, augmented, design, scales)),

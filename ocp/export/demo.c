@@ -101,7 +101,8 @@ int main(int argc, char **argv) {
     putchar('\n');
     if (node == ${NAME}_SEGMENTS) return 0;
 
-    require(${name}_simulate_segment(node, truth, command, draw(${NAME}_NU + 2 * ${NAME}_NX), sighted), node);
+    const int needed = ${NAME}_NU + 2 * ${NAME}_NX * ${name}_substeps[node];
+    require(${name}_simulate_substeps(node, truth, command, draw(needed), sighted), node);
     if (${NAME}_SENSORS) require(${name}_predict(&filter, command), node);
   }
 }

@@ -254,26 +254,46 @@ ${name}_status ${name}_simulate_reading(int node, int sensor, const double *trut
   return deliver(reading, result, ${name}_sensors[sensor].size);
 }
 
-static ${name}_status drift(int node, double start, double end, int burn, double *truth, const double *control,
-    const double *draws) {
-  double next[NX], Q[NX * NX] = {0};
-  TRY(advance(node, start, end, burn, TRUE_NOISE, truth, control, next, NULL, NULL, noisy ? Q : NULL));
-  eval_disturb(next, Q, draws, truth);
+/* Across a part of a segment, in its share of the segment's substeps. */
+static ${name}_status drift(int node, double start, double end, int burn, int substeps, double *truth,
+    const double *control, const double *draws) {
+  const double share = end > start ? (end - start) / (${name}_times[node + 1] - ${name}_times[node]) : 1;
+  const int pieces = (int)ceil(substeps * share);
+  const double length = (end - start) / pieces;
+  for (int piece = 0; piece < pieces; ++piece) {
+    const double until = piece + 1 < pieces ? start + (piece + 1) * length : end;
+    double next[NX], Q[NX * NX] = {0};
+    TRY(advance(node, start + piece * length, until, burn && !piece, TRUE_NOISE, truth, control, next, NULL, NULL,
+        noisy ? Q : NULL));
+    eval_disturb(next, Q, draws + piece * NX, truth);
+  }
   return check_finite(truth, NX);
+}
+
+static ${name}_status simulate(int node, int substeps, double *truth, const double *command, const double *draws,
+    double *sighted) {
+  double executed[NU] = {0}, seen[NX], next[NX];
+  if (erring(node, command)) eval_execution_error(erring(node, command), draws, executed);
+  for (int i = 0; i < NU; ++i) executed[i] += command[i];
+  copy(seen, truth, NX);
+  TRY(drift(node, ${name}_times[node], cutoff_time(node + 1), 1, substeps, seen, executed, draws + NU));
+  copy(next, seen, NX);
+  if (${name}_cutoffs[node + 1] > 0)
+    TRY(drift(node, cutoff_time(node + 1), ${name}_times[node + 1], 0, substeps, next, executed,
+        draws + NU + substeps * NX));
+  copy(sighted, seen, NX);
+  copy(truth, next, NX);
+  return ${NAME}_OK;
 }
 
 ${name}_status ${name}_simulate_segment(int node, double *truth, const double *command, const double *draws,
     double *sighted) {
-  double executed[NU] = {0}, seen[NX], next[NX];
   TRY(check_index(node, ${NAME}_SEGMENTS));
-  if (erring(node, command)) eval_execution_error(erring(node, command), draws, executed);
-  for (int i = 0; i < NU; ++i) executed[i] += command[i];
-  copy(seen, truth, NX);
-  TRY(drift(node, ${name}_times[node], cutoff_time(node + 1), 1, seen, executed, draws + NU));
-  copy(next, seen, NX);
-  if (${name}_cutoffs[node + 1] > 0)
-    TRY(drift(node, cutoff_time(node + 1), ${name}_times[node + 1], 0, next, executed, draws + NU + NX));
-  copy(sighted, seen, NX);
-  copy(truth, next, NX);
-  return ${NAME}_OK;
+  return simulate(node, 1, truth, command, draws, sighted);
+}
+
+${name}_status ${name}_simulate_substeps(int node, double *truth, const double *command, const double *draws,
+    double *sighted) {
+  TRY(check_index(node, ${NAME}_SEGMENTS));
+  return simulate(node, ${name}_substeps[node], truth, command, draws, sighted);
 }

@@ -123,6 +123,12 @@ ${name}_status ${name}_simulate_reading(int node, int sensor, const double *trut
 ${name}_status ${name}_simulate_segment(int node, double *truth, const double *command, const double *draws,
     double *sighted);
 
+/* The same, but the process noise passes through the dynamics in substeps, as in the Monte Carlo.
+ * Each of the two blocks of NX draws becomes substeps[node] such blocks. */
+extern const int ${name}_substeps[${NAME}_SEGMENTS];
+${name}_status ${name}_simulate_substeps(int node, double *truth, const double *command, const double *draws,
+    double *sighted);
+
 #ifdef __cplusplus
 }
 #endif

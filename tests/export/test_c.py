@@ -28,6 +28,7 @@ from export_support import (
     rocket,
     run,
     shot,
+    squared_noise,
     steered,
     tight_flow,
     tracked,
@@ -68,6 +69,7 @@ def built(tmp_path_factory):
         bearings,
         linearised,
         underweighted,
+        squared_noise,
     ],
 )
 def test_a_whole_flight_matches_the_monte_carlo(built, case):
