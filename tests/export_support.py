@@ -233,7 +233,8 @@ def demo(folder, *arguments, text=None):
 
 def tight_flow(statement, design, augmented=None):
     scales = augmented_scales(statement.augmented, typical_scales(statement, trajectory_of(design)))
-    return Flow(statement.augmented.truth, scales, 1e-14)
+    # At 1e-14 this reference has more error than the C: the gains of lumio magnify it past the limit.
+    return Flow(statement.augmented.truth, scales, 1e-15)
 
 
 def draws_of_one_sample(statement, design, seed):
