@@ -16,6 +16,7 @@ from ocp.design import Design
 from ocp.problem._guess import Guess
 from ocp.problem._problem import Problem
 from ocp.problem._terms import ChanceTerm
+from ocp.propagation._scales import typical_scales
 
 _MAX_TIGHTENINGS = 3
 _NEAR_MISS = 1.1  # in standard deviation. A larger miss is a wrong design, and not an approximation's error.
@@ -92,7 +93,9 @@ class Refinement:
         statement, outcome = self._problem._statement, solution.outcome
         violated = {check.name for check in solution.design.violations}
         terms = [term for term in statement.terms(ChanceTerm) if curvature_check_name(term) in violated]
-        spread = prediction_for(statement, self._method, outcome).spread if terms else None
+        if not terms:
+            return None
+        spread = prediction_for(statement, self._method, outcome, typical_scales(statement, outcome.trajectory)).spread
         if spread is None:
             return None
         faces = {name: dict(by_node) for name, by_node in solution.restatement.faces.items()}

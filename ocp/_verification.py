@@ -12,7 +12,7 @@ from ocp.design import Design
 from ocp.problem._arrays import instance
 from ocp.problem._statement import Statement
 from ocp.propagation._nominal import delta_v
-from ocp.propagation._scales import typical_scales
+from ocp.propagation._scales import Scales, typical_scales
 
 
 def verified(statement: Statement, method: Method, outcome: Outcome) -> Design:
@@ -23,7 +23,7 @@ def verified(statement: Statement, method: Method, outcome: Outcome) -> Design:
     _check_shapes(statement, outcome, name)
     trajectory = outcome.trajectory
     scales = typical_scales(statement, trajectory)
-    prediction = prediction_for(statement, method, outcome)
+    prediction = prediction_for(statement, method, outcome, scales)
     checks = (
         *nominal_checks(statement, trajectory, scales),
         *held_gain_checks(statement, trajectory.times, outcome.gains),
@@ -48,12 +48,12 @@ def verified(statement: Statement, method: Method, outcome: Outcome) -> Design:
     )
 
 
-def prediction_for(statement: Statement, method: Method, outcome: Outcome) -> Prediction:
+def prediction_for(statement: Statement, method: Method, outcome: Outcome, scales: Scales) -> Prediction:
     # A method that gave up before it came to the gains has promised nothing.
     gave_up = outcome.failure and outcome.gains is None and method.analysis._expects_gains
     analysis = Nominal() if gave_up else method.analysis
     policy = Policy(outcome.gains, outcome.parameter_gains)
-    return analysis._predict(statement, outcome.trajectory, policy, typical_scales(statement, outcome.trajectory))
+    return analysis._predict(statement, outcome.trajectory, policy, scales)
 
 
 def _check_shapes(statement: Statement, outcome: Outcome, name: str) -> None:

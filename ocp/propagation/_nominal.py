@@ -32,9 +32,13 @@ class Rows(NamedTuple):
 
 
 def constraint_rows(term: ConstraintTerm, trajectory: Trajectory) -> Rows:
+    return _rows_by(_with_slope(term), term, trajectory)
+
+
+def _rows_by(evaluate: Batch, term: ConstraintTerm, trajectory: Trajectory) -> Rows:
     nodes = term.nodes(len(trajectory.controls))
     arguments = trajectory.states[nodes], trajectory.controls_at_nodes()[nodes], trajectory.times[nodes]
-    return Rows(nodes, *_with_slope(term)(*arguments))
+    return Rows(nodes, *evaluate(*arguments))
 
 
 @functools.lru_cache(maxsize=256)
@@ -48,9 +52,7 @@ def spread_rows(term: ConstraintTerm, trajectory: Trajectory) -> Rows:
     """With the slope in one flight's deviation. It differs only for rows that move with the nominal."""
     if not (isinstance(term, ChanceTerm) and term.is_relative):
         return constraint_rows(term, trajectory)
-    nodes = term.nodes(len(trajectory.controls))
-    arguments = trajectory.states[nodes], trajectory.controls_at_nodes()[nodes], trajectory.times[nodes]
-    return Rows(nodes, *_with_deviation_slope(term)(*arguments))
+    return _rows_by(_with_deviation_slope(term), term, trajectory)
 
 
 @functools.lru_cache(maxsize=256)

@@ -16,6 +16,7 @@ from ocp.design import Design, trajectory_of
 from ocp.problem._arrays import Array
 from ocp.problem._augmented import Augmented
 from ocp.problem._execution import Gates
+from ocp.problem._guess import with_boundary_values
 from ocp.problem._statement import Statement
 from ocp.problem._terms import NormTerm
 from ocp.problem._timeline import timeline_of
@@ -26,7 +27,7 @@ from ocp.propagation._nominal import term_values
 from ocp.propagation._scales import augmented_scales, typical_scales
 from ocp.uncertainty._matrices import cholesky, square_root, standard_deviations
 from ocp.validation._navigators import CutOffs, coasting, navigator_for
-from ocp.validation._scenario import Scenario, stated_or
+from ocp.validation._scenario import Scenario
 
 
 class Snapshot(NamedTuple):
@@ -142,8 +143,9 @@ def _scattered(
 ) -> tuple[Array, Array]:
     """Each sample's first estimate and its truth, both augmented."""
     statement, world = scenario.statement, scenario.world
-    believed_mean = stated_or(statement.initial_mean, scenario.design.states[0])
-    true_mean = stated_or(world.initial_mean, believed_mean)
+    believed = with_boundary_values(scenario.design.states, statement)
+    believed_mean = believed[0]
+    true_mean = with_boundary_values(believed, world)[0]
     shape = samples, len(true_mean)
     spread = random.standard_normal(shape) @ square_root(world.initial_spread).T
     errors = random.standard_normal(shape) @ square_root(world.initial_error).T

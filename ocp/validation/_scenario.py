@@ -10,14 +10,14 @@ import numpy as np
 from ocp._errors import InputError
 from ocp.design import Design, trajectory_of
 from ocp.problem._arrays import Array, Indices, instance
-from ocp.problem._guess import Trajectory
+from ocp.problem._guess import Trajectory, with_boundary_values
 from ocp.problem._navigation import Sensor
 from ocp.problem._problem import Problem
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ChanceTerm, ConstraintTerm, SpreadTerm
 from ocp.problem._unmodelled import with_disturbances
 from ocp.propagation._flow import Flow
-from ocp.propagation._scales import typical_scales
+from ocp.propagation._scales import Scales, typical_scales
 from ocp.validation._substeps import substep_counts
 
 # Where in a segment its path constraints are judged, besides its nodes.
@@ -58,22 +58,19 @@ def scenario_of(statement: Statement, design: Design, truth: Problem | None) -> 
                 f"got {term.correlation_time:g}; state so fast a process as the noise of the Dynamics"
             )
     scales = typical_scales(statement, trajectory_of(design))
-    return Scenario(statement, world, design, substep_counts(disturbed, design, scales), _aims(statement, design))
+    return Scenario(
+        statement, world, design, substep_counts(disturbed, design, scales), _aims(statement, design, scales)
+    )
 
 
-def stated_or(stated: Array, nominal: Array) -> Array:
-    """A boundary state, with the nominal's value in each component that the problem leaves free."""
-    return np.where(np.isnan(stated), nominal, stated)
-
-
-def _aims(statement: Statement, design: Design) -> tuple[Trajectory, ...]:
+def _aims(statement: Statement, design: Design, scales: Scales) -> tuple[Trajectory, ...]:
     times, states, controls = nominal = trajectory_of(design)
-    arrival = stated_or(statement.target_mean, states[-1])
+    arrival = with_boundary_values(states, statement)[-1]
     aims = [nominal._replace(states=np.vstack([states[:-1], arrival]))]
     terms = [term for term in statement.constraints if isinstance(term, ChanceTerm | SpreadTerm)]
     if statement.model.discrete or not any(len(_spanned(term, times)) for term in terms):
         return tuple(aims)
-    flow = Flow(statement.model, typical_scales(statement, nominal))
+    flow = Flow(statement.model, scales)
     for fraction in PROBE_FRACTIONS:
         instants = times[:-1] + fraction * np.diff(times)
         aims.append(Trajectory(instants, flow.advance(states[:-1], controls, times[:-1], instants), controls))
@@ -89,8 +86,9 @@ def _world(statement: Statement, truth: Problem) -> Statement:
     """The believed schedule and promises, with the other problem's dynamics and errors."""
     instance(truth, "monte_carlo truth", Problem)
     other = truth._statement
+    outline = _outline(other)
     for what, believed in _outline(statement).items():
-        if (found := _outline(other)[what]) != believed:
+        if (found := outline[what]) != believed:
             raise InputError(f"monte_carlo truth: expected the problem's {what}, {believed}, got {found}")
     parts = "model", "initial_mean", "initial_error", "initial_spread", "navigation", "execution", "augmented"
     return replace(statement, unmodelled=other.unmodelled, **{part: getattr(other, part) for part in parts})
