@@ -15,8 +15,9 @@ from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._tangents import burn, coast, differential_gain, product
 
 _TOLERANCE = 1e-13  # of the integration
-_CURVATURE_TOLERANCE = 1e-10
-_DIFFERENCE = 3e-6  # of the variables' typical sizes
+_SLOPE_TOLERANCE = 1e-11
+_CURVATURE_TOLERANCE = 1e-8
+_DIFFERENCE = 1e-5  # of the variables' typical sizes
 
 
 class Legs(NamedTuple):
@@ -80,7 +81,7 @@ class Shooting:
     def slopes(self, z: Array, free: np.ndarray) -> Array:
         """The derivatives in the entries of z that `free` marks, in the order of `np.nonzero`; (entries, size)."""
         legs, entries = np.nonzero(free)
-        return self._along(legs, z[legs], np.eye(z.shape[1])[entries], _TOLERANCE)[1]
+        return self._along(legs, z[legs], np.eye(z.shape[1])[entries], _SLOPE_TOLERANCE)[1]
 
     def curvature(self, z: Array, free: np.ndarray, weights: Array) -> Array:
         """The Hessian of sum(weights * values) in those entries, by differences of the exact slopes."""

@@ -31,8 +31,17 @@ class Sweep:
     """
 
     def __init__(
-        self, setup: Setup, transport: Linear | Nonlinear, bounds: Sequence[Bound] = (), rounding: float = 0.0
+        self,
+        setup: Setup,
+        transport: Linear | Nonlinear,
+        bounds: Sequence[Bound] = (),
+        rounding: float = 0.0,
+        shared: tuple[Sweep, int] | None = None,
     ) -> None:
+        """`shared` is another sweep, and how many first legs it has in common with this one.
+
+        Those are not flown again, and `pull_back` leaves them out.
+        """
         self.transport = transport
         self._setup = setup
         self._bounds = bounds
@@ -40,10 +49,16 @@ class Sweep:
         self.deviations = [points.initial]
         self.corrections: list[Array] = []
         self._estimates = [(points.initial + points.navigation[0]) * (not setup.carried[0])]
-        self._segments = [self._fly(node) for node in range(len(points.execution))]
+        self._first = 0
+        if shared is not None:
+            other, self._first = shared
+            self.deviations = other.deviations[: self._first + 1]
+            self.corrections = other.corrections[: self._first]
+            self._estimates = other._estimates[: self._first + 1]
+        self._segments = {node: self._fly(node) for node in range(self._first, len(points.execution))}
 
         self._sizes = [np.sqrt(np.einsum("...ij,...ij->...j", v, v) + rounding**2 + TINY) for v in self.corrections]
-        totals = np.sum(self._sizes, axis=0) - len(self._sizes) * rounding
+        totals = sum(self._sizes) - len(self._sizes) * rounding
         cost, self._cost_slope = _statistic(totals, setup.cost, setup.sigmas)
         self._judged = [self._judge(bound) for bound in bounds]
         self.figures = np.stack(np.broadcast_arrays(cost, *(figure for figure, _ in self._judged)), axis=-1)
@@ -52,8 +67,8 @@ class Sweep:
         """Add to `bar` the derivatives of sum(weights * figures) in the legs' entries."""
         on_truth = on_estimate = np.zeros((*bar.state.shape[:-2], *self.transport.points.initial.shape))
         on_totals = weights[..., :1] * self._cost_slope
-        for node in reversed(range(len(self.deviations))):
-            if node < len(self._segments):
+        for node in reversed(range(self._first, len(self.deviations))):
+            if node in self._segments:
                 on_corrections = self.corrections[node] * (on_totals / self._sizes[node])[..., None, :]
                 on_truth, on_estimate = self._segments[node](bar, on_truth, on_estimate, on_corrections)
             for index, bound in enumerate(self._bounds):

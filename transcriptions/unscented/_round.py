@@ -58,8 +58,8 @@ class Round:
         """A point lies sqrt(n) standard deviations out, and its corrections are larger by as much."""
         return self.shooting.rounding * (self.shooting.setup.points.initial.shape[1] / 2) ** 0.5
 
-    def sweep(self, transport: Linear | Nonlinear) -> Sweep:
-        return Sweep(self.shooting.setup, transport, self.bounds, self.point_rounding)
+    def sweep(self, transport: Linear | Nonlinear, shared: tuple[Sweep, int] | None = None) -> Sweep:
+        return Sweep(self.shooting.setup, transport, self.bounds, self.point_rounding, shared)
 
 
 class Evaluation:
@@ -118,12 +118,8 @@ class Evaluation:
         hessian = chain @ (outer.sparse() @ chain.T) + np.diag(multipliers[0] * round.pulls)
         on_legs = np.zeros_like(self._packed)
         if round.errors != "none":
-            on_legs = self._pulled(self._packed, weights[self._figures])
-            parts = np.split(self._slopes, range(_BATCH, len(self.w), _BATCH))
-            moved = np.concatenate(
-                [self._pulled(self._packed + _DIFFERENCE * part, weights[self._figures]) for part in parts]
-            )
-            hessian += np.tensordot((moved - on_legs) / _DIFFERENCE, self._slopes, ((1, 2), (1, 2)))
+            on_legs, curvature = self._figure_derivatives(weights[self._figures])
+            hessian += curvature
         on_legs[:, :size] += (weights[:rows] @ self._nominal_jacobian).reshape(-1, size)
         hessian += variables.to_legs @ self._shooting.curvature(self._z, variables.free, on_legs) @ variables.to_legs.T
         return (hessian + hessian.T) / 2
@@ -172,11 +168,32 @@ class Evaluation:
         self._sweep.pull_back(np.eye(len(bar)), self._shooting.split(bar))
         return bar
 
-    def _pulled(self, packed: Array, weights: Array) -> Array:
-        """The gradient of the linear map's weighted figures at any number of sets of legs."""
-        bar = np.zeros_like(packed)
+    def _figure_derivatives(self, weights: Array) -> tuple[Array, Array]:
+        """Of the linear map's weighted figures: their gradient in the legs, and by differences its slope in w.
+
+        A variable changes nothing before its first leg. Its row is worked out from there on, and symmetry gives the
+        rest.
+        """
+        here = self._linear_sweep(self._packed)
+        gradient = self._pulled(here, weights, self._packed.shape)
+        first_legs = self._slopes.any(axis=2).argmax(axis=1)
+        order = np.argsort(first_legs, kind="stable")
+        rows = np.zeros((len(order), len(order)))
+        for batch in np.split(order, range(_BATCH, len(order), _BATCH)):
+            first = first_legs[batch[0]]
+            moved = self._packed + _DIFFERENCE * self._slopes[batch]
+            change = self._pulled(self._linear_sweep(moved, (here, first)), weights, moved.shape) - gradient
+            rows[batch] = np.tensordot(change[:, first:], self._slopes[:, first:], ((1, 2), (1, 2))) / _DIFFERENCE
+        return gradient, np.where(first_legs[:, None] <= first_legs, rows, rows.T)
+
+    def _linear_sweep(self, packed: Array, shared: tuple[Sweep, int] | None = None) -> Sweep:
+        """At any number of sets of legs."""
         transport = Linear(self._shooting.setup, self._shooting.split(packed), self._sweep.transport.remainders)
-        self._round.sweep(transport).pull_back(weights, self._shooting.split(bar))
+        return self._round.sweep(transport, shared)
+
+    def _pulled(self, sweep: Sweep, weights: Array, shape: tuple[int, ...]) -> Array:
+        bar = np.zeros(shape)
+        sweep.pull_back(weights, self._shooting.split(bar))
         return bar
 
     def _nominal_part(self, packed: Array) -> Array:

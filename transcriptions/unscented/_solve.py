@@ -62,6 +62,7 @@ _NEARLY_MET = 0.03  # a log variance over its bound
 _MISMATCH = 0.1  # in log variance, between the map and its linear part
 _ASTRAY = 1e-2  # scaled defects with which an unfinished round is dropped
 
+_ANY = 1e10
 _IPOPT = {
     "nlp_scaling_method": "none",
     "constr_viol_tol": 1e-6,
@@ -73,7 +74,15 @@ _IPOPT = {
     "acceptable_obj_change_tol": 2e-6,
     "acceptable_constr_viol_tol": 1e-6,
 }
-_IPOPT_SEARCH = {"constr_viol_tol": 1e-4, "acceptable_constr_viol_tol": 1e-4}
+# The next round changes the prices, so one with a penalty ends when its steps gain far less than a round must.
+_IPOPT_SEARCH = {
+    "constr_viol_tol": 1e-4,
+    "acceptable_constr_viol_tol": 1e-4,
+    "acceptable_iter": 3,
+    "acceptable_obj_change_tol": _SETTLED / 20,
+    "acceptable_tol": _ANY,
+    "acceptable_dual_inf_tol": _ANY,
+}
 
 
 def legs_of(setup: Setup, trajectory: Trajectory, scales: Scales, aim: Aim, rounding: float) -> Legs:
