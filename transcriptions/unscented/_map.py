@@ -58,7 +58,7 @@ class Sweep:
         self._segments = {node: self._fly(node) for node in range(self._first, len(points.execution))}
 
         self._sizes = [np.sqrt(np.einsum("...ij,...ij->...j", v, v) + rounding**2 + TINY) for v in self.corrections]
-        totals = sum(self._sizes) - len(self._sizes) * rounding
+        totals = np.asarray(sum(self._sizes)) - len(self._sizes) * rounding
         cost, self._cost_slope = _statistic(totals, setup.cost, setup.sigmas)
         self._judged = [self._judge(bound) for bound in bounds]
         self.figures = np.stack(np.broadcast_arrays(cost, *(figure for figure, _ in self._judged)), axis=-1)
