@@ -28,7 +28,7 @@ autodoc_typehints = "none"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_attr_annotations = False
-smartquotes = False
+smartquotes_action = "D"  # dashes alone, since docstrings quote the values of options
 
 
 def _visit_math(writer: Any, node: nodes.Element) -> None:
@@ -37,6 +37,7 @@ def _visit_math(writer: Any, node: nodes.Element) -> None:
     is_block = isinstance(node, nodes.math_block)
     markup = convert(source, display="block" if is_block else "inline")
     markup = re.sub(r"<mo[^>]*>(&#x02016;)", r'<mo stretchy="false" lspace="0" rspace="0">\1', markup)  # a norm's bars
+    markup = markup.replace(' accent="true"', "")  # which sets a hat on top of its letter, with no gap
     writer.body.append(f'<div class="equation">{markup}</div>' if is_block else markup)
     raise nodes.SkipNode
 
