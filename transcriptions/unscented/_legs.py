@@ -14,7 +14,8 @@ from ocp.propagation._scales import Scales
 from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._tangents import burn, coast, differential_gain, product
 
-_TOLERANCE = 1e-13  # of the integration
+# Of the integration. Derivatives only steer the steps, so they need less accuracy than the values.
+_TOLERANCE = 1e-13
 _SLOPE_TOLERANCE = 1e-11
 _CURVATURE_TOLERANCE = 1e-8
 _DIFFERENCE = 1e-5  # of the variables' typical sizes

@@ -164,9 +164,8 @@ class Evaluation:
 
     @property
     def _figure_gradients(self) -> Array:
-        bar = np.zeros((len(self._figures), *self._packed.shape))
-        self._sweep.pull_back(np.eye(len(bar)), self._shooting.split(bar))
-        return bar
+        count = len(self._figures)
+        return self._pulled(self._sweep, np.eye(count), (count, *self._packed.shape))
 
     def _figure_derivatives(self, weights: Array) -> tuple[Array, Array]:
         """Of the linear map's weighted figures: their gradient in the legs, and by differences its slope in w.
@@ -192,6 +191,7 @@ class Evaluation:
         return self._round.sweep(transport, shared)
 
     def _pulled(self, sweep: Sweep, weights: Array, shape: tuple[int, ...]) -> Array:
+        """The gradient of the sweep's weighted figures in the packed legs."""
         bar = np.zeros(shape)
         sweep.pull_back(weights, self._shooting.split(bar))
         return bar

@@ -62,7 +62,7 @@ _NEARLY_MET = 0.03  # a log variance over its bound
 _MISMATCH = 0.1  # in log variance, between the map and its linear part
 _ASTRAY = 1e-2  # scaled defects with which an unfinished round is dropped
 
-_ANY = 1e10
+_ANY = 1e10  # an IPOPT tolerance that every iterate meets
 _IPOPT = {
     "nlp_scaling_method": "none",
     "constr_viol_tol": 1e-6,
