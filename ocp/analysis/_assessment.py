@@ -29,7 +29,7 @@ from ocp.problem._statement import Statement
 from ocp.problem._symbols import Expression, Symbols, column_function, uses_control
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import typical_scales
-from ocp.uncertainty._matrices import sandwich, standard_deviations
+from ocp.uncertainty._matrices import gram, standard_deviations
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,7 +62,7 @@ class Assessment:
     checks: tuple[Check, ...]
     _total: Total = field(repr=False)
     _symbols: Symbols = field(repr=False)
-    _by_source: dict[int, dict[str, Array]] = field(repr=False, default_factory=dict)  # Cov[(z, u)], by node
+    _by_source: dict[int, dict[str, Array]] = field(repr=False, default_factory=dict)  # factors for (z, u)
 
     @property
     def passed(self) -> bool:
@@ -81,7 +81,7 @@ class Assessment:
         observation, navigation error and uncertain parameter by its name. All gains stay as they are, so a share
         is what that source causes, and not what removing it would save.
         """
-        variances = {source: max(float(np.trace(part)), 0.0) for source, part in self._parts(of, at)[0].items()}
+        variances = {source: float(np.trace(part)) for source, part in self._parts(of, at)[0].items()}
         total = sum(variances.values())
         ranked = sorted(variances, key=lambda source: -variances[source])
         return {source: variances[source] / total if total else 0.0 for source in ranked}
@@ -142,7 +142,7 @@ class Assessment:
             loop = Loop(self._plant, self._total.dispersion.gains, split=True)
             loop.run_to(node)
             self._by_source[node] = loop.joint.by_source(np.vstack([loop.truth, loop.joint["command"]]))
-        return {source: sandwich(slope, part) for source, part in self._by_source[node].items()}, len(slope)
+        return {source: gram(slope @ part) for source, part in self._by_source[node].items()}, len(slope)
 
     def _slope(self, function: ca.Function, node: int) -> Array:
         z, u, t = function.sx_in()
@@ -223,6 +223,6 @@ def _nominal_of(statement: Statement, guess: Guess) -> Trajectory:
 
 
 def _parameter_errors(statement: Statement, errors: Array) -> dict[str, Array]:
-    deviations = np.sqrt(np.maximum(np.diagonal(errors, axis1=1, axis2=2), 0.0))[:, statement.model.nx :]
+    deviations = standard_deviations(errors)[:, statement.model.nx :]
     names = np.array([term.name for term in statement.augmented.terms])
     return {name: deviations[:, names == name] for name in dict.fromkeys(names.tolist())}

@@ -1,4 +1,4 @@
-"""The joint covariance of several random vectors, as linear steps and fresh noise change them."""
+"""The joint distribution of several normal vectors, as linear steps and fresh noise change them."""
 
 from __future__ import annotations
 
@@ -7,10 +7,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from ocp.problem._arrays import Array
+from ocp.uncertainty._factors import narrowed
+
+_GROWTH = 2  # the factor's width may grow this many times before it is narrowed again
 
 
 class Joint:
-    """The covariance of a stack s of named parts. If it is `split`, each source of error has a layer of its own.
+    """A stack s = F w of named parts, w being standard normal. If it is `split`, each source has columns of its own.
 
     A vector that is linear in s is given by its matrix, so `joint["a"] + joint["b"]` stands for a + b.
     """
@@ -20,23 +23,32 @@ class Joint:
         self._places = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
         self._identity = np.eye(ends[-1])
         self._response = np.zeros((ends[-1], 0))
+        self._factor = np.zeros((ends[-1], 0))
         self._split = split
-        self._sources: list[str] = []
-        self._layers = np.zeros((0 if split else 1, *self._identity.shape))
+        self._sources: list[str] = []  # of each column of F
+        self._narrow_width = ends[-1]
 
     def __getitem__(self, part: str) -> Array:
         return self._identity[self._places[part]]
 
+    def factor(self, vector: Array) -> Array:
+        """S with S S' = Cov[vector s]."""
+        return vector @ self._factor
+
     def covariance(self, first: Array, second: Array | None = None) -> Array:
         """Cov[first s, second s]; by default that of the first with itself."""
-        return first @ self._layers.sum(axis=0) @ (first if second is None else second).T
+        factor = self.factor(first)
+        return factor @ (factor if second is None else self.factor(second)).T
 
     def by_source(self, vector: Array) -> dict[str, Array]:
-        return dict(zip(self._sources, vector @ self._layers @ vector.T, strict=True))
+        """A factor of the covariance that each source causes."""
+        factor = self.factor(vector)
+        sources = np.array(self._sources)
+        return {source: factor[:, sources == source] for source in dict.fromkeys(self._sources)}
 
     def mark(self, vector: Array) -> None:
         """Start to follow how the stack responds to these parts of it, as they are now."""
-        self._response = vector.T
+        self._response = vector.T.copy()
 
     def response(self, vector: Array) -> Array:
         """The slope of a vector in the marked parts."""
@@ -47,24 +59,23 @@ class Joint:
         step = self._identity.copy()
         for part, vector in parts.items():
             step[self._places[part]] = vector
-        layers = step @ self._layers @ step.T
-        self._layers = (layers + layers.mT) / 2
+        self._factor = step @ self._factor
         self._response = step @ self._response
 
-    def disturb(self, source: str, covariance: Array, effects: Mapping[str, Array]) -> None:
-        """Draw a fresh vector of this `covariance`, and add each matrix of `effects` times it to that part."""
-        if not covariance.any():
-            return
-        effect = np.zeros((len(self._identity), len(covariance)))
+    def disturb(self, source: str, effects: Mapping[str, Array]) -> None:
+        """Draw a fresh standard normal vector, and add each matrix of `effects` times it to that part."""
+        columns = np.zeros((len(self._identity), next(iter(effects.values())).shape[1]))
         for part, matrix in effects.items():
-            effect[self._places[part]] = matrix
-        layer = self._layer_of(source)
-        self._layers[layer] += effect @ covariance @ effect.T
+            columns[self._places[part]] = matrix
+        if not columns.any():
+            return
+        self._factor = np.concatenate([self._factor, columns], axis=1)
+        self._sources += [source if self._split else ""] * columns.shape[1]
+        if len(self._sources) > _GROWTH * self._narrow_width:
+            self._narrow()
 
-    def _layer_of(self, source: str) -> int:
-        if not self._split:
-            return 0
-        if source not in self._sources:
-            self._sources.append(source)
-            self._layers = np.pad(self._layers, [(0, 1), (0, 0), (0, 0)])
-        return self._sources.index(source)
+    def _narrow(self) -> None:
+        factors = {source: narrowed(factor) for source, factor in self.by_source(self._identity).items()}
+        self._factor = np.hstack(list(factors.values()))
+        self._sources = [source for source, factor in factors.items() for _ in factor.T]
+        self._narrow_width = len(self._sources)

@@ -7,7 +7,7 @@ estimate plus its error e. A reading y = C z + D v and a stretch of flight give
     estimate+ = A estimate + B u,       e+ = A e + B (execution error) + w.
 
 The filter takes its gain L from its own covariance, which is the true one only if it estimates every parameter.
-Otherwise the estimate and e are correlated, so the analysis carries their joint covariance.
+Otherwise the estimate and e are correlated, so the analysis carries their joint covariance, as a factor.
 
 A correction is u = K (estimate - news). The news is what the readings since its cut-off have added to the estimate.
 """
@@ -28,8 +28,9 @@ from ocp.problem._arrays import Array
 from ocp.problem._timeline import BEFORE_ANY_READING
 from ocp.propagation._batch import Batch
 from ocp.propagation._nominal import Rows
+from ocp.uncertainty._factors import factor_of, lower_factor
 from ocp.uncertainty._kalman import update
-from ocp.uncertainty._matrices import sandwich
+from ocp.uncertainty._matrices import gram
 
 INITIAL_KNOWLEDGE = "initial knowledge"
 INITIAL_SPREAD = "initial spread"
@@ -42,6 +43,7 @@ class Dispersion(NamedTuple):
     joint: Array  # (N + 1, nx + nu, nx + nu), of the true state and the command; the last node has none
     augmented_error: Array  # (N + 1, nz, nz), of the true z about the filter's latest estimate
     gains: Array  # (N, nu, nz)
+    factor: Array  # of `joint`, and of its shape
 
     @property
     def state(self) -> Array:
@@ -57,7 +59,7 @@ class Dispersion(NamedTuple):
 
     def of(self, rows: Rows) -> Array:
         """The covariance of a linearised function of the true state and the command, (m, size, size)."""
-        return sandwich(rows.slope, self.joint[rows.nodes])
+        return gram(rows.slope @ self.factor[rows.nodes])
 
     @property
     def _nx(self) -> int:
@@ -100,8 +102,9 @@ class Loop:
         self.joint = Joint(sizes | {"command": nu, "execution": nu}, split=split)
         self._identity = np.eye(augmented.size)
         self.remainder = self._identity
-        self._learned = augmented.learned.astype(float)
-        self._believed = augmented.covariance(self._statement.initial_error, augmented.known_to_filter)
+        self._has_filter = any(plant.readings)
+        self._solved_for = tuple(augmented.learned.tolist())
+        self._believed = lower_factor(factor_of(augmented.covariance(self._statement.initial_error, augmented.known_to_filter)))
 
     @property
     def truth(self) -> Array:
@@ -142,12 +145,11 @@ class Loop:
     def _start(self) -> None:
         statement = self._statement
         augmented = self._statement.augmented
-        on_error = {"error": self._identity}
-        self.joint.disturb(INITIAL_KNOWLEDGE, augmented.covariance(statement.initial_error), on_error)
-        on_estimate = dict.fromkeys(["estimate", "unused"], self._identity)
-        self.joint.disturb(INITIAL_SPREAD, augmented.covariance(statement.initial_spread), on_estimate)
-        for term in augmented.terms:
-            self.joint.disturb(term.name, augmented.covariance(0 * statement.initial_error, [term]), on_error)
+        self.joint.disturb(INITIAL_KNOWLEDGE, {"error": factor_of(augmented.covariance(statement.initial_error))})
+        spread = factor_of(augmented.covariance(statement.initial_spread))
+        self.joint.disturb(INITIAL_SPREAD, dict.fromkeys(["estimate", "unused"], spread))
+        for place, term in enumerate(augmented.terms, statement.model.nx):
+            self.joint.disturb(term.name, {"error": term.sigma * self._identity[:, [place]]})
         self._cut_off(BEFORE_ANY_READING)
 
     def _navigate(self, node: int) -> None:
@@ -160,23 +162,24 @@ class Loop:
 
     def _filter(self, reading: Reading) -> None:
         name, C, D = reading
-        gain, self._believed = _kalman_update(*C.shape, D.shape[1]).once(self._believed, C, D, self._learned)
-        self._update(name, gain, C, D @ D.T)
+        gain, self._believed = _kalman_update(*D.shape, self._solved_for).once(self._believed, C, D)
+        self._update(name, gain, C, D)
 
     def _fix(self, node: int) -> None:
         """An orbit solution replaces the estimate of the state. With no navigation it is exact."""
         nx = self._statement.model.nx
         fix = self._timeline.fixes[node]
-        name, noise = (fix.name, fix.covariance) if fix else ("", np.zeros((nx, nx)))
+        name, noise = (fix.name, factor_of(fix.covariance)) if fix else ("", np.zeros((nx, 0)))
         self._update(name, self._identity[:, :nx], self._identity[:nx], noise)
 
-    def _update(self, source: str, gain: Array, C: Array, noise: Array) -> None:
+    def _update(self, source: str, gain: Array, C: Array, D: Array) -> None:
         joint = self.joint
         informed = ["estimate", *self._news]
         self.remainder = self.remainder - gain @ C @ self.remainder
         change = gain @ C @ joint["error"]
         joint.assign({part: joint[part] + change for part in informed} | {"error": joint["error"] - change})
-        joint.disturb(source, noise, dict.fromkeys(informed, gain) | {"error": -gain})
+        leak = gain @ D
+        joint.disturb(source, dict.fromkeys(informed, leak) | {"error": -leak})
 
     def _cut_off(self, node: int) -> None:
         waiting = [f"news {self._slots[correction]}" for correction in self._timeline.cut_off_at(node)]
@@ -195,19 +198,20 @@ class Loop:
             joint.assign({"unused": self.news(node)})
         spread = joint.covariance(joint["command"]) * self._correction_noise
         execution = self._execution(node, spread)
-        joint.disturb(EXECUTION_ERROR, execution, {"execution": np.eye(len(execution))})
+        joint.disturb(EXECUTION_ERROR, {"execution": execution})
         self._move(self._plant.early, node, spread, execution)
         if self._timeline.delays[node + 1]:
             self._fix(node + 1)
             self._move(self._plant.late, node, spread, execution)
 
     def _execution(self, node: int, spread: Array) -> Array:
+        """A factor of the execution error's covariance, when the command's is `spread`."""
         gates = self._statement.execution
-        if not self._timeline.erring[node]:
-            return np.zeros_like(spread)
+        if not self._timeline.erring[node] or gates._is_exact:
+            return np.zeros((len(spread), 0))
         if not gates.on_corrections:
             spread = np.zeros_like(spread)
-        return averaged_covariance(gates, self._plant.trajectory.controls[node], spread)
+        return factor_of(averaged_covariance(gates, self._plant.trajectory.controls[node], spread))
 
     def _move(self, legs: Legs, node: int, spread: Array, execution: Array) -> None:
         joint = self.joint
@@ -218,14 +222,14 @@ class Loop:
         moved["error"] = A @ joint["error"] + B @ joint["execution"]
         joint.assign(moved)
 
-        added = np.zeros_like(A)
+        for source, noise in legs.noise_by_source if self._split else [(PROCESS_NOISE, legs.noise)]:
+            joint.disturb(source, {"error": noise[node]})
+        added = np.zeros((len(A), 0))
         if spread.any() and legs.noise_curvature is not None:
-            added = np.tensordot(spread, legs.noise_curvature[node])
-        noises = legs.noise_by_source if self._split else [(PROCESS_NOISE, legs.transition.Q)]
-        for source, noise in noises:
-            joint.disturb(source, noise[node], {"error": self._identity})
-        joint.disturb(PROCESS_NOISE, added, {"error": self._identity})
-        self._believed = sandwich(A, self._believed) + sandwich(B, execution) + legs.believed_noise[node] + added
+            added = legs.factor_of(np.tensordot(spread, legs.noise_curvature[node]))
+            joint.disturb(PROCESS_NOISE, {"error": added})
+        if self._has_filter:
+            self._believed = lower_factor(A @ self._believed, B @ execution, legs.believed_noise[node], added)
 
 
 def close_loop(
@@ -239,19 +243,21 @@ def close_loop(
     nx = plant.statement.model.nx
     loop = Loop(plant, gains, correction_noise=correction_noise)
     state_and_command = np.vstack([loop.truth[:nx], loop.joint["command"]])
-    joints = []
+    factors = []
     errors = []
     for node in loop.nodes():
-        joints.append(loop.joint.covariance(state_and_command))
+        factors.append(lower_factor(loop.joint.factor(state_and_command)))
         errors.append(loop.joint.covariance(loop.joint["error"]))
         watch(node, loop)
-    return Dispersion(np.array(joints), np.array(errors), gains)
+    factor = np.array(factors)
+    return Dispersion(gram(factor), np.array(errors), gains, factor)
 
 
 @functools.lru_cache(maxsize=32)
-def _kalman_update(ny: int, nz: int, nv: int) -> Batch:
-    prior = ca.SX.sym("P", nz, nz)
+def _kalman_update(ny: int, nv: int, solved_for: tuple[bool, ...]) -> Batch:
+    nz = len(solved_for)
+    prior = ca.SX.sym("S", nz, nz)
     C = ca.SX.sym("C", ny, nz)
     D = ca.SX.sym("D", ny, nv)
-    learned = ca.SX.sym("learned", nz)
-    return Batch([prior, C, D, learned], matrices=update(prior, C, D, learned))
+    step = update(ca.tril(prior), C, D, solved_for)
+    return Batch([prior, C, D], matrices=[step.gain, step.posterior])

@@ -18,6 +18,7 @@ from ocp.problem._timeline import Timeline, timeline_of
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow, Transition
 from ocp.propagation._scales import Scales, augmented_scales
+from ocp.uncertainty._factors import factor_of
 
 PROCESS_NOISE = "process noise"
 
@@ -52,17 +53,26 @@ class Legs:
         return self.flow.checked_transition(self.start, self.controls, self.begins, self.ends)
 
     @functools.cached_property
+    def noise(self) -> Array:
+        """A factor of Cov[w], (N, nz, rank)."""
+        return self.factor_of(self.transition.Q)
+
+    @functools.cached_property
     def believed_noise(self) -> Array:
-        """Cov[w] as the filter has it."""
-        return self._noise_of(self.statement.augmented.believed)
+        """The same, as the filter has it."""
+        return self.factor_of(self._noise_of(self.statement.augmented.believed))
 
     @functools.cached_property
     def noise_by_source(self) -> list[tuple[str, Array]]:
-        """Cov[w], split among the white noise and the processes' driving noises."""
+        """Factors of the parts of Cov[w]: that of the white noise, and those of the processes' driving noises."""
         augmented = self.statement.augmented
         white = self._noise_of(augmented.driven_by(()))
         driven = [(term.name, self._noise_of(augmented.driven_by([term])) - white) for term in augmented.processes]
-        return [(PROCESS_NOISE, white), *driven]
+        return [(name, self.factor_of(part)) for name, part in [(PROCESS_NOISE, white), *driven]]
+
+    def factor_of(self, covariance: Array) -> Array:
+        """For covariances of z that come from an integration."""
+        return factor_of(covariance, self.flow.scales.state)
 
     @functools.cached_property
     def noise_curvature(self) -> Array | None:

@@ -25,7 +25,7 @@ from ocp.uncertainty._matrices import cholesky, square_root
 
 class Source(NamedTuple):
     """One source of navigation. Its `reading` is a function of (t, truth, draws), and its `update` one of
-    (t, estimate, covariance, reading, nominal) that gives the new estimate and covariance.
+    (t, estimate, factor, reading, nominal) that gives the new estimate and the new factor of its error covariance.
     """
 
     name: str
@@ -37,7 +37,7 @@ class Source(NamedTuple):
 def navigation_sources(statement: Statement, timeline: Timeline) -> list[Source]:
     augmented, nx = statement.augmented, statement.model.nx
     z, _, t = augmented.truth.symbols()
-    prior = ca.SX.sym("P", z.numel(), z.numel())
+    prior = ca.SX.sym("S", z.numel(), z.numel())
     nominal = ca.SX.sym("nominal", z.numel())
     terms = statement.navigation or tuple(dict.fromkeys(filter(None, timeline.fixes)))
     sources = []
@@ -46,12 +46,12 @@ def navigation_sources(statement: Statement, timeline: Timeline) -> list[Source]
             exact, _, noise = term.function(z, t)
             reading = ca.SX.sym("reading", exact.numel())
             estimate, posterior = observe(
-                term, z, prior, t, reading, augmented.learned.tolist(), statement.filter, nominal
+                term, z, ca.tril(prior), t, reading, augmented.learned.tolist(), statement.filter, nominal
             )
         elif isinstance(term, DelayedFix):
             exact, noise, reading = z[:nx], ca.DM(square_root(term.covariance)), ca.SX.sym("reading", nx)
             estimate = ca.vertcat(reading, ca.DM(augmented.means))
-            posterior = ca.SX(augmented.covariance(term.covariance, augmented.known_to_filter))
+            posterior = cholesky(ca.SX(augmented.covariance(term.covariance, augmented.known_to_filter)))
         else:
             raise UnsupportedError(f"export_c cannot honour {term.feature} ({term.name!r})")
         draws = ca.SX.sym("draws", noise.shape[1])
@@ -133,15 +133,16 @@ def _errors(statement: Statement) -> Iterator[ca.Function]:
     augmented = statement.augmented
     nx, nu = augmented.size, statement.model.nu
     x, u, _ = augmented.truth.symbols()
-    P, A, Q, B = (ca.SX.sym("matrix", nx, columns) for columns in (nx, nx, nx, nu))
+    S, A, Q, B = (ca.SX.sym("matrix", nx, columns) for columns in (nx, nx, nx, nu))
     execution = statement.execution._covariance(u)
-    yield _kernel("prior", [P, A, B, Q, u], [predict(P, A, B, Q, execution)])
+    yield _kernel("prior", [S, A, B, Q, u], [predict(ca.tril(S), A, B, Q, execution)])
+    yield _kernel("cholesky", [Q], [cholesky(Q)])
     first, second, third = ca.SX.sym("draws", nx), ca.SX.sym("draws", nx), ca.SX.sym("draws", nu)
     estimate = x + ca.DM(square_root(augmented.covariance(statement.initial_spread))) @ first
     truth = estimate + ca.DM(square_root(augmented.covariance(statement.initial_error, augmented.terms))) @ second
     yield _kernel("scatter", [x, ca.vertcat(first, second)], [estimate, truth])
-    yield _kernel("execution_error", [u, third], [cholesky(execution)[0] @ third])
-    yield _kernel("disturb", [x, Q, first], [x + cholesky(Q)[0] @ first])
+    yield _kernel("execution_error", [u, third], [cholesky(execution) @ third])
+    yield _kernel("disturb", [x, Q, first], [x + cholesky(Q) @ first])
 
 
 def _wrapper(kernel: ca.Function) -> str:

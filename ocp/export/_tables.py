@@ -21,6 +21,7 @@ from ocp.propagation._flow import Flow
 from ocp.propagation._integrator import MOST_JITTER, TIME_ROUNDING
 from ocp.propagation._scales import Scales
 from ocp.propagation._tableau import tableau
+from ocp.uncertainty._factors import factor_of, lower_factor
 
 _MARGIN = 1.5  # on the nominal's number of steps, which makes each one's error 40 times smaller
 _SPARE_FACTOR, _SPARE_STEPS = 4, 100  # for a close pass, or for a switch that the nominal does not meet
@@ -37,8 +38,8 @@ _CUT_OFF = """static const struct cut_off {
 
 _SENSOR_MODEL = """static const struct {
   void (*read)(const double *t, const double *truth, const double *draws, double *reading);
-  void (*update)(const double *t, const double *estimate, const double *covariance, const double *reading,
-      const double *nominal, double *new_estimate, double *new_covariance);
+  void (*update)(const double *t, const double *estimate, const double *factor, const double *reading,
+      const double *nominal, double *new_estimate, double *new_factor);
 } sensor_models[]"""
 
 
@@ -54,13 +55,13 @@ def tables_file(
 ) -> str:
     augmented, segments = statement.augmented, len(design.controls)
     model = augmented.truth
-    initial_error = augmented.covariance(statement.initial_error, augmented.known_to_filter)
+    initial_factor = lower_factor(factor_of(augmented.covariance(statement.initial_error, augmented.known_to_filter)))
     return included_file(
         [
             *_design(name, statement, design, timeline),
             *_execution(statement, timeline),
             *_cut_offs(timeline),
-            array("static const double initial_error[NX * NX]", initial_error.ravel()),
+            array("static const double initial_factor[NX * NX]", initial_factor.ravel()),
             f"static const int noisy = {model.noisy:d};",
             array(f"const int {name}_substeps[]", substeps),
             *_sensors(name, sources, segments),

@@ -185,9 +185,35 @@ static ${name}_status carry_waiting(${name}_filter *filter, const double *comman
 #define carry_waiting(filter, command) ${NAME}_OK
 #endif
 
-static ${name}_status adopt(${name}_filter *filter, int node, const double *estimate, const double *covariance) {
+/* An entry of S S'. */
+static double product(const double *factor, int row, int column) {
+  double sum = 0;
+  for (int k = 0; k < NX; ++k) sum += factor[row * NX + k] * factor[column * NX + k];
+  return sum;
+}
+
+/* The filter's own factor; or, if the caller has set the covariance, a factor of that. */
+static ${name}_status current_factor(const ${name}_filter *filter, double *factor) {
+  const double *covariance = filter->covariance, rounding = 1e-14 * NX;
+  int is_current = 1;
+  TRY(check_finite(covariance, NX * NX));
+  for (int i = 0; i < NX; ++i) {
+    for (int j = 0; j <= i; ++j) {
+      const double size = sqrt(covariance[i * NX + i]) * sqrt(covariance[j * NX + j]);
+      is_current &= fabs(covariance[i * NX + j] - product(filter->factor, i, j)) <= rounding * size;
+    }
+  }
+  if (is_current) copy(factor, filter->factor, NX * NX);
+  else eval_cholesky(covariance, factor);
+  return ${NAME}_OK;
+}
+
+static ${name}_status adopt(${name}_filter *filter, int node, const double *estimate, const double *factor) {
+  double covariance[NX * NX];
+  for (int i = 0; i < NX * NX; ++i) covariance[i] = product(factor, i / NX, i % NX);
   TRY(check_finite(estimate, NX));
   TRY(deliver(filter->covariance, covariance, NX * NX));
+  copy(filter->factor, factor, NX * NX);
   copy(filter->LATEST, estimate, NX);
   filter->node = node;
   apply_cut_offs(filter, node);
@@ -197,7 +223,7 @@ static ${name}_status adopt(${name}_filter *filter, int node, const double *esti
 ${name}_status ${name}_start(${name}_filter *filter, const double *estimate) {
   ${name}_filter fresh;
   memset(&fresh, 0, sizeof fresh);
-  TRY(adopt(&fresh, 0, estimate, initial_error));
+  TRY(adopt(&fresh, 0, estimate, initial_factor));
   apply_cut_offs(&fresh, -1); /* those that precede every reading */
   *filter = fresh;
   return ${NAME}_OK;
@@ -205,25 +231,26 @@ ${name}_status ${name}_start(${name}_filter *filter, const double *estimate) {
 
 ${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *reading) {
   const int node = filter->node;
-  double estimate[NX], covariance[NX * NX];
+  double estimate[NX], prior[NX * NX], factor[NX * NX];
   TRY(check_index(node, ${NAME}_SEGMENTS + 1));
   TRY(check_index(sensor, ${NAME}_SENSORS));
   TRY(check_finite(reading, ${name}_sensors[sensor].size));
-  sensor_models[sensor].update(&${name}_times[node], filter->LATEST, filter->covariance, reading,
-      ${name}_states[node], estimate, covariance);
+  TRY(current_factor(filter, prior));
+  sensor_models[sensor].update(&${name}_times[node], filter->LATEST, prior, reading, ${name}_states[node], estimate,
+      factor);
   if (node > 0 && ${name}_cutoffs[node] > 0) {
-    double fixed[NX * NX], A[NX * NX], Q[NX * NX];
+    double A[NX * NX], Q[NX * NX];
     TRY(advance(node - 1, cutoff_time(node), ${name}_times[node], 0, BELIEVED_NOISE, estimate, filter->command,
         estimate, A, NULL, Q));
-    copy(fixed, covariance, NX * NX);
-    eval_prior(fixed, A, NULL, Q, NULL, covariance);
+    copy(prior, factor, NX * NX);
+    eval_prior(prior, A, NULL, Q, NULL, factor);
   }
-  return adopt(filter, node, estimate, covariance);
+  return adopt(filter, node, estimate, factor);
 }
 
 ${name}_status ${name}_predict(${name}_filter *filter, const double *command) {
   const int node = filter->node;
-  double estimate[NX], covariance[NX * NX], A[NX * NX], B[NX * NU], Q[NX * NX];
+  double estimate[NX], before[NX * NX], factor[NX * NX], A[NX * NX], B[NX * NU], Q[NX * NX];
   ${name}_filter next = *filter;
   TRY(check_index(node, ${NAME}_SEGMENTS));
   TRY(advance(node, ${name}_times[node], ${name}_times[node + 1], 1, BELIEVED_NOISE, filter->LATEST, command,
@@ -232,11 +259,46 @@ ${name}_status ${name}_predict(${name}_filter *filter, const double *command) {
     TRY(advance(node, ${name}_times[node], ${name}_times[node + 1], 1, BELIEVED_NOISE, ${name}_states[node], command,
         NULL, A, B, Q));
   const double *cause = erring(node, command);
-  eval_prior(filter->covariance, A, cause ? B : NULL, Q, cause, covariance);
+  TRY(current_factor(filter, before));
+  eval_prior(before, A, cause ? B : NULL, Q, cause, factor);
   TRY(carry_waiting(&next, command));
-  TRY(adopt(&next, node + 1, estimate, covariance));
+  TRY(adopt(&next, node + 1, estimate, factor));
   copy(next.command, command, NU);
   *filter = next;
+  return ${NAME}_OK;
+}
+
+/* The plain names, for a filter that ends before its factor. */
+#undef ${name}_start
+#undef ${name}_update
+#undef ${name}_predict
+#define SHORT_FILTER offsetof(${name}_filter, factor)
+
+static ${name}_filter lengthened(const void *short_filter) {
+  ${name}_filter filter;
+  memset(&filter, 0, sizeof filter);
+  memcpy(&filter, short_filter, SHORT_FILTER);
+  return filter;
+}
+
+${name}_status ${name}_start(void *short_filter, const double *estimate) {
+  ${name}_filter filter;
+  TRY(${name}_factored_start(&filter, estimate));
+  memcpy(short_filter, &filter, SHORT_FILTER);
+  return ${NAME}_OK;
+}
+
+${name}_status ${name}_update(void *short_filter, int sensor, const double *reading) {
+  ${name}_filter filter = lengthened(short_filter);
+  TRY(${name}_factored_update(&filter, sensor, reading));
+  memcpy(short_filter, &filter, SHORT_FILTER);
+  return ${NAME}_OK;
+}
+
+${name}_status ${name}_predict(void *short_filter, const double *command) {
+  ${name}_filter filter = lengthened(short_filter);
+  TRY(${name}_factored_predict(&filter, command));
+  memcpy(short_filter, &filter, SHORT_FILTER);
   return ${NAME}_OK;
 }
 

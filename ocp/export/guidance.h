@@ -73,18 +73,25 @@ extern const long ${name}_steps[${NAME}_SEGMENTS];
 extern const long ${name}_most_steps[${NAME}_SEGMENTS];
 #endif
 
-/* An extended Kalman filter. If the design has a stated navigation error instead of measurements, its
+/* A square-root Kalman filter. If the design has a stated navigation error instead of measurements, its
  * sensors read the problem's state, and each such fix replaces the estimate. */
 typedef struct {
   int node;
   double estimate[${NAME}_NX]; /* for the node's command: without the readings that its cut-off leaves out */
-  double covariance[${NAME}_NX * ${NAME}_NX]; /* of the error in the estimate from all readings */
+  double covariance[${NAME}_NX * ${NAME}_NX]; /* of the error in the estimate from all readings; it may be set */
   double command[${NAME}_NU]; /* of the segment before the node */
 #if ${NAME}_WAITING
   double latest[${NAME}_NX]; /* the estimate from all readings */
   double waiting[${NAME}_WAITING][${NAME}_NX];
 #endif
+  double factor[${NAME}_NX * ${NAME}_NX]; /* what the filter carries: lower-triangular S, with S S' = covariance */
 } ${name}_filter;
+
+/* A caller that lays out the filter itself, from another language, may end it before `factor` and link to the plain
+ * names. The covariance is then factored anew in each call, which resolves a ratio of 1e6 between two sigmas. */
+#define ${name}_start ${name}_factored_start
+#define ${name}_update ${name}_factored_update
+#define ${name}_predict ${name}_factored_predict
 
 /* At node 0 before any reading, with the problem's initial error covariance. */
 ${name}_status ${name}_start(${name}_filter *filter, const double *estimate);

@@ -7,38 +7,25 @@ import numpy as np
 
 from ocp.problem._arrays import Array
 
-_RANK_TOLERANCE = 1e-13  # a pivot this far below its diagonal entry is rounding error
+RANK_TOLERANCE = 1e-13  # a pivot this far below its diagonal entry is rounding error
 _ZERO_CORRELATION = 1e-10  # an eigenvalue of a correlation matrix
 _MOST_RESOLVED = 1e-6
 
 
-def cholesky(covariance: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """Lower-triangular L with L L' = covariance, and 1/diag(L). A direction of no variance gets zeros."""
+def cholesky(covariance: ca.SX) -> ca.SX:
+    """Lower-triangular L with L L' = covariance. A direction of no variance gets a column of zeros."""
     n = covariance.shape[0]
-    factor, reciprocals = ca.SX(n, n), ca.SX(n, 1)
+    factor = ca.SX(n, n)
     for j in range(n):
         column = covariance[j:, j] - factor[j:, :] @ factor[j, :].T
-        kept = column[0] > _RANK_TOLERANCE * covariance[j, j]
-        reciprocals[j] = kept / ca.sqrt(kept * column[0] + (1 - kept))
-        factor[j:, j] = column * reciprocals[j]
-    return factor, reciprocals
+        kept = column[0] > RANK_TOLERANCE * covariance[j, j]
+        factor[j:, j] = column * (kept / ca.sqrt(kept * column[0] + (1 - kept)))
+    return factor
 
 
-def solve_semidefinite(covariance: ca.SX, right: ca.SX) -> ca.SX:
-    """X with covariance X = right, for `right` in the range of the covariance."""
-    factor, reciprocals = cholesky(covariance)
-    n = covariance.shape[0]
-    forward, solution = ca.SX(*right.shape), ca.SX(*right.shape)
-    for i in range(n):
-        forward[i, :] = (right[i, :] - factor[i, :] @ forward) * reciprocals[i]
-    for i in reversed(range(n)):
-        solution[i, :] = (forward[i, :] - factor[:, i].T @ solution) * reciprocals[i]
-    return solution
-
-
-def symmetric(matrix: ca.SX) -> ca.SX:
-    """The lower triangle mirrored, so that the upper one is never computed."""
-    return ca.tril2symm(ca.tril(matrix))
+def gram(factor: Array) -> Array:
+    """The covariance S S' of a factor S, over any leading axes."""
+    return factor @ factor.mT
 
 
 def sandwich(outer: Array, inner: Array) -> Array:

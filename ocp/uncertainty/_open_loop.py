@@ -53,7 +53,7 @@ class OpenLoop:
         controls = ca.SX.sym("controls", model.nu, len(times) - 1)
         errors = [gates._covariance(u) for u in ca.horzsplit(controls)]
         start, spread = ca.SX(mean), ca.SX(covariance)
-        self._first_node = mean, ca.evalf(cholesky(spread)[0]).full()
+        self._first_node = mean, ca.evalf(cholesky(spread)).full()
         if self.merged:
             x, u, _ = model.symbols()
             jump = model.equations(x, u, times[0]).jump
@@ -61,10 +61,10 @@ class OpenLoop:
             start, A, B = burn(start, controls[:, 0])
             spread = A @ spread @ A.T + B @ errors[0] @ B.T
         factors = [
-            ca.SX(model.nu, 0) if not erring[k] or (self.merged and k == 0) else cholesky(error)[0]
+            ca.SX(model.nu, 0) if not erring[k] or (self.merged and k == 0) else cholesky(error)
             for k, error in enumerate(errors)
         ]
-        causes = ca.horzcat(ca.vertcat(start, ca.vec(controls)), ca.diagcat(cholesky(spread)[0], *factors))
+        causes = ca.horzcat(ca.vertcat(start, ca.vec(controls)), ca.diagcat(cholesky(spread), *factors))
         self.causes = ca.Function("causes", [controls], [ca.densify(causes)])
         self.dimension = causes.shape[1] - 1
 

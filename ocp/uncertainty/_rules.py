@@ -30,7 +30,7 @@ def sigma_points(gaussian: Gaussian, method: str = "cut4") -> SigmaPoints:
     """
     mean = stated_mean(gaussian, "sigma_points gaussian")
     points, weights = standard_rule(choice(method, "sigma_points method", RULES), len(mean))
-    factor = ca.evalf(cholesky(ca.SX(gaussian.covariance))[0]).full()
+    factor = ca.evalf(cholesky(ca.SX(gaussian.covariance))).full()
     return SigmaPoints(mean + points @ factor.T, weights.copy())
 
 

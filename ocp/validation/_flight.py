@@ -190,11 +190,11 @@ def _saturated(term: NormTerm, states: Array, commands: Array, t: float) -> Arra
 @functools.lru_cache(maxsize=32)
 def _execution(gates: Gates, nu: int) -> Batch:
     u, draws = ca.SX.sym("u", nu), ca.SX.sym("draws", nu)
-    return Batch([u, draws], [u + cholesky(gates._covariance(u))[0] @ draws])
+    return Batch([u, draws], [u + cholesky(gates._covariance(u)) @ draws])
 
 
 @functools.lru_cache(maxsize=32)
 def _disturbance(nx: int) -> Batch:
     """A substep's process noise, gathered along the sample's own path, added at the substep's end."""
     x, Q, draws = ca.SX.sym("x", nx), ca.SX.sym("Q", nx, nx), ca.SX.sym("draws", nx)
-    return Batch([x, Q, draws], [x + cholesky(Q)[0] @ draws])
+    return Batch([x, Q, draws], [x + cholesky(Q) @ draws])

@@ -18,8 +18,9 @@ from ocp.problem._navigation_error import DelayedFix
 from ocp.problem._timeline import BEFORE_ANY_READING, Timeline, timeline_of
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow
+from ocp.uncertainty._factors import factor_of, lower_factor, solve_triangular, triangular
 from ocp.uncertainty._kalman import observe, predict
-from ocp.uncertainty._matrices import cholesky, solve_semidefinite, square_root
+from ocp.uncertainty._matrices import RANK_TOLERANCE, square_root
 from ocp.validation._scenario import Scenario
 
 
@@ -67,8 +68,9 @@ class KalmanFilter(_Estimator):
 
     @functools.cached_property
     def _error(self) -> Array:
+        """The lower-triangular factor of each filter's error covariance."""
         augmented = self._statement.augmented
-        return augmented.covariance(self._statement.initial_error, augmented.known_to_filter)
+        return lower_factor(factor_of(augmented.covariance(self._statement.initial_error, augmented.known_to_filter)))
 
     @functools.cached_property
     def _sensors(self) -> list[tuple[Sensor, Sensor, set[int]]]:
@@ -188,23 +190,25 @@ def _measurement(believed: Sensor, true: Sensor, learned: tuple[bool, ...], kind
     size = len(learned)
     estimate = ca.SX.sym("estimate", size)
     nominal = ca.SX.sym("nominal", size)
-    prior = ca.SX.sym("P", size, size)
+    prior = ca.SX.sym("S", size, size)
     exact, _, noise = true.function(truth, t)
     draws = ca.SX.sym("draws", noise.shape[1])
-    updated, posterior = observe(believed, estimate, prior, t, exact + noise @ draws, learned, kind, nominal)
+    updated, posterior = observe(believed, estimate, ca.tril(prior), t, exact + noise @ draws, learned, kind, nominal)
     return Batch([truth, draws, estimate, prior, t, nominal], [updated], [posterior])
 
 
 @functools.lru_cache(maxsize=32)
 def _normalised(nx: int) -> Batch:
     error = ca.SX.sym("error", nx)
-    covariance = ca.SX.sym("P", nx, nx)
-    freedom = ca.sum1(cholesky(covariance)[1] > 0)
-    return Batch([error, covariance], [ca.dot(error, solve_semidefinite(covariance, error)) / ca.fmax(freedom, 1)])
+    factor = ca.SX.sym("S", nx, nx)
+    # Where the filter is all but certain, the error is that of the integration, and says nothing of the filter.
+    resolved = triangular(ca.tril(factor), tolerance=RANK_TOLERANCE**0.5)
+    freedom = ca.sum1(ca.diag(resolved) > 0)
+    return Batch([error, factor], [ca.sumsqr(solve_triangular(resolved, error)) / ca.fmax(freedom, 1)])
 
 
 @functools.lru_cache(maxsize=32)
 def _prediction(gates: Gates, nx: int, nu: int) -> Batch:
-    error, A, Q = (ca.SX.sym(name, nx, nx) for name in "PAQ")
+    error, A, Q = (ca.SX.sym(name, nx, nx) for name in "SAQ")
     B, u = ca.SX.sym("B", nx, nu), ca.SX.sym("u", nu)
-    return Batch([error, A, B, Q, u], matrices=[predict(error, A, B, Q, gates._covariance(u))])
+    return Batch([error, A, B, Q, u], matrices=[predict(ca.tril(error), A, B, Q, gates._covariance(u))])

@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.problem._terms import ChanceTerm
 from ocp.uncertainty._contour import banana_coefficients, safe_root
-from ocp.uncertainty._matrices import solve_semidefinite
+from ocp.uncertainty._factors import solve_semidefinite
 from ocp.uncertainty._quantiles import normal_margin
 from ocp.uncertainty._rules import standard_rule
 

@@ -19,7 +19,7 @@ from ocp.problem._statement import Statement
 from ocp.transcriptions.belief._events import Command, Event, Readings, Routes
 from ocp.transcriptions.belief._layout import by_rows, lower, mirrored, packed, triangle_size
 from ocp.transcriptions.belief._links import Link, Symbols
-from ocp.uncertainty._kalman import predict, update
+from ocp.uncertainty._kalman import update
 
 # A singular covariance has no smooth factor, so each variance is raised by a share of...
 _JITTER = 1e-6  # what is newly uncertain in that entry
@@ -104,7 +104,7 @@ class OptimalFilter(Covariances):
     """For a filter whose error is uncorrelated with its estimate, as are the estimate's parts with each other.
 
         prior   = A error A' + B E B' + Q
-        error+  = the prior after the next node's observations, linearised at x+
+        error+  = the prior after the next node's measurements, linearised at x+, by the square-root update
         spread+ = (A + B K) spread (A + B K)' + prior - error+
 
     The spread is the covariance of the estimate about the nominal. Its other parts move by A alone until they join it.
@@ -117,13 +117,13 @@ class OptimalFilter(Covariances):
         self.factors |= dict.fromkeys(self._spreads, statement.fed_back)
         self._prior = functools.cache(self._prior_link)
         self._moved = functools.cache(self._moved_link)
-        self._posterior = functools.cache(self._posterior_link)
+        self._posterior = functools.cache(self._posterior_links)
         self._gathered = functools.cache(self._gathered_links)
 
     def links(self, event: Event) -> list[Link]:
         command = event.command
         moved = [self._moved(part, part in command.used) for part in range(command.parts)]
-        return [self._prior(), *moved, self._posterior(event.readings), *self._gathered(event.routes)]
+        return [self._prior(), *moved, *self._posterior(event.readings), *self._gathered(event.routes)]
 
     def deviations(self, at: Mapping[str, ca.SX], command: Command) -> tuple[ca.SX, ca.SX]:
         parts = [lower(at[name], len(self._fed)) for name in self._spreads[: command.parts]]
@@ -139,9 +139,8 @@ class OptimalFilter(Covariances):
 
     def _prior_link(self) -> Link:
         A, B, Q = self._leg()
-        error = lower(self._at["error"], self._nz)
-        prior = predict(ca.SX.eye(self._nz), A @ error, B, Q, self._symmetric("E", self._nu))
-        return Link(self._at, prior=packed(prior))
+        moved = A @ lower(self._at["error"], self._nz)
+        return Link(self._at, prior=packed(moved @ moved.T + B @ self._symmetric("E", self._nu) @ B.T + Q))
 
     def _moved_link(self, part: int, is_used: bool) -> Link:
         A, B, _ = self._leg()
@@ -151,31 +150,37 @@ class OptimalFilter(Covariances):
         moved = step @ lower(self._at[self._spreads[part]], len(self._fed))
         return Link(self._at, **{f"moved {part}": ca.vec(moved.T)})
 
-    def _posterior_link(self, readings: Readings) -> Link:
-        posterior = self._symmetric("prior", self._nz)
-        for sensor in readings.sensors:
-            _, posterior = update(posterior, *self._linearised(sensor))
+    def _posterior_links(self, readings: Readings) -> list[Link]:
+        """They give "error+", and the covariance that the estimate has "gained"."""
+        fed = self._fed
+        prior = self._symmetric("prior", self._nz)
         if readings.replaces_state:  # exactly, so only the noise since then is unknown
-            posterior = self._leg(" late")[2] if readings.is_delayed else ca.SX(self._nz, self._nz)
-        return Link(self._at, posterior=packed(posterior))
+            unknown = self._leg(" late")[2] if readings.is_delayed else ca.SX(self._nz, self._nz)
+            factor = self._error_factor("error", ca.SX(0, 0) if self._is_state_known else unknown)
+            return [Link(self._at, gained=packed((prior - unknown)[fed, fed]), **{"error+": factor})]
+        factored = Link(self._at, **{"prior factor": self._factor("error", prior)})
+        factor = lower(self._at["prior factor"], self._nz)
+        gained = ca.SX(len(fed), len(fed))
+        for sensor in readings.sensors:
+            factor, _, shift = update(factor, *self._linearised(sensor))
+            gained += shift[fed, :] @ shift[fed, :].T
+        return [factored, Link(self._at, gained=packed(gained), **{"error+": packed(factor)})]
 
     def _gathered_links(self, routes: Routes) -> list[Link]:
         fed = self._fed
         side = len(self._fed)
         prior = self._symmetric("prior", self._nz)[fed, fed]
-        posterior = self._symmetric("posterior", self._nz)
         sums = [ca.SX(side, side) for _ in range(routes.parts)]
         for part, destination in enumerate(routes.old):
             moved = by_rows(self._at(f"moved {part}", side**2), side)
             sums[destination] += moved @ moved.T
-        sums[routes.news] += prior - posterior[fed, fed]
+        sums[routes.news] += self._symmetric("gained", side)
         summed = Link(self._at, **{f"sum {part}": packed(total) for part, total in enumerate(sums)})
 
-        factors = {"error+": self._error_factor("error", ca.SX(0, 0) if self._is_state_known else posterior)}
+        factors = {}
         for part, name in enumerate(self._spreads):
             factors[f"{name}+"] = self._factor(name, ca.SX(0, 0))
             if part < routes.parts:
-                # A spread is a difference from the prior, so its jitter must cover the prior's rounding error.
                 total = self._symmetric(f"sum {part}", side)
                 factors[f"{name}+"] = self._factor(name, total, ca.diag(prior))
         return [summed, Link(self._at, **factors)]
@@ -276,22 +281,24 @@ class AnyFilter(Covariances):
         if augmented.believed is not augmented.truth:
             Q = self._symmetric("Q believed", nz)
         moved = A[known, known] @ lower(self._at["believed"], len(known))
-        prior = predict(ca.SX.eye(len(known)), moved, B[known, :], Q[known, known], self._symmetric("E", self._nu))
+        prior = moved @ moved.T + (B @ self._symmetric("E", self._nu) @ B.T + Q)[known, known]
         predicted = Link(self._at, prior=packed(prior))
 
-        covariance = self._symmetric("prior", len(known))
+        factored = Link(self._at, **{"prior factor": self._factor("believed", self._symmetric("prior", len(known)))})
+        factor = lower(self._at["prior factor"], len(known))
         remainder = ca.SX.eye(nz)
         leak = ca.SX(nz, nz)
         for sensor in sensors:
             C, D = self._linearised(sensor)
             gain = ca.SX(nz, C.shape[0])
-            gain[known, :], covariance = update(covariance, C[:, known], D, ca.DM(1.0 * augmented.learned[known]))
+            step = update(factor, C[:, known], D, augmented.learned[known].tolist())
+            gain[known, :] = step.gain
+            factor = step.posterior
             left = ca.SX.eye(nz) - gain @ C
             remainder = left @ remainder
             leak = left @ leak @ left.T + (gain @ D) @ (gain @ D).T
-        updated = Link(self._at, remainder=ca.vec(remainder.T), leak=packed(leak), posterior=packed(covariance))
-        factor = self._error_factor("believed", self._symmetric("posterior", len(known)))
-        return [predicted, updated, Link(self._at, **{"believed+": factor})]
+        updated = Link(self._at, remainder=ca.vec(remainder.T), leak=packed(leak), **{"believed+": packed(factor)})
+        return [predicted, factored, updated]
 
     def _moved_links(self, command: Command, routes: Routes) -> list[Link]:
         fed = self._fed

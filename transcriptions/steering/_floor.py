@@ -122,7 +122,7 @@ def _variances(setting: Setting, about: Linearization, closed: ClosedLoop, view:
     variances: dict[str, float] = {}
     for source, part in loop.joint.by_source(view @ loop.unforeseen[: statement.model.nx]).items():
         phrase = phrases.get(source, repr(source) if source in parameters else "measurement noise")
-        variances[phrase] = variances.get(phrase, 0.0) + float(np.trace(part))
+        variances[phrase] = variances.get(phrase, 0.0) + float(np.sum(part**2))
     return variances
 
 
