@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 import ocp
+from ocp.examples._summary import quantile_key
 from ocp.models import CR3BP
 
 Params = dict[str, Any]
 
 _ON_ORBIT = 1e-3
+_QUANTILE = 0.99
+_BUDGET_KEY = quantile_key(_QUANTILE)
 
 RANGES = {
     "system.mass_ratio": "(0, 0.5]",
@@ -33,8 +36,8 @@ def published(deterministic: float, nominal: float, bound: float, sampled: float
     rows = (
         ("deterministic delta-v [m/s]", "dv_deterministic_m_s", deterministic, ""),
         ("robust nominal delta-v [m/s]", "dv_nominal_m_s", nominal, origin),
-        ("99 % delta-v bound [m/s]", "dv99_m_s", bound, origin),
-        ("sampled 99 % delta-v [m/s]", "mc_dv99_m_s", sampled, origin),
+        (f"{100 * _QUANTILE:g} % delta-v bound [m/s]", _BUDGET_KEY, bound, origin),
+        (f"sampled {100 * _QUANTILE:g} % delta-v [m/s]", f"mc_{_BUDGET_KEY}", sampled, origin),
     )
     return [dict(zip(("figure", "key", "reference", "origin"), row, strict=True), paper=None) for row in rows]
 
@@ -62,7 +65,7 @@ def problem(params: Params) -> ocp.Problem:
             spread=sigmas("initial_estimate_spread") ** 2,
         ),
         target=ocp.Gaussian(transfer["final_state"], sigmas("final_bound") ** 2),
-        cost=ocp.DeltaV(0.99, transfer["budget"]),
+        cost=ocp.DeltaV(_QUANTILE, transfer["budget"]),
         constraints=constraints,
         navigation=ocp.Observation(dynamics.state, noise=sigmas("navigation")),
         execution=ocp.Gates(
@@ -78,8 +81,8 @@ def summary(params: Params, problem: ocp.Problem, design: ocp.Design, result: oc
     figures: Params = {
         "dv_deterministic_m_s": design.details["reference_delta_v"],
         "dv_nominal_m_s": design.delta_v,
-        "dv99_m_s": design.cost,
-        **({} if result is None else {"mc_dv99_m_s": result.delta_v_quantile(0.99)}),
+        _BUDGET_KEY: design.cost,
+        **({} if result is None else {f"mc_{_BUDGET_KEY}": result.delta_v_quantile(_QUANTILE)}),
     }
     return {key: value / CR3BP(**params["system"]).m_s for key, value in figures.items()}
 
