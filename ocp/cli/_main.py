@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import gc
 import importlib
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,9 +14,11 @@ from typing import Any, NoReturn
 
 from ocp._errors import InputError, OcpError, UnavailableError
 from ocp._version import __version__
-from ocp.solvers._interrupt import deferred_interrupt
+from ocp.solvers._interrupt import deferred_interrupt, heeded_interrupt
 
 _COMMANDS = "_run", "_list", "_export", "_sweep", "_reproduce", "_doctor"  # each has `register`, which sets `handler`
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]  # taken as Ctrl-C
+_SIGNAL_STATUS = 128  # plus the signal's number, as in a shell
 
 
 def run_process() -> NoReturn:
@@ -27,12 +30,14 @@ def run_process() -> NoReturn:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """0 for success, 1 if there is no valid design, 2 for bad input, and 130 after Ctrl-C."""
+    """0 for success, 1 if there is no valid design, 2 for bad input, 130 after Ctrl-C and 143 after SIGTERM."""
+    listener = None
     try:
-        options = _parser().parse_args(arguments)
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            return options.handler(options)
+        with heeded_interrupt(*_STOP_SIGNALS) as listener:
+            options = _parser().parse_args(arguments)
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return options.handler(options)
     except OcpError as error:
         print(f"ocp: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError | UnavailableError) else 1
@@ -41,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         print("ocp: interrupted", file=sys.stderr)
-        return 130
+        return _SIGNAL_STATUS + (listener.number if listener and listener.number else signal.SIGINT)
     except BrokenExecutor:
         print("ocp: a worker process died, perhaps for want of memory; use fewer --workers", file=sys.stderr)
         return 2

@@ -5,13 +5,13 @@ from __future__ import annotations
 import argparse
 import contextlib
 import os
-import signal
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor
 from typing import Any
 
 from ocp._errors import UnavailableError
 from ocp.cli._cluster import cluster
+from ocp.cli._worker_start import follow_parent
 from ocp.problem._arrays import count
 
 _MAX_WORKERS = 1024
@@ -64,12 +64,12 @@ def _pool(workers: int) -> Iterator[Executor]:
     for name, value in _WORKER_ENVIRONMENT.items():
         os.environ.setdefault(name, value)
     others, context = set(multiprocessing.active_children()), multiprocessing.get_context("spawn")
-    with Pool(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+    with Pool(workers, context, follow_parent) as pool:
         try:
             yield pool
         except BrokenExecutor:
             raise UnavailableError("--workers: a worker process died, perhaps for want of memory") from None
         except BaseException:  # such as Ctrl-C, which should not wait for the solves under way
             for process in set(multiprocessing.active_children()) - others:
-                process.terminate()
+                process.kill()  # a worker inherits any choice to ignore SIGTERM
             raise

@@ -13,6 +13,7 @@ from ocp._errors import InputError, OcpError, PropagationError, SolveError
 from ocp._files import write_text
 from ocp._release import release
 from ocp.design import Design, load
+from ocp.solvers._interrupt import heeded_interrupt
 from ocp.studies._study import Trial
 from ocp.validation._parallel import on_same_release, progress_bar
 
@@ -67,7 +68,8 @@ def run_jobs(
 
 def _attempt(evaluate: Callable[[], Evaluation]) -> _Attempt:
     try:
-        return _Attempt(*evaluate(), failure=None, final=True)
+        with heeded_interrupt():  # an error that Ctrl-C caused is no failure of the point
+            return _Attempt(*evaluate(), failure=None, final=True)
     except Exception as error:  # whatever one point meets must not cost the others
         return _Attempt(None, {}, reason(error), final=isinstance(error, SolveError | PropagationError))
 

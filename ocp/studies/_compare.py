@@ -14,6 +14,7 @@ from ocp.driver import solve
 from ocp.problem._arrays import instance
 from ocp.problem._guess import Guess
 from ocp.problem._problem import Problem
+from ocp.solvers._interrupt import heeded_interrupt
 from ocp.studies._campaign import reason
 from ocp.studies._figures import figures_of, promised_figures
 from ocp.studies._study import Study, Trial
@@ -47,7 +48,8 @@ def compare(
     trials = []
     for name, entry in _named(problem, methods).items():
         try:
-            design = entry if isinstance(entry, Design) else solve(problem, entry, guess=guess, progress=progress)
+            with heeded_interrupt():  # an error that Ctrl-C caused is no failure of the method
+                design = entry if isinstance(entry, Design) else solve(problem, entry, guess=guess, progress=progress)
             if not design.converged:
                 raise SolveError("the design that was given did not converge or verify")
         except OcpError as error:

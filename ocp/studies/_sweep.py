@@ -21,6 +21,7 @@ from ocp.driver import solve
 from ocp.problem._arrays import instance
 from ocp.problem._guess import Guess
 from ocp.problem._problem import Problem
+from ocp.solvers._interrupt import heeded_interrupt
 from ocp.studies._campaign import Evaluation, Job, run_jobs
 from ocp.studies._figures import figures_of
 from ocp.studies._fingerprint import fingerprint
@@ -97,7 +98,8 @@ def grid(vary: Mapping[str, Iterable[Any]], what: str) -> list[dict[str, Any]]:
 def _key(build: Callable[..., Problem], point: dict[str, Any], common: str) -> str | None:
     """From the problem itself and not the point, so that an edit to `build` is never answered with old results."""
     try:
-        return fingerprint(build(**point)._statement, common)
+        with heeded_interrupt():
+            return fingerprint(build(**point)._statement, common)
     except Exception:  # the point's own evaluation meets this again, and reports it
         return None
 
