@@ -33,11 +33,14 @@ def library_versions() -> tuple[str, ...]:
     return tuple(f"{name} {found.version}" for name in _LIBRARIES for found in metadata.distributions(name=name))
 
 
+def package_folders() -> list[Path]:
+    return [Path(str(importlib.import_module(package).__file__)).parent for package in _PACKAGES]
+
+
 @functools.cache
 def _source_digest() -> str:
     digests = set()
-    for package in _PACKAGES:
-        folder = Path(str(importlib.import_module(package).__file__)).parent
+    for folder in package_folders():
         for path in folder.rglob("*"):
             if path.suffix in _SOURCES and "gallery" not in path.relative_to(folder).parts:
                 digests.add(hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest())

@@ -17,7 +17,10 @@ from pathlib import Path
 import tomli_w
 
 from ocp._files import write_text
+from ocp.cli._inputs import MAX_COPY_BYTES, digest_of
+from ocp.cli._provenance import provenance_of
 
+SCRIPT_COPY = "script-as-run.py"
 STAGING = ".partial-"
 _PLAN = "plan.json"
 _STAMP = "# Written by ocp, which replaces this file unless you edit it. Checksum {}.\n"
@@ -29,20 +32,36 @@ def stamped(text: str) -> str:
     return text + "\n" + _STAMP.format(hashlib.sha256(text.encode()).hexdigest()[:12])
 
 
+def stamp_holds(path: Path) -> bool | None:
+    """Whether a parameter file is as ocp wrote it; None if it has no stamp."""
+    text = _text(path)
+    body, mark, _ = text.rpartition("\n" + _STAMP[:16])
+    return text == stamped(body) if mark else None
+
+
 def figure_name(title: str) -> str:
     return f"figure-{re.sub(r'[^a-z0-9]+', '-', title.lower()).strip('-')}.png"
 
 
-def written_files(folder: Path, others: Iterable[str] = ()) -> set[str]:
-    """The names of an earlier run's files. `others` are more that a run may write, and which bear no mark."""
+def written_files(folder: Path) -> set[str]:
+    """The names of an earlier run's files."""
     names = {path.name for path in folder.glob("figure-*.png") if _is_our_figure(path)}
     has_parameters = _is_our_parameter_file(folder / "params.toml", folder)
     if has_parameters or _is_our_summary(folder / "summary.json"):
-        names |= {"design.npz", "summary.json", *others}
+        names |= {"design.npz", "summary.json", SCRIPT_COPY, *_input_copies(folder)}
         report = _text(folder / "report.html")
         if re.search(r'id="verification"|, ocp \S+, \d{4}-', report):
             names |= {"report.html", *_embedded_figures(report, folder)}
     return {name for name in names | ({"params.toml"} if has_parameters else set()) if (folder / name).is_file()}
+
+
+def _input_copies(folder: Path) -> Iterator[str]:
+    """One that has been edited is the user's, and so is one too large for a run to have made."""
+    provenance = provenance_of(folder)
+    for entry in provenance.inputs.values() if provenance else ():
+        path = folder / entry.copy
+        if digest_of(path) == entry.digest and path.stat().st_size <= MAX_COPY_BYTES:
+            yield entry.copy
 
 
 def _text(path: Path) -> str:
@@ -60,10 +79,9 @@ def _is_our_summary(path: Path) -> bool:
 
 def _is_our_parameter_file(path: Path, folder: Path) -> bool:
     """Early releases left no stamp. Theirs lies beside a summary, exactly as the TOML writer lays it out."""
+    if (holds := stamp_holds(path)) is not None:
+        return holds
     text = _text(path)
-    body, mark, _ = text.rpartition("\n" + _STAMP[:16])
-    if mark:
-        return text == stamped(body)
     with contextlib.suppress(ValueError, RecursionError):
         values = tomllib.loads(text)
         is_whole = {"samples", "seed"} <= set(values.get("monte_carlo", ())) and len(values) > 2

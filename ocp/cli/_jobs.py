@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import tempfile
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 from ocp._certification import SAMPLE_CAP, certified
 from ocp._errors import InputError, SolveError
 from ocp.analysis._assessment import feedback_budget
 from ocp.cli._cases import Case
-from ocp.cli._parameters import named_files
+from ocp.cli._inputs import base_name, digest_of, named_files, relocated
 from ocp.cli._results import in_unit, plain
+from ocp.cli._script import ScriptCase
 from ocp.design import Design
 from ocp.problem._problem import Problem
 from ocp.studies._campaign import Evaluation, Job
@@ -85,11 +85,14 @@ def _budgets(problem: Problem, design: Design) -> dict[str, float]:
     return in_unit(figures, unit)
 
 
-def case_job(case: Case, parameters: dict[str, Any], settings: Mapping[str, Any]) -> Job:
-    """Its figures are the case's summary."""
-    files = {str(path): _content(path, path.stat().st_ctime_ns) for path in named_files(parameters) if path.is_file()}
-    inputs = [*files.values(), getattr(case, "source", b"")]
-    key = fingerprint(parameters, [hashlib.sha256(content).hexdigest() for content in inputs])
+def case_job(
+    case: Case, parameters: dict[str, Any], settings: Mapping[str, Any], places: Mapping[str, Path] | None = None
+) -> Job:
+    """Its figures are the case's summary. `places` says where to read those inputs that are not at their own path."""
+    paths = {name: (places or {}).get(name, Path(name)) for name in named_files(parameters).values()}
+    files = {name: _content(path, path.stat().st_ctime_ns) for name, path in paths.items() if path.is_file()}
+    script = [case.source, *case.module.files.values()] if isinstance(case, ScriptCase) else []
+    key = fingerprint(parameters, [digest_of(content) for content in (*files.values(), *script)])
     return Job(settings, functools.partial(_evaluate_with_files, case, parameters, files), key)
 
 
@@ -105,16 +108,10 @@ def _evaluate_with_files(case: Case, parameters: dict[str, Any], files: Mapping[
     if not absent:
         return _evaluate(case, parameters)
     with tempfile.TemporaryDirectory(prefix="ocp-job-") as folder:
-        copies = {name: Path(folder) / f"{index}-{PureWindowsPath(name).name}" for index, name in enumerate(absent)}
+        copies = {name: Path(folder) / f"{index}-{base_name(name)}" for index, name in enumerate(absent)}
         for name, copy in copies.items():
             copy.write_bytes(files[name])
-        return _evaluate(case, _renamed(parameters, copies))
-
-
-def _renamed(value: Any, copies: Mapping[str, Path]) -> Any:
-    if isinstance(value, dict):
-        return {key: _renamed(entry, copies) for key, entry in value.items()}
-    return str(copies.get(value, value)) if isinstance(value, str) else value
+        return _evaluate(case, relocated(parameters, copies))
 
 
 def _evaluate(case: Case, parameters: dict[str, Any]) -> Evaluation:

@@ -11,6 +11,9 @@ from ocp.problem._problem import Problem
 
 _UNITS = "cm/s", "m/s", "km", "kg", "deg", "days", "s"
 _SAMPLED = "mc_"
+_AT_QUANTILE = re.compile(r"(?P<sampled>mc_)?dv(?P<percent>\d+(_\d+)?)(_m_s)?")  # as `quantile_key` writes it
+# These keys hold the figure at the mission's own quantile, 99 % or not. Beside each is a name that is always true.
+_ANY_QUANTILE = {"dv99_m_s": "dv_budget_m_s", "mc_dv99_m_s": "mc_dv_quantile_m_s"}
 _WORDS = {
     "converged": "design verified",
     "iterations": "solver's iterations",
@@ -22,13 +25,27 @@ _WORDS = {
     "dv_deterministic": "delta-v without uncertainty",
     "dv_nominal": "nominal delta-v",
     "dv_budget": "delta-v budget",
-    "dv99": "delta-v budget",
-    "mc_dv99": "sampled delta-v at the budget's quantile",
     "mc_dv_quantile": "sampled delta-v at the budget's quantile",
     "dv_sum": "delta-v as a sum of quantiles",
     "dv_tight": "delta-v as the quantile of the total",
     "dv_tight_error": "error of that quantile",
 }
+
+
+def has_other_quantile(summary: Mapping[str, Any]) -> bool:
+    return any(_AT_QUANTILE.fullmatch(key) and key not in _ANY_QUANTILE for key in summary)
+
+
+def without_misnamed(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """For people to read: with no key that says 99 % of a figure at another quantile."""
+    misnamed = _ANY_QUANTILE if has_other_quantile(summary) else {}
+    return {key: value for key, value in summary.items() if key not in misnamed}
+
+
+def without_quantiles(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """With keys that name no quantile, so that runs at different ones share a column."""
+    renamed = {_ANY_QUANTILE.get(key, key): value for key, value in summary.items()}
+    return {key: value for key, value in renamed.items() if not _AT_QUANTILE.fullmatch(key)}
 
 
 def in_words(case: Case, problem: Problem, summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -38,6 +55,9 @@ def in_words(case: Case, problem: Problem, summary: Mapping[str, Any]) -> dict[s
     units = [unit for unit in (own.delta_v.label, *_UNITS, own.time.label) if unit]
 
     def phrase(stem: str) -> str:
+        if match := _AT_QUANTILE.fullmatch(stem):
+            figure = "sampled delta-v" if match["sampled"] else "delta-v budget"
+            return f"{figure} at {match['percent'].replace('_', '.')} %"
         if stem not in words and stem.startswith(_SAMPLED):
             return f"sampled {phrase(stem.removeprefix(_SAMPLED))}"
         return words.get(stem, stem.replace("_", " "))

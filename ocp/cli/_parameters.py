@@ -16,7 +16,9 @@ from typing import Any
 
 from ocp._errors import InputError
 from ocp.cli._cases import FORMS, Case, case_names
-from ocp.cli._results import SCRIPT_COPY
+from ocp.cli._folder import SCRIPT_COPY
+from ocp.cli._inputs import names_a_file
+from ocp.cli._provenance import provenance_of
 from ocp.cli._script import SCRIPT, SCRIPT_KEY, ScriptCase
 from ocp.files._text import decoded
 from ocp.report._page import leaves
@@ -26,6 +28,10 @@ MAX_FILE_BYTES = 1_000_000
 MAX_LINE_LENGTH = 3_000
 _COMMON = {"monte_carlo": {"samples": 10_000, "seed": 0}}
 _COMMON_RANGES = {"monte_carlo.samples": f"[0, {MAX_SAMPLES}]", "monte_carlo.seed": "[0, 9e18]"}
+_BACKSLASH_HINT = (
+    "in double quotes a backslash starts an escape, so write a Windows path in single quotes, "
+    r"as 'C:\data\orion.oem', or with forward slashes"
+)
 _LARGEST = 1e30  # beyond any physical value, and safe to square or to invert
 
 
@@ -56,8 +62,8 @@ def read_given(source: str) -> tuple[Case, dict[str, Any]]:
         script = given.pop(SCRIPT_KEY, None)
         if not isinstance(script, str):
             raise InputError(f"{source}: {SCRIPT_KEY}: expected the path of a Python file, got {script!r:.80}")
-        copy = Path(source).parent / SCRIPT_COPY
-        return ScriptCase.read(Path(source).parent / script, copy if copy.is_file() else None), given
+        _check_backslashes(f"{source}: {SCRIPT_KEY}", script)
+        return _script_case(Path(source).parent, script), given
     names = sorted([*names, *FORMS])
     if name not in names:
         got = f"{name!r:.80}{suggestion(str(name), names, listing=False)}"
@@ -66,25 +72,33 @@ def read_given(source: str) -> tuple[Case, dict[str, Any]]:
             got = f'the key {misplaced[0]}; put case = "..." above the first table' if misplaced else "no such key"
         raise InputError(f"{source}: case: expected one of {', '.join(names)}, got {got}")
     if Case(name).is_form:
-        beside = {key: Path(source).parent / value for key, value in given.items() if _names_a_file(key, value)}
+        beside = {key: Path(source).parent / value for key, value in given.items() if names_a_file(key, value)}
         given |= {key: str(path) for key, path in beside.items() if os.path.lexists(path)}
     return Case(name), given
 
 
 def merged_parameters(case: Case, given: Mapping[str, Any], origin: str) -> dict[str, Any]:
     """The case's values with the `given` ones, checked, in their place. Errors name the `origin`."""
+    case.defaults()  # runs a script now, so that a fault in it is not blamed on a parameter
     try:
         return _merged(case, given)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
 
 
-def named_files(parameters: Mapping[str, Any]) -> list[Path]:
-    return [Path(value) for key, value in leaves(parameters) if _names_a_file(key, value)]
+def _script_case(folder: Path, script: str) -> ScriptCase:
+    """A result folder's copy stands for the script that it was made from, and for no other."""
+    provenance = provenance_of(folder)
+    recorded = tomllib.loads(provenance.parameters).get(SCRIPT_KEY) if provenance else script
+    if (folder / SCRIPT_COPY).is_file() and (script == recorded or not (folder / script).is_file()):
+        return ScriptCase.stored(folder / script, folder)
+    return ScriptCase.read(folder / script)
 
 
-def _names_a_file(key: str, value: Any) -> bool:
-    return isinstance(value, str) and bool(value) and key.endswith((".file", "_file"))
+def _check_backslashes(key: str, path: str) -> None:
+    r"""TOML reads "data\new.oem" without complaint, as two lines."""
+    if re.search(r"[\b\t\n\f\r]", path) and not os.path.lexists(path):
+        raise InputError(f"{key}: expected a path, got {path!r:.120} with a control character; {_BACKSLASH_HINT}")
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -105,8 +119,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: expected a parameter file, got tables or lists nested too deeply") from None
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
-        line = f": {lines[int(place[1]) - 1].strip()!r:.120}" if place else ""
-        raise InputError(f"{path}: not valid TOML: {error}{line}") from None
+        line = lines[int(place[1]) - 1].strip() if place else text.strip().rpartition("\n")[2]
+        shown = f": {line!r:.120}" if place else ""
+        hint = f"; {_BACKSLASH_HINT}" if re.search(r'"[^"]*\\', line) else ""
+        raise InputError(f"{path}: not valid TOML: {error}{shown}{hint}") from None
 
 
 def _merged(case: Case, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -128,8 +144,9 @@ def _merged(case: Case, given: Mapping[str, Any]) -> dict[str, Any]:
             values = values | {name: v for name, v in leaves({table: optional[table]}) if name not in values}
         if not members:
             values[key] = _checked(key, value, known[key], ranges)
-            if _names_a_file(key, value):  # so that params.toml runs from any folder
-                values[key] = str(Path(value).absolute())
+            if names_a_file(key, value):
+                _check_backslashes(key, value)
+                values[key] = str(Path(value).absolute())  # so that params.toml runs from any folder
     if values["monte_carlo.samples"] == 1:
         raise InputError("monte_carlo.samples: expected 0, or at least 2, got 1")
     nested: dict[str, Any] = {}

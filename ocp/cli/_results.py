@@ -16,13 +16,13 @@ import tomli_w
 
 from ocp._errors import InputError
 from ocp._files import atomic_write
-from ocp.cli._folder import STAGING, figure_name, finish_swaps, stamped, swap_in, written_files
+from ocp.cli._folder import STAGING, figure_name, stamped, swap_in, written_files
+from ocp.cli._provenance import Provenance
 from ocp.design import Design
 from ocp.problem._units import Unit
 from ocp.solvers._interrupt import deferred_interrupt
 
 RESULT_FILES = ("params.toml", "design.npz", "summary.json", "report.html")
-SCRIPT_COPY = "script-as-run.py"
 
 
 def check_writable(folder: Path, names: Iterable[str]) -> None:
@@ -37,8 +37,7 @@ def check_writable(folder: Path, names: Iterable[str]) -> None:
 
 def check_replaceable(folder: Path, names: Iterable[str]) -> None:
     """Refuse to start a run whose results would replace a file that ocp did not write."""
-    finish_swaps(folder)
-    ours = written_files(folder, [SCRIPT_COPY])
+    ours = written_files(folder)
     for name in names:
         if os.path.lexists(folder / name) and name not in ours:
             raise InputError(
@@ -54,13 +53,14 @@ def write_results(
     summary: Mapping[str, Any],
     page: str | None,
     images: Mapping[str, bytes],
-    sources: Mapping[str, bytes] | None = None,
+    sources: Mapping[str, bytes],
+    provenance: Provenance,
 ) -> None:
     """Write everything aside and then move it in, so that a failure leaves an earlier result whole.
 
     With no `parameters`, the folder's own params.toml stays.
     """
-    files = {figure_name(title): png for title, png in images.items()} | dict(sources or {})
+    files = {figure_name(title): png for title, png in images.items()} | dict(sources)
     if parameters is not None:
         files["params.toml"] = stamped(tomli_w.dumps(parameters)).encode()
     files["summary.json"] = (
@@ -68,8 +68,7 @@ def write_results(
     ).encode()
     if page is not None:
         files["report.html"] = page.encode()
-    folder.mkdir(parents=True, exist_ok=True)
-    earlier = written_files(folder, [SCRIPT_COPY])
+    earlier = written_files(folder)
     for name in [name for name in files if os.path.lexists(folder / name) and name not in earlier]:
         warnings.warn(f"{folder / name} was not written by ocp, so it stays as it is", stacklevel=1)
         del files[name]
@@ -77,6 +76,7 @@ def write_results(
         staging = Path(name)
         (staging / "new").mkdir()
         design.save(staging / "new" / "design.npz")
+        provenance.add_to(staging / "new" / "design.npz")
         for filename, content in files.items():
             with atomic_write(staging / "new" / filename) as file:
                 file.write(content)

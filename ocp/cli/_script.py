@@ -6,10 +6,11 @@ import contextlib
 import functools
 import importlib.util
 import sys
+import tomllib
 import traceback
 import types
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -20,7 +21,11 @@ from ocp._method import Method
 from ocp._sampling import matching_statement
 from ocp.analysis._checks import nominal_checks
 from ocp.cli._cases import Case
+from ocp.cli._folder import SCRIPT_COPY
+from ocp.cli._provenance import provenance_of
 from ocp.cli._results import in_unit
+from ocp.cli._script_files import Mirror, files_read
+from ocp.cli._stand_ins import place_of
 from ocp.design import GRID_COST, Design, trajectory_of
 from ocp.driver import solve
 from ocp.problem._arrays import instance
@@ -39,20 +44,48 @@ _IDENTICAL_SAMPLES = 100  # for a problem with no errors
 
 @dataclass(frozen=True)
 class ScriptCase(Case):
-    """`source` runs as if it were the file at `path`."""
+    """`source` runs as if it were the file at `path`, when `module` is first asked for.
+
+    Attributes:
+        copy: The file in a result folder that the source was read from, if any.
+        places: For each file that it read in that run, where to read it now.
+        directory: The working directory of that run, if it read any.
+    """
 
     path: Path
     source: bytes
+    copy: Path | None = None
+    places: Mapping[str, Path] = field(default_factory=dict)
+    directory: str | None = None
 
     @classmethod
-    def read(cls, path: Path, copy: Path | None = None) -> ScriptCase:
-        case = cls(path.stem, path.absolute(), (copy or path).read_bytes())
-        case.defaults()  # runs the source now, so that a fault in it is not blamed on a parameter
-        return case
+    def read(cls, path: Path) -> ScriptCase:
+        return cls(path.stem, path.absolute(), path.read_bytes())
+
+    @classmethod
+    def stored(cls, path: Path, folder: Path) -> ScriptCase:
+        """The script at `path` as a result folder keeps it."""
+        copy, provenance = folder / SCRIPT_COPY, provenance_of(folder)
+        case = cls(path.stem, path.absolute(), copy.read_bytes(), copy)
+        if not (provenance and provenance.inputs):
+            return case
+        places = {name: place_of(Path(name), folder / entry.copy) for name, entry in provenance.inputs.items()}
+        path = Path(tomllib.loads(provenance.parameters)[SCRIPT_KEY])
+        return replace(case, path=path, places=places, directory=provenance.directory)
 
     @functools.cached_property
     def module(self) -> Any:
-        return _Script(self.path, _executed(self.path, self.source))
+        if self.copy:
+            print(f"ocp: running the Python script {self.copy}, which is stored with the results", file=sys.stderr)
+        path, directory, originals, mirror = self.path, Path(self.directory or "."), {}, None
+        if not directory.is_dir() or any(Path(name) != place for name, place in self.places.items()):
+            mirror = Mirror({name: place for name, place in self.places.items() if place.is_file()})
+            originals = {mirror.image_of(name): name for name in self.places}
+            path, directory = mirror.image_of(path), mirror.image_of(directory)
+            directory.mkdir(exist_ok=True)
+        with contextlib.chdir(directory) if self.directory else contextlib.nullcontext(), files_read(path) as read:
+            names = _executed(path, self.source)
+        return _Script(path, names, {originals.get(file, str(file)): file for file in read}, mirror)
 
     @property
     def title(self) -> str:
@@ -79,13 +112,17 @@ class ScriptCase(Case):
 
 
 class _Script:
-    """What `examples/__init__.py` asks of a case's module."""
+    """What `examples/__init__.py` asks of a case's module.
+
+    `files` are those that the script read: by their own paths, where it found them.
+    """
 
     RANGES: ClassVar[dict[str, str]] = {}
 
-    def __init__(self, path: Path, names: dict[str, Any]) -> None:
+    def __init__(self, path: Path, names: dict[str, Any], files: dict[str, Path], mirror: Mirror | None) -> None:
         self.__file__ = str(path)
-        self.names = names
+        self.names, self.files = names, files
+        self._mirror = mirror  # its files last as long as it does
         if "problem" not in names:
             raise InputError(f"{path}: expected it to define `problem`, an ocp.Problem, at its top level")
         instance(names["problem"], f"{path}: problem", Problem)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import argparse
 import functools
+import json
 import sys
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +16,16 @@ import tomli_w
 
 from ocp._errors import InputError
 from ocp._files import atomic_write, write_text
+from ocp.cli._aside import copy_aside, taking_turns, unknown_source
+from ocp.cli._cases import case_names
+from ocp.cli._folder import stamped
+from ocp.cli._inputs import Input, gathered, named_files
 from ocp.cli._jobs import case_job
+from ocp.cli._labels import has_other_quantile, without_quantiles
 from ocp.cli._parameters import merged_parameters, read_given
+from ocp.cli._provenance import Source
 from ocp.cli._results import check_writable
+from ocp.cli._stand_ins import POINT_INPUTS, stand_ins
 from ocp.cli._workers import add_sampling_options, chosen_executor, sampling_overrides
 from ocp.report._figures import render
 from ocp.studies._campaign import run_jobs
@@ -24,6 +33,8 @@ from ocp.studies._study import Study
 from ocp.studies._sweep import grid
 
 _UNPLOTTED = ("iterations", "solve_seconds", "mc_passed")
+_TABLE_AND_PLOT = "sweep.csv", "sweep.png"
+_SOURCE = "points/source.txt"  # of the table
 
 
 def register(commands: Any) -> None:
@@ -42,11 +53,13 @@ def _sweep(options: argparse.Namespace) -> int:
     flags = sampling_overrides(options)
     points = grid(_varied(options.vary, flags), "--vary")
     case, given = read_given(options.source)
-    merged_parameters(case, given | flags, options.source)
+    base = merged_parameters(case, given | flags, options.source)
     sets = [merged_parameters(case, given | flags | point, "--vary") for point in points]
-    jobs = [case_job(case, parameters, point) for parameters, point in zip(sets, points, strict=True)]
     folder = options.out or Path("results") / f"{case.name}-sweep"
-    check_writable(folder, ("sweep.csv", "sweep.png"))
+    source = Source.of(options.source, folder, is_built_in=options.source in case_names())
+    places = stand_ins(Path(source.path), base) if source.path else {}
+    jobs = [case_job(case, parameters, point, places) for parameters, point in zip(sets, points, strict=True)]
+    check_writable(folder, _TABLE_AND_PLOT)
     kept = folder / "points"
     is_ours = any(kept.glob("*.toml"))
     for name in ("sweep.csv", *["sweep.png"] * (not options.no_plots)):
@@ -54,21 +67,55 @@ def _sweep(options: argparse.Namespace) -> int:
             raise InputError(f"--out {folder}: expected room for {name}, but ocp did not write the file of that name")
     with chosen_executor(options) as executor:
         kept.mkdir(parents=True, exist_ok=True)
-        for job, parameters in zip(jobs, sets, strict=True):
-            write_text(kept / f"{job.key}.toml", tomli_w.dumps(parameters))
+        _keep_parameters(kept, {str(job.key): parameters for job, parameters in zip(jobs, sets, strict=True)}, places)
         study = Study(run_jobs(jobs, folder=kept, executor=executor, progress=True))
-    image = None if options.no_plots else _image(study)
-    if is_ours:  # first, so that it never lies beside another sweep's table
-        (folder / "sweep.png").unlink(missing_ok=True)
-    study.write_csv(folder / "sweep.csv")
-    if image is not None:
-        with atomic_write(folder / "sweep.png") as file:
-            file.write(image)
-    print(f"{study}\n\nResults are in {folder}")
+    shown = study
+    if any(has_other_quantile(trial.figures) for trial in study.trials):
+        shown = Study(tuple(replace(trial, figures=without_quantiles(trial.figures)) for trial in study.trials))
+    image = None if options.no_plots else _image(shown)
+    with taking_turns(folder):
+        if not options.out and (other := _other_source(folder, source)):
+            # The points stay. Each is named by all that it depends on, so either sweep can resume from them.
+            copy_aside(folder, [name for name in _TABLE_AND_PLOT if (folder / name).is_file()], other)
+        if is_ours:  # first, so that it never lies beside another sweep's table
+            (folder / "sweep.png").unlink(missing_ok=True)
+        (folder / _SOURCE).unlink(missing_ok=True)
+        study.write_csv(folder / "sweep.csv")
+        write_text(folder / _SOURCE, json.dumps(source))
+        if image is not None:
+            with atomic_write(folder / "sweep.png") as file:
+                file.write(image)
+    print(f"{shown}\n\nResults are in {folder}")
     if all(trial.failure for trial in study.trials):
         print("ocp: no point has a valid design", file=sys.stderr)
         return 1
     return 0
+
+
+def _keep_parameters(kept: Path, sets: dict[str, dict[str, Any]], places: dict[str, Path]) -> None:
+    """Each point's parameter file, by its key, with one copy of each input for all the points that read it."""
+    records: dict[str, Input] = {}
+    for name in {name for parameters in sets.values() for name in named_files(parameters).values()}:
+        inputs, copies = gathered({name: name}, places, kept, None)
+        records |= inputs
+        for copy, content in copies.items():
+            with atomic_write(kept / copy) as file:
+                file.write(content)
+    for key, parameters in sets.items():
+        write_text(kept / f"{key}.toml", stamped(tomli_w.dumps(parameters)))
+        if own := {entry: records[name] for entry, name in named_files(parameters).items() if name in records}:
+            write_text(kept / f"{key}{POINT_INPUTS}", json.dumps(own))
+
+
+def _other_source(folder: Path, source: Source) -> Source | None:
+    """What the folder's table came from, unless there is none, or it is this sweep's own."""
+    if not (folder / "sweep.csv").is_file():
+        return None
+    try:
+        earlier = Source(*json.loads((folder / _SOURCE).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return unknown_source(folder)
+    return None if earlier.is_same(source) else earlier._replace(name=f"{earlier.name}-sweep")
 
 
 def _varied(arguments: list[str], flags: dict[str, Any]) -> dict[str, list[Any]]:
