@@ -24,7 +24,7 @@ def run_plugin(
         watcher = Watcher(program, settings, interrupted)
         options = {"cache": exact_derivatives(program), "iteration_callback": watcher} | options
         stats, solution, multipliers = call_plugin(plugin, program, settings, options)
-    return stats | ({"return_status": DIVERGING} if watcher.diverged else {}), solution, multipliers
+    return stats | ({"return_status": DIVERGING} if watcher.growth.diverged else {}), solution, multipliers
 
 
 def exact_derivatives(program: NonlinearProgram) -> dict[str, ca.Function]:
@@ -64,18 +64,30 @@ def call_plugin(
     return solver.stats(), result["x"].full().ravel(), result["lam_g"].full().ravel()
 
 
+class MultiplierGrowth:
+    """Tells when the multipliers have stayed beyond `NlpSettings.largest_multiplier`."""
+
+    def __init__(self, settings: NlpSettings) -> None:
+        self._largest = settings.largest_multiplier
+        self._beyond = 0  # iterations in a row
+
+    @property
+    def diverged(self) -> bool:
+        return self._beyond >= _LASTING
+
+    def observe(self, multipliers: Vector) -> None:
+        is_beyond = np.abs(multipliers).max(initial=0.0) > self._largest
+        self._beyond = self._beyond + 1 if is_beyond else 0
+
+
 class Watcher(ca.Callback):
     """Reports each iterate, and stops the solver on request or after Ctrl-C."""
 
     def __init__(self, program: NonlinearProgram, settings: NlpSettings, interrupted: threading.Event) -> None:
         super().__init__()
         self._program, self._settings, self._interrupted = program, settings, interrupted
-        self._beyond = 0
+        self.growth = MultiplierGrowth(settings)
         self.construct("watcher", {})
-
-    @property
-    def diverged(self) -> bool:
-        return self._beyond >= _LASTING
 
     def get_n_in(self) -> int:
         return ca.nlpsol_n_out()
@@ -92,9 +104,8 @@ class Watcher(ca.Callback):
     def eval_buffer(self, arguments: Any, results: Any) -> int:
         iterate = dict(zip(ca.nlpsol_out(), arguments, strict=True))
         w, objective, rows, multipliers = (np.frombuffer(iterate[name] or b"").copy() for name in (*"xfg", "lam_g"))
-        is_beyond = np.abs(multipliers).max(initial=0.0) > self._settings.largest_multiplier
-        self._beyond = self._beyond + 1 if is_beyond else 0
-        np.frombuffer(results[0])[0] = self.observe(w, objective, rows) or self.diverged
+        self.growth.observe(multipliers)
+        np.frombuffer(results[0])[0] = self.observe(w, objective, rows) or self.growth.diverged
         return 0
 
     def observe(self, w: Vector, objective: Vector, rows: Vector) -> bool:

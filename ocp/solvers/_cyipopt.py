@@ -10,20 +10,20 @@ import numpy as np
 
 from ocp._errors import InputError
 from ocp.solvers._backends import import_extra
+from ocp.solvers._casadi_nlp import DIVERGING, MultiplierGrowth
 from ocp.solvers._interrupt import deferred_interrupt
-from ocp.solvers._ipopt import ipopt_options
+from ocp.solvers._ipopt import ipopt_options, ipopt_outcome
 from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram, Vector
-from ocp.solvers._status import Status
 
-# IPOPT's ApplicationReturnStatus
-_STATUSES = {
-    0: Status.OPTIMAL,  # Solve_Succeeded
-    1: Status.INACCURATE,  # Solved_To_Acceptable_Level
-    2: Status.INFEASIBLE,  # Infeasible_Problem_Detected
-    3: Status.INACCURATE,  # Search_Direction_Becomes_Too_Small
-    6: Status.INACCURATE,  # Feasible_Point_Found
+# From IPOPT's ApplicationReturnStatus. Any other code is a failure, reported in cyipopt's own words.
+_RETURN_CODES = {
+    0: "Solve_Succeeded",
+    1: "Solved_To_Acceptable_Level",
+    2: "Infeasible_Problem_Detected",
+    3: "Search_Direction_Becomes_Too_Small",
+    6: "Feasible_Point_Found",
+    -12: "Invalid_Option",
 }
-_INVALID_OPTION = -12
 
 
 def require() -> Any:
@@ -33,10 +33,11 @@ def require() -> Any:
 def solve(program: NonlinearProgram, settings: NlpSettings) -> NlpResult:
     cyipopt = require()
     with deferred_interrupt() as interrupted:
+        callbacks = _Callbacks(program, settings, interrupted)
         problem = cyipopt.Problem(
             n=len(program.guess),
             m=len(program.row_lower),
-            problem_obj=_Callbacks(program, settings, interrupted),
+            problem_obj=callbacks,
             lb=program.lower,
             ub=program.upper,
             cl=program.row_lower,
@@ -48,10 +49,11 @@ def solve(program: NonlinearProgram, settings: NlpSettings) -> NlpResult:
             except TypeError:
                 raise InputError(f"cyipopt option {name!r}: IPOPT has no such option that takes {value!r}") from None
         solution, info = problem.solve(program.guess)
-    words = info["status_msg"].decode()
-    if info["status"] == _INVALID_OPTION:
+    word = _RETURN_CODES.get(info["status"], info["status_msg"].decode())
+    if word == "Invalid_Option":
         raise InputError(f"cyipopt options: this IPOPT cannot use {dict(settings.options)}")
-    return NlpResult(_STATUSES.get(info["status"], Status.FAILED), f"cyipopt: {words}", solution, info["mult_g"])
+    status, words = ipopt_outcome(DIVERGING if callbacks.growth.diverged else word, callbacks.dual_error, settings)
+    return NlpResult(status, f"cyipopt: {words}", solution, info["mult_g"])
 
 
 class _Callbacks:
@@ -60,6 +62,9 @@ class _Callbacks:
     def __init__(self, program: NonlinearProgram, settings: NlpSettings, interrupted: threading.Event) -> None:
         self._program, self._settings, self._interrupted = program, settings, interrupted
         self._iterate = program.guess
+        self._multipliers = np.zeros(0)
+        self.growth = MultiplierGrowth(settings)
+        self.dual_error = 0.0
 
     def objective(self, w: Vector) -> float:
         return _nonzeros(self._program.objective, w)[0]
@@ -78,15 +83,22 @@ class _Callbacks:
         return np.array(self._program.jacobian.sparsity_out(0).get_triplet(), dtype=np.intp)
 
     def hessian(self, w: Vector, multipliers: Vector, sigma: float) -> Vector:
+        # IPOPT before 3.14 shows its multipliers nowhere else. Sigma is the cost's scale, or zero in restoration.
+        if sigma:
+            self._multipliers = multipliers / sigma
         return _nonzeros(self._program.hessian, w, np.array([sigma]), multipliers)
 
     def hessianstructure(self) -> np.ndarray:
         """Transposed, since IPOPT takes the lower triangle."""
         return np.array(self._program.hessian.sparsity_out(0).get_triplet()[::-1], dtype=np.intp)
 
-    def intermediate(self, mode: int, iteration: int, objective: float, violation: float, *_: Any) -> bool:
+    def intermediate(
+        self, mode: int, iteration: int, objective: float, violation: float, dual_error: float, *_: Any
+    ) -> bool:
+        self.dual_error = dual_error
+        self.growth.observe(self._multipliers)
         self._settings.on_iteration(objective, violation)
-        return not (self._interrupted.is_set() or self._settings.should_stop(self._iterate))
+        return not (self._interrupted.is_set() or self._settings.should_stop(self._iterate) or self.growth.diverged)
 
 
 def _nonzeros(function: ca.Function, *arguments: Vector) -> Vector:

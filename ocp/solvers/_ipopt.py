@@ -48,6 +48,13 @@ def ipopt_options(settings: NlpSettings) -> dict[str, Any]:
     return options | dict(settings.options)
 
 
+def ipopt_outcome(word: str, dual_error: float, settings: NlpSettings) -> tuple[Status, str]:
+    """The status and the message for the name of IPOPT's return code, and its last iterate's dual infeasibility."""
+    if word == "Search_Direction_Becomes_Too_Small" and dual_error > _DUAL_SLACK * settings.tolerance:
+        return Status.FAILED, f"{word}, far from an optimum"
+    return _STATUSES.get(word, Status.FAILED), word
+
+
 def _takes_whole_numbers(name: str) -> bool:
     """CasADi would cut a fraction off without a word. It names an option's type only when that is given text."""
     w = ca.SX.sym("w")
@@ -63,8 +70,6 @@ def solve(program: NonlinearProgram, settings: NlpSettings) -> NlpResult:
         if isinstance(value, float) and not value.is_integer() and _takes_whole_numbers(name):
             raise InputError(f"ipopt option {name!r}: expected a whole number, got {value!r}")
     stats, solution, multipliers = run_plugin("ipopt", program, settings, {"ipopt": ipopt_options(settings)})
-    word = stats["return_status"]
-    steps = stats.get("iterations", {}).get("inf_du", [0.0])
-    if word == "Search_Direction_Becomes_Too_Small" and steps[-1] > _DUAL_SLACK * settings.tolerance:
-        return NlpResult(Status.FAILED, f"IPOPT: {word}, far from an optimum", solution, multipliers)
-    return NlpResult(_STATUSES.get(word, Status.FAILED), f"IPOPT: {word}", solution, multipliers)
+    dual_errors = stats.get("iterations", {}).get("inf_du", [0.0])
+    status, words = ipopt_outcome(stats["return_status"], dual_errors[-1], settings)
+    return NlpResult(status, f"IPOPT: {words}", solution, multipliers)
