@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import logging
 import threading
 from dataclasses import replace
 from types import ModuleType
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from ocp.solvers._conic import ConicModel, ConicResult, ConicSettings
     from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram
 
+_log = logging.getLogger(__name__)
 NLP_SOLVERS = ("ipopt", "cyipopt", "uno", "snopt")
 CONIC_SOLVERS = ("clarabel", "banded", "mosek")
 _DEPENDENCIES = ("ipopt", "clarabel", "banded")  # installed with the package; every other adapter also has `require`
@@ -51,5 +53,18 @@ def solve_nlp(name: str, program: NonlinearProgram, settings: NlpSettings) -> Nl
 
 
 def solve_conic(name: str, model: ConicModel, settings: ConicSettings) -> ConicResult:
-    """Raises `UnavailableError` if the solver or its licence is missing."""
-    return _adapter(name).solve(model, replace(settings, options=plain_options(name, settings.options)))
+    """A usable answer meets the model's constraints as they were stated, whatever the solver made of them.
+
+    Raises `UnavailableError` if the solver or its licence is missing.
+    """
+    from ocp.solvers._conic import checked, failure  # SciPy is slow to import
+
+    settings = replace(settings, options=plain_options(name, settings.options))
+    form = model.form()
+    if not form.is_finite():
+        return failure("the conic program holds a NaN or an infinity", model.size)
+    result = checked(_adapter(name).solve(form, settings), form, settings.tolerance)
+    if name == "banded" and not result.status.usable:
+        _log.debug("Clarabel takes over (%s)", result.message)
+        result = checked(_adapter("clarabel").solve(form, settings), form, settings.tolerance)
+    return result._replace(solution=result.solution[: model.size])

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import logging
 from importlib import resources
 from typing import Any
 
@@ -16,13 +15,11 @@ import numpy as np
 from scipy import sparse
 
 from ocp._compiler import library
-from ocp.solvers._backends import solve_conic
-from ocp.solvers._conic import ConicModel, ConicResult, ConicSettings
+from ocp.solvers._conic import ConicResult, ConicSettings, failure
 from ocp.solvers._form import StandardForm
 from ocp.solvers._presolve import primal_form
 from ocp.solvers._status import Status
 
-_log = logging.getLogger(__name__)
 _SOURCES = "dense.c", "frontal.c", "cones.c", "newton.c", "interior_point.c"
 # Where rounding stops it this near the tolerance, Clarabel too ends at its "almost solved", which allows more error.
 _NEARLY = 100.0
@@ -40,13 +37,10 @@ class _Program(ctypes.Structure):
     ]
 
 
-def solve(model: ConicModel, settings: ConicSettings) -> ConicResult:
+def solve(form: StandardForm, settings: ConicSettings) -> ConicResult:
     """It has no options of its own, so any that are given are Clarabel's, and choose that."""
-    result = None if settings.options else solve_form(model.form(), settings.tolerance)
-    if result is not None and result.status.usable:
-        return result._replace(solution=result.solution[: model.size])
-    _log.debug("Clarabel takes over (%s)", result.message if result else "not tried")
-    return solve_conic("clarabel", model, settings)
+    result = None if settings.options else solve_form(form, settings.tolerance)
+    return result or failure("banded: not tried", len(form.cost))
 
 
 def solve_form(form: StandardForm, tolerance: float) -> ConicResult | None:

@@ -12,7 +12,7 @@ import scipy.sparse
 
 from ocp._errors import InputError
 from ocp.solvers._affine import Floats, triangle_side
-from ocp.solvers._conic import ConicModel, ConicResult, ConicSettings
+from ocp.solvers._conic import ConicResult, ConicSettings, failure
 from ocp.solvers._form import StandardForm
 from ocp.solvers._interrupt import deferred_interrupt
 from ocp.solvers._status import Status
@@ -34,8 +34,7 @@ _SAFE_PIVOTS = {
 _LAST_REGULARISATION = 1e-6
 
 
-def solve(model: ConicModel, settings: ConicSettings) -> ConicResult:
-    form = model.form()
+def solve(form: StandardForm, settings: ConicSettings) -> ConicResult:
     result = solve_form(form, settings)
     if settings.well_scaled and result.message.endswith("NumericalError"):
         result = solve_form(form, replace(settings, options={**_SAFE_PIVOTS, **settings.options}))
@@ -44,7 +43,7 @@ def solve(model: ConicModel, settings: ConicSettings) -> ConicResult:
     if result.message.endswith("NumericalError"):
         options = {"static_regularization_constant": _LAST_REGULARISATION, **settings.options}
         result = solve_form(form, replace(settings, well_scaled=False, options=options))
-    return result._replace(solution=result.solution[: model.size])
+    return result
 
 
 def solve_form(form: StandardForm, settings: ConicSettings) -> ConicResult:
@@ -85,7 +84,7 @@ def solve_form(form: StandardForm, settings: ConicSettings) -> ConicResult:
         except BaseException as error:  # a panic in Rust is no Exception
             if type(error).__name__ != "PanicException":
                 raise
-            return ConicResult(Status.FAILED, f"Clarabel: {error}", np.full(size, np.nan), 0)
+            return failure(f"Clarabel: {error}", size)
     word = str(answer.status)
     solution = basis @ np.array(answer.x) + offset
     return ConicResult(_STATUSES.get(word, Status.FAILED), f"Clarabel: {word}", solution, answer.iterations)

@@ -14,6 +14,9 @@ from ocp.solvers._form import StandardForm
 from ocp.solvers._interrupt import deferred_interrupt
 from ocp.solvers._status import Status
 
+_NEARLY = 100.0  # tolerances, since each solver measures its residuals in its own way
+_MOST_VIOLATION = 1e-3  # the loosest that a solver accepts, as MOSEK does after a stall
+
 
 @dataclass(frozen=True)
 class ConicSettings:
@@ -32,6 +35,24 @@ class ConicResult(NamedTuple):
     message: str  # the solver's own words
     solution: Floats  # one value for each of the model's variables; meaningless unless the status is usable
     iterations: int
+
+
+def failure(message: str, size: int) -> ConicResult:
+    """The result of a solve that has no point to show, for `size` variables."""
+    return ConicResult(Status.FAILED, message, np.full(size, np.nan), 0)
+
+
+def checked(result: ConicResult, form: StandardForm, tolerance: float) -> ConicResult:
+    """The result, with no better a status than its violation of the program earns."""
+    if not result.status.usable:
+        return result
+    violation = form.violation(result.solution)
+    if violation <= _NEARLY * tolerance:
+        return result
+    return result._replace(
+        status=Status.INACCURATE if violation <= _MOST_VIOLATION else Status.FAILED,
+        message=f"{result.message}, but its answer violates the program by {violation:.1e}",
+    )
 
 
 class ConicModel:

@@ -12,7 +12,7 @@ import numpy as np
 from ocp._errors import InputError, UnavailableError
 from ocp.solvers._affine import Floats
 from ocp.solvers._backends import import_extra
-from ocp.solvers._conic import ConicModel, ConicResult, ConicSettings
+from ocp.solvers._conic import ConicModel, ConicResult, ConicSettings, failure
 from ocp.solvers._form import StandardForm
 from ocp.solvers._interrupt import deferred_interrupt
 from ocp.solvers._status import Status
@@ -22,12 +22,12 @@ def require() -> None:
     """Only a solve shows whether there is a licence."""
     model = ConicModel()
     model.minimize(model.square_bound("square", model.variables("x", (1, 1), lower=1.0)))
-    solve(model, ConicSettings())
+    solve(model.form(), ConicSettings())
 
 
-def solve(model: ConicModel, settings: ConicSettings) -> ConicResult:
+def solve(form: StandardForm, settings: ConicSettings) -> ConicResult:
     mosek = import_extra("mosek")
-    with build_task(model.form(), settings) as task:
+    with build_task(form, settings) as task:
         try:
             with deferred_interrupt() as interrupted:
                 task.set_Progress(lambda _: int(interrupted.is_set()))
@@ -38,15 +38,15 @@ def solve(model: ConicModel, settings: ConicSettings) -> ConicResult:
                     f"solver 'mosek' has no valid licence ({_name(error.errno)}); put one at ~/mosek/mosek.lic "
                     "or name it in MOSEKLM_LICENSE_FILE, or choose solver 'clarabel'"
                 ) from None
-            return _failure(model, error.errno)
+            return failure(f"MOSEK: {_name(error.errno)}", len(form.cost))
         interior = mosek.soltype.itr
         if not task.solutiondef(interior):
-            return _failure(model, ending)
+            return failure(f"MOSEK: {_name(ending)}", len(form.cost))
         verdict = task.getsolsta(interior)
         return ConicResult(
             status_of(verdict, ending),
             f"MOSEK: {_name(verdict)}, {_name(ending)}",
-            np.array(task.getxx(interior))[: model.size],
+            np.array(task.getxx(interior)),
             task.getintinf(mosek.iinfitem.intpnt_iter),
         )
 
@@ -116,10 +116,6 @@ def _bounds(mosek: Any, lower: Floats, upper: Floats) -> tuple[list[Any], Floats
     keys = [getattr(mosek.boundkey, name) for name in ("fr", "lo", "up", "ra", "fx")]
     kinds = np.where(lower == upper, 4, np.isfinite(lower) + 2 * np.isfinite(upper))
     return [keys[kind] for kind in kinds], np.ascontiguousarray(lower), np.ascontiguousarray(upper)
-
-
-def _failure(model: ConicModel, code: Any) -> ConicResult:
-    return ConicResult(Status.FAILED, f"MOSEK: {_name(code)}", np.full(model.size, np.nan), 0)
 
 
 def _name(constant: Any) -> str:

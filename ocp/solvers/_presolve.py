@@ -14,6 +14,7 @@ from ocp.solvers._stages import Staged, staged
 _MAX_ROUNDS = 4
 _LEAST_PIVOT = 1e-3  # of the largest entry of its column
 _INCONSISTENT = 1e-12  # for a row with no variable left
+_CANCELLED = 1e-11  # of its terms: a sum this small is the rounding error of a few substitutions
 
 
 class Substitution(NamedTuple):
@@ -137,13 +138,19 @@ def _substituted(stages: Staged, cost: Floats, is_wanted: np.ndarray) -> _Reduce
         matrix = matrix[is_left]
         uses = matrix[:, columns]
         matrix.data *= others[matrix.indices]
-        matrix = matrix + uses @ solved
+        matrix = _without_rounding(matrix + uses @ solved, abs(uses) @ abs(solved))
         right = right[is_left] - uses @ values
+        right[np.abs(right) <= _CANCELLED * (abs(uses) @ np.abs(values))] = 0.0
         is_equation = is_equation[is_left]
         constant += float(cost[columns] @ values)
         cost = cost * others + cost[columns] @ solved
         is_wanted[columns] = False
     return _Reduced(matrix, right, cost, constant, substitutions)
+
+
+def _without_rounding(sums: sparse.csr_array, terms: sparse.csr_array) -> sparse.csr_array:
+    """Drop the entries whose terms cancel. Otherwise a redundant equation becomes 1e-17 w = 0, which fixes w."""
+    return sums.multiply(abs(sums) > _CANCELLED * terms).tocsr()
 
 
 def _pivots(

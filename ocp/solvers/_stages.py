@@ -83,7 +83,8 @@ def _from_end_to_end(rows: np.ndarray, blocks: np.ndarray, shape: tuple[int, int
     """The rows by falling distance from one end of their graph, as in the reverse Cuthill-McKee order."""
     height = shape[0]
     is_new = (np.diff(rows, prepend=-1) != 0) | (np.diff(blocks, prepend=-1) != 0)
-    edges = rows[is_new], height + blocks[is_new]
+    # Before SciPy 1.15, Dijkstra's algorithm takes 32-bit indices only.
+    edges = rows[is_new].astype(np.int32), (height + blocks[is_new]).astype(np.int32)
     graph = sparse.csr_array((np.ones(is_new.sum()), edges), (sum(shape), sum(shape)))
     graph = graph + graph.T
     parts = csgraph.connected_components(graph, connection="strong")[1][:height]

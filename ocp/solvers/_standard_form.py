@@ -83,5 +83,5 @@ def _linear(component: Any, expression: Any) -> Any:
 
 def _limits(pairs: list[tuple[Any, Any]]) -> Floats:
     """Shape (2, n), with infinities for None."""
-    limits = np.array(pairs, dtype=float).reshape(-1, 2).T
-    return np.where(np.isnan(limits), [[-np.inf], [np.inf]], limits)
+    limits = np.array(pairs, dtype=object).reshape(-1, 2).T
+    return np.where(limits == np.array(None), [[-np.inf], [np.inf]], limits).astype(float)

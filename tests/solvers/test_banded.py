@@ -6,6 +6,7 @@ from scipy.linalg import solve_discrete_are
 
 from ocp.solvers import _banded, _clarabel
 from ocp.solvers._affine import congruence, smat, svec
+from ocp.solvers._backends import solve_conic
 from ocp.solvers._conic import ConicModel, ConicSettings
 from ocp.solvers._presolve import primal_form
 from ocp.solvers._status import Status
@@ -105,5 +106,5 @@ def test_clarabel_takes_over(cause, monkeypatch):
     if cause == "no compiler":
         monkeypatch.setattr(_banded, "_kernel", lambda: None)
     model = random_chain(0) if cause == "no compiler" else with_a_dense_cone()
-    result = _banded.solve(model, ConicSettings())
+    result = solve_conic("banded", model, ConicSettings())
     assert (result.status, result.message) == (Status.OPTIMAL, "Clarabel: Solved")

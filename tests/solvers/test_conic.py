@@ -202,7 +202,7 @@ def test_moseks_task_holds_every_steering_subproblem(monkeypatch):
     def compare(model, settings):
         form = standard_form(model.root, model.columns)
         tight = ConicSettings(1e-9)
-        through_task, direct = solve_task_with_clarabel(model, tight), _clarabel.solve(model, tight)
+        through_task, direct = solve_task_with_clarabel(model, tight), solve_conic("clarabel", model, tight)
         cost = form.cost[: len(model.columns)]
         assert cost @ through_task.solution == pytest.approx(cost @ direct.solution, rel=1e-6, abs=1e-7)
         kinds.extend(kind for kind, _ in form.cones)
