@@ -8,7 +8,6 @@ import casadi as ca
 import numpy as np
 
 from ocp.problem._costs import FinalTerm
-from ocp.problem._terms import ChanceTerm
 from ocp.propagation._nominal import row_scales
 from ocp.solvers._nlp import NonlinearProgram
 from ocp.transcriptions.common._rows import Row, nominal_rows
@@ -61,10 +60,12 @@ def _schedule(shooting: Shooting, t: ca.SX) -> Iterator[Row]:
 
 
 def _constraints(shooting: Shooting, x: ca.SX, u: ca.SX, t: ca.SX, share: float) -> Iterator[Row]:
+    """The nominal must meet a chance constraint too, so the penalty on the sigma points pays for the back-off alone.
+
+    That penalty starts at the price of a correction. Without these rows, dropping the burns would be cheaper.
+    """
     statement = shooting.setup.statement
     for term in statement.constraints:
-        if isinstance(term, ChanceTerm) and statement.has_errors:
-            continue  # the sigma points judge it
         units = row_scales(term, shooting.reference, shooting.scales) * (1.0 if term.on_control else share)
         for k in term.nodes(statement.segments).tolist():
             yield from (row.scaled() for row in nominal_rows(term, x[:, k], u[:, k], t[k], units))
