@@ -17,6 +17,11 @@ from ocp.problem._terms import NormTerm
 from ocp.propagation._batch import Batch
 
 _NEGLIGIBLE = 1e-5  # a component this far below what drives it is rounding error, and sets no scale
+_EPSILON = float(np.finfo(float).eps)
+_PROBES = 12  # points at which the rounding error of the dynamics is measured
+_PROBE_SPREAD = 0.1  # of the typical sizes
+_UNEXPLAINED = 100.0  # times the rounding error that a rate's value and slopes account for
+_MOST_OFFSET = 10.0  # times the change that a state can undergo
 
 
 class Scales(NamedTuple):
@@ -71,12 +76,39 @@ def completed_scales(model: Model, trajectory: Trajectory, state: Array, control
     """Fill in the sizes that are zero from the others, through the dynamics' couplings.
 
     A variable gets the size to which the known ones drive it over the horizon. Failing that, it gets the
-    size it would need to drive a known one through its range.
+    size it would need to drive a known one through its range. A state whose rate is only the rounding error of terms
+    that cancel gets the size of those terms, since no integration resolves it more finely.
     """
     coupling, drift = _couplings(model, trajectory)
+    complete = functools.partial(_completed, model, len(trajectory.controls), coupling, drift)
+    scales = complete(state, control)
+    terms = _cancelled_terms(model, trajectory, scales)
+    is_raised = np.zeros(model.nx, dtype=bool)
+    while (is_rounding := ~is_raised & (scales.state < _NEGLIGIBLE * terms)).any():
+        is_raised |= is_rounding
+        state = np.where(is_rounding, terms, state)
+        scales = complete(state, control)
+        # The rounding error reaches the states that these drive, such as the angle of a rate.
+        terms = coupling[:, : model.nx] @ (is_rounding * terms)
+    return scales
+
+
+def without_offsets(model: Model, trajectory: Trajectory, scales: Scales) -> Scales:
+    """Sizes for changes to the states, which do not count a state's distance from the origin.
+
+    Over an hour at 1 au, a position of 1.5e8 km moves by 1e5 km at most. In units of its own size, no velocity and no
+    burn would seem to change it.
+    """
+    coupling, drift = _couplings(model, trajectory)
+    change = np.maximum(coupling @ np.concatenate(scales) + drift, np.ptp(trajectory.states, axis=0))
+    is_offset = coupling.any(axis=1) & (scales.state > _MOST_OFFSET * change)
+    return scales._replace(state=np.where(is_offset, _MOST_OFFSET * change, scales.state))
+
+
+def _completed(model: Model, segments: int, coupling: Array, drift: Array, state: Array, control: Array) -> Scales:
     nx = model.nx
     sizes = np.concatenate([state, control])
-    brief = 1 / max(len(trajectory.controls), 1)
+    brief = 1 / max(segments, 1)
     sizes[:nx][state < _NEGLIGIBLE * brief * (coupling @ sizes)] = 0.0
     sizes[nx:][control < _NEGLIGIBLE**2 * _needed(sizes[:nx], coupling)[nx:]] = 0.0
     while not sizes.all():
@@ -107,13 +139,44 @@ def _needed(state: Array, coupling: Array) -> Array:
 def _couplings(model: Model, trajectory: Trajectory) -> tuple[Array, Array]:
     """|change of x_i over the horizon| per unit of (x, u)_j, shape (nx, nx + nu), and with no cause, (nx,)."""
     times, states, controls = trajectory
-    span = len(controls) if model.discrete else abs(times[-1] - times[0])
-    values = _changes(model)(states[:-1], controls, times[:-1], np.diff(times), span)
+    values = _changes(model)(states[:-1], controls, times[:-1], np.diff(times), _span(model, times))
     # With phases, a cause counts where it acts, however few of the segments that is.
     typical: Any = np.median if model.counter is None else _median_of_positive
     drift, coupling = (typical(np.nan_to_num(np.abs(value), posinf=0.0), axis=0) for value in values)
     np.fill_diagonal(coupling, 0.0)
     return coupling, drift
+
+
+def _cancelled_terms(model: Model, trajectory: Trajectory, scales: Scales) -> Array:
+    """The change of each state over the horizon, (nx,), by terms that cancel in its rate and in all its slopes.
+
+    The gyroscopic terms about a body's axis of symmetry are such. Only their rounding error shows them: it changes
+    between two points that differ in their last digits, by about the machine epsilon times the terms.
+    """
+    times, states, controls = trajectory
+    nx = model.nx
+    nodes = np.tile(np.arange(_PROBES) * len(controls) // _PROBES, 2)
+    offsets, last_digits = _probe_pattern(nx + model.nu)
+    # The offsets take the points off any switch in the dynamics, and off the zeros at which rounding is exact.
+    points = (np.hstack([states[nodes], controls[nodes]]) + offsets * np.concatenate(scales)) * last_digits
+    arguments = points[:, :nx], points[:, nx:], times[nodes], np.diff(times)[nodes], _span(model, times)
+    changes, slopes = _changes(model)(*arguments)
+    with np.errstate(all="ignore"):
+        terms = np.abs(changes[:_PROBES] - changes[_PROBES:]) / _EPSILON
+        explained = (np.abs(changes) + np.einsum("kij,kj->ki", np.abs(slopes), np.abs(points)))[:_PROBES]
+        return np.where(np.isfinite(terms) & (terms > _UNEXPLAINED * explained), terms, 0.0).max(axis=0)
+
+
+@functools.cache
+def _probe_pattern(size: int) -> tuple[Array, Array]:
+    """Irregular offsets, the same for both points of a pair, and factors a few roundings from one; (2 probes, size)."""
+    random = np.random.default_rng(0)
+    offsets = _PROBE_SPREAD * random.random((_PROBES, size))
+    return np.tile(offsets, (2, 1)), 1 + _EPSILON * random.integers(-4, 5, (2 * _PROBES, size))
+
+
+def _span(model: Model, times: Array) -> float:
+    return len(times) - 1 if model.discrete else abs(times[-1] - times[0])
 
 
 def _median_of_positive(values: Array, axis: int) -> Array:

@@ -15,7 +15,7 @@ from ocp.problem._arrays import Array, Mask
 from ocp.problem._guess import Guess, Trajectory
 from ocp.problem._statement import Statement
 from ocp.propagation._flow import Flow, Transition
-from ocp.propagation._scales import Scales, control_weakness, typical_scales
+from ocp.propagation._scales import Scales, control_weakness, typical_scales, without_offsets
 from ocp.transcriptions.shooting._method import MultipleShooting
 
 _CLOSED = 1e-12  # a relative defect that is the integrator's own error
@@ -92,7 +92,8 @@ def with_closed_defects(statement: Statement, trajectory: Trajectory) -> Traject
 def _newton(statement: Statement, trajectory: Trajectory, scales: Scales, burns: Mask) -> tuple[Trajectory, float]:
     """Moves the free states and the controls of `burns`. Also returns the largest relative defect left."""
     flow = Flow(statement.model, scales, INTEGRATION_TOLERANCE)
-    units = scales._replace(control=scales.control * control_weakness(statement.model, trajectory, scales))
+    units = without_offsets(statement.model, trajectory, scales)
+    units = units._replace(control=units.control * control_weakness(statement.model, trajectory, units))
     best = trajectory
     least = np.inf
     for _ in range(_NEWTON_STEPS + 1):

@@ -21,7 +21,7 @@ from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
 from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm
 from ocp.propagation._nominal import cost_change, row_scales, spread_rows
-from ocp.propagation._scales import Scales, completed_scales, control_weakness, typical_scales
+from ocp.propagation._scales import Scales, completed_scales, control_weakness, typical_scales, without_offsets
 from ocp.transcriptions.common._chain import ClosedLoop
 from ocp.transcriptions.common._propellant import correction_prices
 from ocp.uncertainty._matrices import largest_deviation, sandwich, standard_deviations
@@ -165,9 +165,10 @@ def _setting(
     scales = typical_scales(statement, reference)
     control = _control_unit(statement, reference, scales, corrections, fine)
     most = _FINE_WEAKNESS if fine else _MAX_WEAKNESS
-    weakness = control_weakness(statement.model, reference, scales._replace(control=control)).max()
+    changes = without_offsets(statement.model, reference, scales)._replace(control=control)
+    weakness = control_weakness(statement.model, reference, changes).max()
     shrinking = min(most / weakness, 1.0)
-    steps = Scales(scales.state * shrinking, control)
+    steps = Scales(changes.state * shrinking, control)
     relations = [term for term in statement.constraints if isinstance(term, NominalTerm | ChanceTerm)]
     return Setting(
         statement=statement,

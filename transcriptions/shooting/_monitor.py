@@ -14,7 +14,7 @@ from ocp.problem._costs import FinalTerm, RunningTerm
 from ocp.problem._guess import Trajectory
 from ocp.problem._statement import Statement
 from ocp.propagation._nominal import integrated_model, nominal_cost
-from ocp.propagation._scales import Scales
+from ocp.propagation._scales import Scales, without_offsets
 from ocp.transcriptions.shooting._kinks import kinked_tables
 from ocp.transcriptions.shooting._program import ShootingProgram
 
@@ -97,6 +97,6 @@ def free_coast(statement: Statement, path: Trajectory, scales: Scales) -> Trajec
     if statement.quantile is None or any(isinstance(cost, RunningTerm | FinalTerm) for cost in statement.costs):
         return None
     coast = path._replace(controls=np.zeros_like(path.controls))
-    checks = nominal_checks(statement, coast, scales)
+    checks = nominal_checks(statement, coast, without_offsets(statement.model, coast, scales))
     feasible = all(check.violation * statement.segments <= check.tolerance / 4 for check in checks)
     return coast if feasible and nominal_cost(statement, coast, scales) == 0 else None
