@@ -25,7 +25,7 @@ from ocp.propagation._scales import typical_scales
 def starting_trajectory(statement: Statement, guess: Guess | Design | None) -> Trajectory:
     """The guess on the problem's grid. Raises `InputError` where an expression is not finite on it."""
     if isinstance(guess, Design):
-        guess = Guess(guess.states, guess.controls, times=guess.times)
+        guess = Guess(_carried_states(statement, guess), guess.controls, times=guess.times)
     guess = guess or stated_guess(statement)
     trajectory = on_grid(guess, statement)
     hold = statement.horizon.hold
@@ -43,6 +43,34 @@ def starting_trajectory(statement: Statement, guess: Guess | Design | None) -> T
     except PropagationError as error:
         raise InputError(f"guess: {error}; give a guess that stays clear of it") from None
     return trajectory
+
+
+def _carried_states(statement: Statement, design: Design) -> Array:
+    """The design's states, for a problem whose free parameters, links or integrals may differ from the design's.
+
+    An added state that both have keeps its values, and a new one starts from its own guess.
+    """
+    layout, counter = statement.layout, statement.model.counter
+    own, added = np.split(design.states, [layout.own], axis=1)
+    names = design.added_states
+    if own.shape[1] < layout.own or (names is not None and len(names) != added.shape[1]):
+        count = design.states.shape[1] - len(names or ())
+        raise InputError(f"guess: expected a design of dynamics with {layout.own} states, got one with {count}")
+    if names is None and added.shape[1] == len(layout.added):
+        return design.states
+    has_counter = added.size > 0 and (names is None or names[-1] == statement.model.state_names[-1])
+    if counter is not None and not has_counter:
+        return own
+
+    columns = np.tile(layout.added, (len(own), 1))
+    unused = dict(enumerate(names or ()))
+    for place, name in enumerate(statement.model.state_names[layout.own :]):
+        if matches := [column for column, known in unused.items() if known == name]:
+            columns[:, place] = added[:, matches[0]]
+            del unused[matches[0]]
+    if counter is not None:
+        columns[:, -1] = added[:, -1]
+    return np.hstack([own, columns])
 
 
 def offered_starts(statement: Statement) -> list[Trajectory]:

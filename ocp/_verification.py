@@ -46,6 +46,7 @@ def verified(statement: Statement, method: Method, outcome: Outcome) -> Design:
         delta_v_bound=prediction.delta_v_bound,
         checks=checks,
         unchecked=tuple(term.name for term in statement.promises) if prediction.covariances is None else (),
+        added_states=statement.model.state_names[statement.layout.own :],
         details={**outcome.details, **prediction.details},
     )
 

@@ -26,7 +26,8 @@ GRID_COST = "grid_cost"  # in `Design.details`
 _NOTABLE_GRID_COST = 1e-3  # of the cost
 _FORMAT_VERSION = 1
 _ARRAYS = ("times", "states", "controls", "gains", "covariances", "control_covariances", "parameter_gains")
-_TEXTS = ("unchecked", "choice")  # outside the record, where every reader of this format can pass them by
+# These lie outside the record, where every reader of this format can pass them by.
+_TEXTS = ("unchecked", "choice", "added_states")
 _DETAIL = "details_"
 
 
@@ -78,6 +79,8 @@ class Design:
         checks, history: The verification, and the solver's steps.
         unchecked: The names of the problem's risks and bounds that nothing checked, as by `MultipleShooting`.
         choice: If `solve` picked the method: a sentence on each one that it tried, and why.
+        added_states: The names of the last columns of `states`, which follow the dynamics' own: free parameters,
+            links' values, integrals and the phase counter. None for a file that does not record them.
         details: Further arrays, which each method's page lists.
     """
 
@@ -98,6 +101,7 @@ class Design:
     solve_seconds: float = 0.0
     unchecked: tuple[str, ...] = ()
     choice: tuple[str, ...] = ()
+    added_states: tuple[str, ...] | None = None
     details: Mapping[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -166,7 +170,7 @@ class Design:
         arrays |= {_DETAIL + name: value for name, value in self.details.items()}
         record = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _ARRAYS}
         del record["details"]
-        arrays |= {name: np.array(texts) for name in _TEXTS if (texts := record.pop(name))}
+        arrays |= {name: np.array(texts, dtype=str) for name in _TEXTS if (texts := record.pop(name)) is not None}
         with atomic_write(Path(path)) as file:
             np.savez(file, format_version=_FORMAT_VERSION, record=json.dumps(record, default=_plain), **arrays)
 

@@ -34,6 +34,11 @@ class Flattened(NamedTuple):
     aliases: Aliases
 
 
+class _LinkEnd(NamedTuple):
+    node: int  # of the joined grid
+    is_last: bool  # it was named as the last node of a phase, or of the problem
+
+
 def flattened(problem: Any, initial: Array, target: Array) -> Flattened:
     """`initial` and `target` are the problem's means, with NaN where they are free."""
     return _Flattening(problem).result(initial, target)
@@ -177,22 +182,32 @@ class _Flattening:
 
     def _add_link(self, spec: Link, placed: Placed | None) -> None:
         name = self._name(spec, placed)
-        first, second = (self._node(end, placed, name) for end in spec.between)
+        first, second = (self._link_end(end, placed, name) for end in spec.between)
         value = ca.vec(self._expression(spec.of, placed, name))
-        relation = spec.relation(self._remembered(value, first, name), value)
-        self._constraints.append(Constraint(self._expression(relation, placed, name), at=second, name=name))
+        earlier = self._remembered(self._read_at(value, first, name), first.node, name)
+        relation = self._expression(spec.relation(earlier, value), placed, name)
+        self._constraints.append(Constraint(self._read_at(relation, second, name), at=second.node, name=name))
         self._features.setdefault(Feature.LINK, []).append(name)
 
-    def _node(self, end: Any, placed: Placed | None, name: str) -> int:
+    def _link_end(self, end: Any, placed: Placed | None, name: str) -> _LinkEnd:
         if isinstance(end, End):
             matches = [each for each in self._joining.placed if each.phase is end.phase]
             if len(matches) != 1:
                 raise InputError(f"{name} between: expected a phase that the problem lists once, got {len(matches)}")
-            return self._node(end.node, matches[0], name)
+            return self._link_end(end.node, matches[0], name)
         nodes = phase_nodes(end, placed.leg, name) if placed else resolve_nodes(end, self._segments, name)
         if len(nodes) != 1:
             raise InputError(f"{name} between: expected single nodes, got {end!r}")
-        return int(nodes[0])
+        node = int(nodes[0])
+        return _LinkEnd(node, is_last=node == (placed.leg.last if placed else self._segments))
+
+    def _read_at(self, expression: ca.SX, end: _LinkEnd, name: str) -> ca.SX:
+        """At its last node a phase's control is that of its last segment, and not the one that starts there."""
+        used = [entry for entry in self._joining.control.elements() if ca.depends_on(expression, entry)]
+        if not (end.is_last and used):
+            return expression
+        control = ca.vertcat(*used)
+        return ca.substitute(expression, control, self._remembered(control, end.node - 1, f"{name}, last control"))
 
     def _remembered(self, value: ca.SX, node: int, name: str) -> ca.SX:
         """Constant states that equal `value` at that node."""
