@@ -13,6 +13,7 @@ import numpy as np
 
 import ocp
 from ocp.examples._cruise_delivery import Measure, delivery
+from ocp.files._arc import warn_of_speed
 from ocp.models import Ephemeris, GroundStation, SolarPressure, TrajectoryFile, to_icrf
 
 Params = dict[str, Any]
@@ -21,7 +22,13 @@ _KM_IN_M, _KM_IN_MM = 1e-3, 1e-6
 _DAY = 86400.0
 _UNTRACKED_SEGMENTS = 50  # with no readings to place them, nodes serve only the figures
 _MOST_NODES = 100_000
+_MOST_STATIONS = 100
+_SAME_TIME = 1e-3  # seconds
 _SAME_BURN = 60.0  # seconds by which a file's burn may miss the epoch of a correction
+
+# Unless `tolerance_km` says otherwise, a nominal that is further than either of these from its file is another mission.
+_MOST_DEPARTURE_SHARE = 0.05  # of the file's greatest distance from the centre
+_MOST_DEPARTURE_KM = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,7 @@ class Mission:
         measures: By summary key, what the delivery is judged by.
         file_rows: The times and states of the reference file within the flight, or None.
         unscheduled: The burns and jumps of that file for which the nominal has no burn.
+        cautions: What the file states, or leaves out, that is likely a slip.
     """
 
     ephemeris: Ephemeris
@@ -46,6 +54,7 @@ class Mission:
     measures: dict[str, Measure]
     file_rows: tuple[np.ndarray, np.ndarray] | None
     unscheduled: list[Any]
+    cautions: list[str]
 
     def date(self, t: float) -> str:
         moment = self.ephemeris.date_of(t + 0.5, self.time_system)
@@ -55,7 +64,8 @@ class Mission:
         size = f"{event.velocity_km_s / _KM_IN_M:.3g} m/s"
         if event.kind == "jump":
             size = f"{event.position_km:.3g} km and {size}"
-        return f"a {event.kind} of {size} near {self.date(event.t)}"
+        lasting = f", lasting {event.duration_s:.0f} s," if event.duration_s >= 1 else ""
+        return f"a {event.kind} of {size}{lasting} near {self.date(event.t)}"
 
     def departures(self, problem: ocp.Problem, design: ocp.Design) -> tuple[np.ndarray, np.ndarray]:
         """The times of the file's rows, and how far the nominal is from each."""
@@ -64,11 +74,32 @@ class Mission:
         positions = ocp.sample(problem, design, problem.dynamics.state[:3], times)
         return times, np.linalg.norm(positions - states[:, :3], axis=1)
 
+    def check_departure(self, reference: Params, problem: ocp.Problem, design: ocp.Design) -> None:
+        """Refuse a nominal that is not the trajectory of its file."""
+        if self.file_rows is None:
+            return
+        reach = np.linalg.norm(self.file_rows[1][:, :3], axis=1).max()
+        tolerance = reference.get("tolerance_km", min(_MOST_DEPARTURE_SHARE * reach, _MOST_DEPARTURE_KM))
+        times, distances = self.departures(problem, design)
+        if distances.max() <= tolerance:
+            return
+        cause = "Likely [forces] lacks something that the file has, such as a body or j2"
+        if self.unscheduled:
+            largest = max(self.unscheduled, key=lambda event: event.velocity_km_s)
+            cause = f"Likely the schedule lacks the file's burns or jumps, the largest being {self.describe(largest)}"
+        raise ocp.InputError(
+            f"reference: expected a nominal within {tolerance:,.6g} km of {reference['file']}, got one "
+            f"{distances.max():,.0f} km from it at {self.date(times[distances.argmax()])}. {cause}. "
+            "Mend that or shorten the flight; reference.tolerance_km sets the limit"
+        )
+
 
 def mission_of(params: Params) -> tuple[ocp.Problem, Mission]:
     reference, corrections = params["reference"], params.get("corrections", {})
     system = reference.get("time_system", "UTC").upper()
     _check_reference(reference)
+    if (count := len(params.get("tracking", {}).get("stations", []))) > _MOST_STATIONS:
+        raise ocp.InputError(f"tracking.stations: expected at most {_MOST_STATIONS}, got {count}")
     dates, epochs, cutoff_dates = _dates(params, system)
     file = TrajectoryFile(reference["file"]) if "file" in reference else None
     ephemeris = _ephemeris(params, system, dates, file)
@@ -94,13 +125,18 @@ def mission_of(params: Params) -> tuple[ocp.Problem, Mission]:
     if guidance != "none":
         schedule = ocp.Schedule(burns=burns, corrections=nodes, cutoff=cutoffs)
 
+    knowledge, cautions = _initial_knowledge(params, system, ephemeris, dynamics, file)
+    cautions += _idle_stations(passes)
+    if guidance != "none":
+        cautions += _corrections_without_data(times, nodes, cutoffs, passes)
+
     quantile = corrections.get("quantile", 0.99)
     problem = ocp.Problem(
         dynamics,
         ocp.Horizon(times=times),
         initial=ocp.Estimate(
             states[0],
-            error=_covariance(params.get("initial_knowledge")),
+            error=knowledge,
             spread=_covariance(params.get("initial_estimate_spread")),
         ),
         target=[*states[-1, :3], None, None, None] if burns else None,
@@ -123,6 +159,7 @@ def mission_of(params: Params) -> tuple[ocp.Problem, Mission]:
         measures=measures,
         file_rows=None if file is None else _rows_in_flight(file, ephemeris, dynamics, times),
         unscheduled=[] if file is None else _unscheduled(file, ephemeris, dynamics, times, burns),
+        cautions=cautions,
     )
     return problem, mission
 
@@ -139,6 +176,8 @@ def _check_reference(reference: Params) -> None:
     given = [key for key in ("position_km", "velocity_km_s", "axes") if key in reference]
     if "file" in reference and given:
         raise ocp.InputError(f"reference: expected a file or a state, got both file and {given[0]}")
+    if "file" not in reference and "tolerance_km" in reference:
+        raise ocp.InputError("reference.tolerance_km: expected a file for the nominal to keep to, got none")
     missing = [key for key in ("position_km", "velocity_km_s", "epoch") if key not in reference]
     if "file" not in reference and missing:
         raise ocp.InputError(f"reference: expected a file, or a state with its epoch, but there is no {missing[0]}")
@@ -231,12 +270,15 @@ def _reference_states(
 ) -> np.ndarray:
     """At the nodes: the coast through the state at the epoch, or with no epoch, the file itself."""
     with _blamed_on("reference"):
+        if file is not None:
+            file.check(ephemeris, dynamics)
         if "epoch" not in reference:
             assert file is not None
             return file.states(ephemeris, dynamics, times)
         epoch = ephemeris.time_of(_plain(reference["epoch"], system, "epoch"), system)
         if file is None:
             state = to_icrf([*reference["position_km"], *reference["velocity_km_s"]], reference.get("axes", "ICRF"))
+            warn_of_speed(state, ephemeris.gm_of(ephemeris.centre), "reference.velocity_km_s")
         else:
             state = file.states(ephemeris, dynamics, epoch)
         start = ocp.propagate(dynamics, state, [epoch, 0.0], tolerance=1e-13)[-1] if epoch else state
@@ -286,6 +328,52 @@ def _tracking(
     return dynamics, observations, uncertain, passes
 
 
+def _idle_stations(passes: dict[str, np.ndarray]) -> list[str]:
+    return [
+        f"tracking.stations: {name} never sees the spacecraft, so it adds no measurement"
+        for name, nodes in passes.items()
+        if not len(nodes)
+    ]
+
+
+def _corrections_without_data(
+    times: np.ndarray, nodes: list[int], cutoffs: list[float], passes: dict[str, np.ndarray]
+) -> list[str]:
+    measured = times[np.concatenate(list(passes.values()))]
+    counts = [
+        np.sum(measured <= times[node] - cutoff + _SAME_TIME) for node, cutoff in zip(nodes, cutoffs, strict=True)
+    ]
+    cautions = []
+    for number, (count, earlier) in enumerate(zip(counts, [0, *counts], strict=False), 1):
+        if count <= earlier:
+            since = f" that correction {number - 1} lacks" if count else ""
+            cautions.append(
+                f"corrections.cutoff_hours: correction {number} has no measurement before its cut-off{since}"
+            )
+    return cautions
+
+
+def _initial_knowledge(
+    params: Params, system: str, ephemeris: Ephemeris, dynamics: ocp.Dynamics, file: TrajectoryFile | None
+) -> tuple[np.ndarray, list[str]]:
+    """From the table, or else from the reference file; and a caution if that file has a covariance that is not used."""
+    stated = _covariance(params.get("initial_knowledge"))
+    if file is None or not len(times := file.covariance_times(ephemeris)):
+        return stated, []
+    unused = f"the covariance in {params['reference']['file']} is not used"
+    if "initial_knowledge" in params:
+        return stated, [f"{unused}, since [initial_knowledge] is given"]
+    with _blamed_on("reference"):
+        at_start = file.covariance(ephemeris, dynamics, 0.0)
+    if at_start is not None:
+        return at_start, []
+    nearest = ephemeris.date_of(times[np.abs(times).argmin()] + _SAME_TIME / 2, system).isoformat("T", "milliseconds")
+    return stated, [
+        f"{unused}, since none is at reference.start, and so the initial state is taken as known exactly. "
+        f"Start at the nearest one, {nearest} {system}, or give [initial_knowledge]"
+    ]
+
+
 def _covariance(sigmas: Params | None) -> np.ndarray:
     if sigmas is None:
         return np.zeros((6, 6))
@@ -318,8 +406,7 @@ def _unscheduled(
     file: TrajectoryFile, ephemeris: Ephemeris, dynamics: ocp.Dynamics, times: np.ndarray, burns: list[int]
 ) -> list[Any]:
     def is_planned(event: Any) -> bool:
-        first, last = event.between
-        return event.kind == "burn" and any(first - _SAME_BURN <= t <= last + _SAME_BURN for t in times[burns])
+        return event.kind == "burn" and any(np.abs(times[burns] - event.t) <= event.duration_s / 2 + _SAME_BURN)
 
     events = file.discontinuities(ephemeris, dynamics)
     in_flight = [event for event in events if event.between[1] > times[0] and event.between[0] < times[-1]]

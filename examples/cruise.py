@@ -14,6 +14,7 @@ import numpy as np
 import ocp
 from ocp.examples import _cruise_figures, _cruise_tables
 from ocp.examples._cruise_mission import Mission, Params, mission_of
+from ocp.examples._summary import quantile_key
 
 _DATE, _TEXT, _NUMBER = datetime.min, "", 0.0
 _SIGMAS = {"position_km": _NUMBER, "velocity_m_s": _NUMBER}
@@ -26,6 +27,7 @@ FORM: Params = {
         **dict.fromkeys(["start", "end", "epoch"], _DATE),
         **dict.fromkeys(["file", "time_system", "axes"], _TEXT),
         **dict.fromkeys(["position_km", "velocity_km_s"], [_NUMBER] * 3),
+        "tolerance_km": _NUMBER,
     },
     "forces": {"centre": _TEXT, "bodies": (_TEXT,), "j2": False},
     "solar_pressure": {
@@ -88,6 +90,7 @@ RANGES = {
     "tracking.stations*.longitude_deg": "[-360, 360]",
     "tracking.stations*.height_m": "[-1000, 10000]",
     "tracking.least_elevation_deg": "[-90, 90)",
+    "reference.tolerance_km": "(0, inf)",
     **dict.fromkeys(["title", "reference.*", "forces.*", "delivery.body", "tracking.stations*.name"]),
     **dict.fromkeys(["tracking.every_minutes", "solar_pressure.mass_kg", "*.correlation_days"], "(0, inf)"),
     "delivery.*": "(0, inf)",
@@ -107,10 +110,17 @@ def problem(params: Params) -> ocp.Problem:
 
 def design(params: Params, problem: ocp.Problem, progress: bool = False) -> ocp.Design:
     mission = _missions[problem.dynamics]
+    reference = params["reference"]
     for event in mission.unscheduled:
-        warnings.warn(
-            f"{params['reference']['file']} has {mission.describe(event)} that the schedule lacks", stacklevel=1
-        )
+        warnings.warn(f"{reference['file']} has {mission.describe(event)} that the schedule lacks", stacklevel=1)
+    for caution in mission.cautions:
+        warnings.warn(caution, stacklevel=1)
+    found = _solved(mission, problem, progress)
+    mission.check_departure(reference, problem, found)
+    return found
+
+
+def _solved(mission: Mission, problem: ocp.Problem, progress: bool) -> ocp.Design:
     if mission.guidance == "optimal":
         return ocp.solve(problem, ocp.CovarianceSteering(), guess=mission.guess, progress=progress)
     try:
@@ -134,12 +144,14 @@ def summary(params: Params, problem: ocp.Problem, design: ocp.Design, result: oc
     mean_squares = np.sum(design.controls**2, axis=1) + variances
     figures["burn_rms_m_s"] = np.sqrt(mean_squares[mission.burn_nodes]) * _M_S
     figures["dv_nominal_m_s"] = design.delta_v * _M_S
-    figures["dv99_m_s"] = design.cost * _M_S
+    # `dv99_m_s` holds the budget at any quantile, as it always has. The second key says which quantile that is.
+    budget_key = quantile_key(mission.quantile)
+    figures["dv99_m_s"] = figures[budget_key] = design.cost * _M_S
     if mission.file_rows is not None:
         figures["file_departure_km"] = mission.departures(problem, design)[1].max()
         figures["file_unscheduled"] = [mission.describe(event) for event in mission.unscheduled]
     if result is not None:
-        figures["mc_dv99_m_s"] = result.delta_v_quantile(mission.quantile) * _M_S
+        figures["mc_dv99_m_s"] = figures[f"mc_{budget_key}"] = result.delta_v_quantile(mission.quantile) * _M_S
         for name, measure in mission.measures.items():
             figures[f"mc_{name}"] = measure.spread(np.atleast_2d(np.cov(measure.at(result.final_states).T)))
     return figures

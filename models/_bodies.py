@@ -39,6 +39,8 @@ FIGURES = {
     7: Figure(25362.0, 3.5107e-3, 25559.0, (257.311, -15.175)),
     8: Figure(24622.0, 3.4084e-3, 25225.0, (299.33, 42.95)),
 }
+# Above, a planet has the code of its system's barycentre. It has one of its own too, such as 599 for Jupiter.
+FIGURES |= {100 * system + 99: figure for system, figure in FIGURES.items() if system < SUN}
 
 # The Moon's pole circles that of the ecliptic with its orbit's node: by degrees, so that term is kept.
 _LUNAR_NODE_DEG, _LUNAR_NODE_DRIFT_DEG = 125.045, -0.0529921  # at J2000, and in a day

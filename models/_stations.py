@@ -12,7 +12,7 @@ import numpy as np
 
 from ocp._errors import InputError
 from ocp.files._extra import extra
-from ocp.files._time import DAY, J2000, J2000_JULIAN_DATE, date_of
+from ocp.files._time import DAY, J2000, J2000_JULIAN_DATE, date_of, leap_seconds, tdb_less_tt
 from ocp.models._bodies import EARTH, FIGURES, celestial_to_intermediate
 from ocp.models._n_body import Ephemeris
 from ocp.models._series import Series
@@ -27,6 +27,8 @@ from ocp.propagation._batch import Batch
 _WGS84 = 1  # ERFA's number for that ellipsoid
 _SPIN = 2 * np.pi * 1.00273781191135448 / DAY  # of the Earth rotation angle, in rad/s (IAU 2000)
 _ORIENTATION_TOLERANCE = 1e-9  # radians, or 6 mm on the ground
+_LOWEST_GROUND = 0.9  # of a body's mean radius; Saturn's poles are at 0.93
+_ROUNDING_KM, _ROUNDING_S = 1e-4, 1e-3
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,10 @@ class GroundStation:
         for body in (ephemeris._gm.keys() & FIGURES.keys()) - {EARTH}:
             centre = ephemeris.position(body, times) - site
             nearest = np.clip(np.sum(centre * sight, axis=1), 0.0, distances)[:, None] * sight
-            seen &= np.linalg.norm(centre - nearest, axis=1) >= FIGURES[body].radius_km
+            # A lander may stand below the mean radius. The ground that can hide it is then the sphere it stands on.
+            radius = FIGURES[body].radius_km
+            ground = np.linalg.norm(positions - site - centre, axis=1).clip(_LOWEST_GROUND * radius, radius)
+            seen &= np.linalg.norm(centre - nearest, axis=1) >= ground - _ROUNDING_KM
         return seen
 
     def observation(
@@ -121,7 +126,9 @@ def _earth_rotation(ephemeris: Ephemeris) -> Callable[..., Any]:
     epoch = ephemeris._seconds_past_j2000
 
     def orientations(times: Array) -> Array:
-        return celestial_to_intermediate(epoch + times).reshape(-1, 9)
+        # The Earth keeps pace with TT, and t is in TDB. The small turn between the two goes in with the slow ones.
+        lag = _SPIN * (tdb_less_tt(epoch + times) - tdb_less_tt(epoch))
+        return extra("erfa").rz(-lag, celestial_to_intermediate(epoch + times)).reshape(-1, 9)
 
     t, fixed = ca.SX.sym("t"), ca.SX.sym("fixed", 3)
     # CasADi fills a matrix by columns, which transposes it into the rotation from intermediate axes.
@@ -129,7 +136,14 @@ def _earth_rotation(ephemeris: Ephemeris) -> Callable[..., Any]:
         Series(orientations, ephemeris.span, "GroundStation", tolerance=_ORIENTATION_TOLERANCE)(t), 3, 3
     )
     universal_days = (date_of(epoch, "UTC") - J2000).total_seconds() / DAY
-    angle = extra("erfa").era00(J2000_JULIAN_DATE, universal_days) + _SPIN * t
+    angle = extra("erfa").era00(J2000_JULIAN_DATE, universal_days) + _SPIN * (t - _leap_seconds_until(ephemeris, t))
     cosine, sine = ca.cos(angle), ca.sin(angle)
     turned = ca.vertcat(cosine * fixed[0] - sine * fixed[1], sine * fixed[0] + cosine * fixed[1], fixed[2])
     return ca.Function("earth", [t, fixed], [ca.vertcat(to_icrf @ turned, to_icrf @ ca.jacobian(turned, t))])
+
+
+def _leap_seconds_until(ephemeris: Ephemeris, t: ca.SX) -> Any:
+    """Those from the epoch to t. With UT1 = UTC at every date, each holds the Earth back by a second."""
+    ends = leap_seconds() - ephemeris._seconds_past_j2000 - _ROUNDING_S
+    first, last = min(ephemeris.span[0], 0.0), max(ephemeris.span[1], 0.0)
+    return sum((t >= end) - float(end <= 0) for end in ends.tolist() if first <= end <= last)

@@ -2,71 +2,55 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import warnings
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ocp._errors import InputError
-from ocp.files._arc import Arc, on_icrf_axes
-from ocp.files._centres import AT_BARYCENTRE, NAMES
-from ocp.files._horizons import horizons_arcs, is_horizons
-from ocp.files._oem import is_oem, oem_arcs
-from ocp.files._text import decoded
+from ocp.files._arc import Arc, warn_of_speed
+from ocp.files._axes import ORBITAL, orbital_rotation, rotated, to_icrf_rotation
+from ocp.files._centres import AT_BARYCENTRE, FROM_BARYCENTRE_KM, NAMES
 from ocp.files._time import date_of
+from ocp.files._trajectory import read_arcs
+from ocp.models._bodies import FIGURES, SUN
+from ocp.models._discontinuities import Discontinuity, discontinuities
+from ocp.models._file_check import check_motion
 from ocp.models._n_body import Ephemeris
-from ocp.problem._arrays import Array, finite_array, instance, vector
+from ocp.problem._arrays import Array, finite_array, instance, number, vector
 from ocp.problem._dynamics import Dynamics
+from ocp.problem._model import Model
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import Scales
 
 _SAME_TIME = 1e-3  # seconds; files round their dates
+_SAME_END = _SAME_TIME + 3.4e-3  # and a span that was counted in UTC is up to 3.4 ms longer or shorter in TDB
 _TOLERANCE = 1e-13
-
-# What a file may differ from the model by between two rows, with no event.
-_LEAST_BURN = 5e-6  # km/s
-_LEAST_JUMP = 0.01  # km
-_ABOVE_USUAL = 10.0  # times the file's median difference
-_SHARE_OF_GRAVITY = 1e-4  # for the harmonics that the model lacks
-
-_CENTRES = {name: code for code, name in NAMES.items()} | {"SSB": 0, "EARTH MOON BARYCENTER": 3, "EMB": 3, "LUNA": 301}
-
-
-class Discontinuity(NamedTuple):
-    """A "burn" or a "jump" in a file, at time `t` between two of its rows, and what the dynamics leave unexplained."""
-
-    kind: str
-    t: float
-    between: tuple[float, float]
-    position_km: float
-    velocity_km_s: float
+_ROUNDED_CORRELATION = 1e-3  # how far below zero a few printed digits can take an eigenvalue of the correlations
 
 
 class TrajectoryFile:
     """A CCSDS OEM (versions 1 to 3, text or XML) or a JPL Horizons vector table, told apart by their content.
 
-    Its dates may be in UTC, TDB, TT, TAI or GPS time, and its axes EME2000, ICRF or ecliptic. The methods give times
-    and states as an `Ephemeris` has them: seconds from its epoch, and km and km/s from its centre.
+    It may be gzipped. Its dates may be in UTC, TDB, TT, TAI or GPS time, and its axes any inertial ones of known
+    orientation. The methods give times and states as an `Ephemeris` has them: seconds from its epoch, and km and km/s
+    from its centre.
 
     Raises:
-        InputError: The file cannot be read, or uses another time scale, frame or centre.
+        InputError: The file cannot be read, is above 250 MB, or uses another time scale, frame or centre.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         instance(path, "TrajectoryFile path", str, os.PathLike)
         self._path = path
-        try:
-            text = decoded(Path(path).read_bytes()).replace("\N{MINUS SIGN}", "-")
-            if not (is_oem(text) or is_horizons(text)):
-                raise InputError("expected a CCSDS OEM or a JPL Horizons vector table, got neither")
-            arcs = oem_arcs(text) if is_oem(text) else horizons_arcs(text)
-            self._arcs = sorted((arc._replace(centre=_code(arc.centre)) for arc in arcs), key=lambda arc: arc.usable)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        with self._named_in_errors():
+            self._arcs = read_arcs(Path(path))
 
     def times(self, ephemeris: Ephemeris) -> Array:
         """Those of all its rows, in order, also outside the ephemeris's span."""
@@ -83,19 +67,22 @@ class TrajectoryFile:
         return np.concatenate([times for times, _ in parts]), np.vstack([states for _, states in parts])
 
     def states(self, ephemeris: Ephemeris, dynamics: Dynamics, times: Any) -> Array:
-        """Shape (*times.shape, 6): the nearest row, flown to each time by the ephemeris's `dynamics`.
+        """Shape (*times.shape, 6): the nearest row on the same side of any burn, propagated by the `dynamics`.
 
         Where two segments of the file meet, the state is the later one's.
         """
         instants = finite_array(times, "TrajectoryFile times")
         flat = instants.ravel()
+        burns = np.array([event.t for event in self.discontinuities(ephemeris, dynamics) if event.kind == "burn"])
         starts, departures = np.full((len(flat), 6), np.nan), flat.copy()
         seconds = flat + ephemeris._seconds_past_j2000
         for arc in self._arcs:
-            covered = (seconds >= arc.usable[0] - _SAME_TIME) & (seconds <= arc.usable[1] + _SAME_TIME)
+            covered = (seconds >= arc.usable[0] - _SAME_END) & (seconds <= arc.usable[1] + _SAME_END)
+            if not covered.any():
+                continue
             row_times, rows = self._rows_of(arc, ephemeris, (-np.inf, np.inf))
-            if covered.any() and len(rows):
-                nearest = np.searchsorted((row_times[1:] + row_times[:-1]) / 2, flat[covered], side="right")
+            if len(rows):
+                nearest = np.searchsorted(_handovers(row_times, burns), flat[covered], side="right")
                 starts[covered], departures[covered] = rows[nearest], row_times[nearest]
         missing = np.flatnonzero(np.isnan(starts[:, 0]))
         if len(missing):
@@ -104,75 +91,159 @@ class TrajectoryFile:
                 f"{self._path}: expected a time that it covers, {spans} UTC, with a row inside the ephemeris's span, "
                 f"got {_utc(seconds[missing[0]])} UTC"
             )
-        return _flown(dynamics, starts, departures, flat).reshape(*instants.shape, 6)
+        warn_of_speed(starts, ephemeris.gm_of(ephemeris.centre), str(self._path))
+        return _coast(dynamics, starts, departures, flat).reshape(*instants.shape, 6)
 
     def discontinuities(self, ephemeris: Ephemeris, dynamics: Dynamics) -> list[Discontinuity]:
-        """Where the file departs from a coast under the `dynamics`, by far more than it usually does."""
+        """Its burns and jumps: where it departs from a coast under the `dynamics` by far more than it usually does."""
         times, states = self.rows(ephemeris)
         if len(times) < 2:
             return []
-        lengths = np.diff(times)
-        residuals = states[1:] - _flown(dynamics, states[:-1], times[:-1], times[1:])
-        offsets, kicks = np.linalg.norm(residuals.reshape(-1, 2, 3), axis=2).T
+        models = [dynamics]
+        # In a low orbit the centre's flattening outweighs a thruster, so it is tried even if the dynamics lack it.
+        has_j2 = any(symbol.name() == "j2" for symbol in _parameters(dynamics))
+        if not has_j2 and next(iter(ephemeris._gm)) in FIGURES.keys() - {SUN}:
+            models.append(ephemeris.dynamics(impulsive=True, j2=True))
+        return discontinuities(times, states, ephemeris, [partial(_coast, model) for model in models])
 
-        x, u, t = dynamics._model.symbols()
-        (pulls,) = Batch([x, u, t], [dynamics._model.equations(x, u, t).motion[3:]])(
-            states[:-1], 0 * states[0, 3:], times[:-1]
-        )
-        usual = np.quantile(kicks / np.maximum(lengths, _SAME_TIME), 0.5, method="lower")
-        allowed = _LEAST_BURN + lengths * (_ABOVE_USUAL * usual + _SHARE_OF_GRAVITY * np.linalg.norm(pulls, axis=1))
-        # A burn within the interval moves the position too, by its size times the time since at most.
-        explained = _LEAST_JUMP + _ABOVE_USUAL * np.quantile(offsets, 0.5, method="lower") + lengths * (kicks + allowed)
-        jumps = offsets > explained
-        flagged = np.flatnonzero(jumps | (kicks > allowed))
+    def check(self, ephemeris: Ephemeris, dynamics: Dynamics) -> None:
+        """Raise `InputError`, with the likely cause, if its rows within the span are far from obeying the `dynamics`.
 
-        found = []
-        for run in np.split(flagged, np.flatnonzero(np.diff(flagged) > 1) + 1) if len(flagged) else ():
-            first, last = run[0], run[-1] + 1
-            (residual,) = states[last] - _flown(dynamics, states[[first]], times[[first]], times[[last]])
-            position, velocity = residual[:3], residual[3:]
-            is_jump = jumps[run].any()
-            t = times[first] if is_jump else times[last] - position @ velocity / (velocity @ velocity)
-            t = float(np.clip(t, times[first], times[last]))
-            sizes = float(np.linalg.norm(position)), float(np.linalg.norm(velocity))
-            if is_jump or sizes[1] > _LEAST_BURN:  # an interpolated file can ring, which adds up to nothing
-                found.append(Discontinuity("jump" if is_jump else "burn", t, (times[first], times[last]), *sizes))
-        return found
+        That is so for a file in metres, or about another centre than it names.
+        """
+        times, states = self.rows(ephemeris)
+        if len(times):
+            middle = np.median(times) + ephemeris._seconds_past_j2000
+            arc = next((arc for arc in self._arcs if arc.usable[1] >= middle), self._arcs[-1])
+            centre = partial(self._centre_states, arc, ephemeris)
+            with self._named_in_errors():
+                check_motion(times, states, ephemeris, centre, partial(_coast, dynamics), partial(_pulls, dynamics))
+
+    def covariance_times(self, ephemeris: Ephemeris) -> Array:
+        """Those at which it gives a covariance, in order, also outside the ephemeris's span."""
+        seconds = [covariance.seconds for arc in self._arcs for covariance in arc.covariances]
+        return np.sort(seconds) - ephemeris._seconds_past_j2000
+
+    def covariance(self, ephemeris: Ephemeris, dynamics: Dynamics, t: float) -> Array | None:
+        """The covariance (6, 6) that it gives at time `t`, on the ephemeris's axes, or None if it gives none then.
+
+        One on RTN or TNW axes is turned by the file's state at that time, with no term for the rate of those axes.
+        Where two segments meet, it is the later one's.
+
+        Raises:
+            InputError: It is on other axes, or is not positive semidefinite.
+        """
+        seconds = number(t, "TrajectoryFile t") + ephemeris._seconds_past_j2000
+        found = [(arc, c) for arc in self._arcs for c in arc.covariances if abs(c.seconds - seconds) <= _SAME_END]
+        if not found:
+            return None
+        arc, given = found[-1]
+        if given.axes in ORBITAL:
+            about_centre = self.states(ephemeris, dynamics, t) - self._centre_states(arc, ephemeris, np.array(t))
+        with self._named_in_errors():
+            if given.axes in ORBITAL:
+                rotation = orbital_rotation(given.axes, about_centre)
+            else:
+                rotation = to_icrf_rotation(given.axes, "COV_REF_FRAME", np.array(seconds), arc.axes_epoch)
+            factor = np.kron(np.eye(2), rotation) @ _factor(given.matrix, f"the covariance at {_utc(seconds)} UTC")
+        return factor @ factor.T
+
+    @contextlib.contextmanager
+    def _named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._path}: {error}") from None
 
     def _rows_of(self, arc: Arc, ephemeris: Ephemeris, within: tuple[float, float]) -> tuple[Array, Array]:
         times = arc.seconds - ephemeris._seconds_past_j2000
-        kept = (times >= ephemeris.span[0]) & (times <= ephemeris.span[1])
+        in_span = times.clip(*ephemeris.span)
+        kept = np.abs(in_span - times) <= _SAME_END
         kept &= (arc.seconds >= within[0] - _SAME_TIME) & (arc.seconds <= within[1] + _SAME_TIME)
-        origin = next(iter(ephemeris._gm))
-        # A planet in an `Ephemeris` stands for its whole system.
-        if not kept.any() or arc.centre in (origin, 100 * origin + 99):
-            return times[kept], arc.states[kept]
-        centre = int(arc.centre) // 100 if arc.centre in AT_BARYCENTRE else int(arc.centre)
-        return times[kept], arc.states[kept] + ephemeris.state(centre, times[kept])
+        times, in_span, states = times[kept], in_span[kept], arc.states[kept]
+        if not kept.any():
+            return times, states
+        # A row that falls just outside the span is carried to its end, where the ephemeris can be read.
+        for k in np.flatnonzero(in_span != times):
+            position, velocity = states[k, :3], states[k, 3:]
+            pull = -ephemeris._gm.get(arc.centre, 0.0) * position / max(np.linalg.norm(position), 1.0) ** 3
+            states[k] += (in_span[k] - times[k]) * np.concatenate([velocity, pull])
+        return in_span, states + self._centre_states(arc, ephemeris, in_span)
+
+    def _centre_states(self, arc: Arc, ephemeris: Ephemeris, times: Array) -> Array:
+        """Those of the arc's centre, from the ephemeris's."""
+        origin, barycentre = next(iter(ephemeris._gm)), arc.centre // 100
+        if arc.centre == origin or (arc.centre in AT_BARYCENTRE and barycentre == origin):
+            return np.zeros((*times.shape, 6))
+        try:
+            return ephemeris.state(arc.centre, times)
+        except InputError:
+            # A planetary kernel has most planets only as the barycentres of their systems.
+            if arc.centre in FROM_BARYCENTRE_KM and barycentre == origin:
+                warnings.warn(
+                    f"{self._path} is about {NAMES[arc.centre]}, which the kernel lacks, so it is taken to be about "
+                    f"the barycentre. That is wrong by up to {FROM_BARYCENTRE_KM[arc.centre]:,} km, unless the file "
+                    "means the barycentre; an Ephemeris with the planet's satellite kernel places it",
+                    stacklevel=1,
+                )
+            elif arc.centre not in AT_BARYCENTRE:
+                raise
+        return ephemeris.state(barycentre, times)
 
 
 def to_icrf(state: Any, axes: str) -> Array:
-    """A position and velocity (6,) on "ICRF", "EME2000" or "ecliptic" (of J2000) axes, on an `Ephemeris`'s axes."""
+    """A position and velocity (6,) on fixed axes, such as "EME2000" or "ecliptic" (of J2000), on an `Ephemeris`'s."""
     instance(axes, "axes", str)
-    return on_icrf_axes(vector(state, "to_icrf state", 6), axes, "axes")
+    return rotated(to_icrf_rotation(axes, "axes"), vector(state, "to_icrf state", 6))
 
 
-def _code(centre: str | int) -> int:
-    if isinstance(centre, int):
-        return centre
-    name = " ".join(centre.upper().replace("_", " ").replace("-", " ").replace("CENTRE", "CENTER").split())
-    if name not in _CENTRES and not name.isdigit():
-        raise InputError(f"CENTER_NAME: expected the Sun, a planet, a barycentre or a moon, got {centre!r}")
-    return int(name) if name.isdigit() else _CENTRES[name]
+def _handovers(row_times: Array, burns: Array) -> Array:
+    """The times (m - 1,) at which each row gives way to the next: halfway, or at the burn between them."""
+    handovers = (row_times[1:] + row_times[:-1]) / 2
+    for t in burns:
+        # A burn at a row's own time may lie in the interval on either side, and the row still stands for that time.
+        k = np.searchsorted(row_times, t) - 1
+        if 0 <= k < len(handovers) and row_times[k] + _SAME_END < t < row_times[k + 1] - _SAME_END:
+            handovers[k] = t
+    return handovers
 
 
-def _flown(dynamics: Dynamics, states: Array, departures: Array, arrivals: Array) -> Array:
+def _factor(covariance: Array, what: str) -> Array:
+    """S in P = S S', without the small negative eigenvalues that come of printing P."""
+    variances = np.diag(covariance)
+    if np.isfinite(covariance).all() and (variances >= 0).all():
+        sigmas = np.sqrt(variances)
+        scales = np.where(sigmas > 0, sigmas, 1.0)
+        values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
+        if values[0] >= -_ROUNDED_CORRELATION:
+            return sigmas[:, None] * vectors * np.sqrt(values.clip(min=0.0))
+    raise InputError(f"expected {what} to be positive semidefinite, got one that is not")
+
+
+def _model(dynamics: Dynamics) -> Model:
     instance(dynamics, "TrajectoryFile dynamics", Dynamics)
     model = dynamics._model
     if (model.nx, model.nu) != (6, 3):
         raise InputError(f"TrajectoryFile dynamics: expected 6 states and 3 controls, got {model.nx} and {model.nu}")
+    return model
+
+
+def _parameters(dynamics: Dynamics) -> list[Any]:
+    return dynamics.parameters.elements() if len(_model(dynamics).parameter_values) else []
+
+
+def _coast(dynamics: Dynamics, states: Array, departures: Array, arrivals: Array) -> Array:
     sizes = np.abs(states).reshape(-1, 2, 3).max(axis=(0, 2)).repeat(3)
-    return Flow(model, Scales(sizes, sizes[3:]), _TOLERANCE).advance(states, np.zeros(3), departures, arrivals)
+    return Flow(_model(dynamics), Scales(sizes, sizes[3:]), _TOLERANCE).advance(
+        states, np.zeros(3), departures, arrivals
+    )
+
+
+def _pulls(dynamics: Dynamics, states: Array, times: Array) -> Array:
+    """The accelerations of a coast, (m, 3)."""
+    model = _model(dynamics)
+    x, u, t = model.symbols()
+    return Batch([x, u, t], [model.equations(x, u, t).motion[3:]])(states, np.zeros(3), times)[0]
 
 
 def _utc(seconds: float) -> str:

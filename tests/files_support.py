@@ -61,3 +61,10 @@ def horizons(dates, states, *, csv=False, frame="ICRF", units="KM-S", kind="GEOM
         labelled = f"{julian:.9f} = {words} TDB \n{''.join(entries[:3])}\n{''.join(entries[3:])}"
         lines.append(", ".join([f"{julian:.9f}", words, *map(str, state)]) + "," if csv else labelled)
     return "\n".join([*lines, "$$EOE", stars, ""])
+
+
+def covariance_text(date, matrix, axes=None):
+    """The section that follows a segment's states."""
+    lines = ["COVARIANCE_START", f"EPOCH = {date.isoformat()}", *[f"COV_REF_FRAME = {axes}"] * (axes is not None)]
+    lines += [" ".join(map(str, row[: i + 1])) for i, row in enumerate(matrix)]
+    return "\n".join([*lines, "COVARIANCE_STOP", ""])

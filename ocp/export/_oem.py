@@ -16,6 +16,7 @@ from ocp.design import Design
 from ocp.export._ephemeris import DEGREE, Arc, arcs, dates, microseconds, physical_factors
 from ocp.export._writing import SIGNATURE, Location, as_path, exportable_statement, write_files
 from ocp.files import _time
+from ocp.files._axes import EQUATORIAL, OF_EPOCH
 from ocp.files._centres import centre_name
 from ocp.problem._arrays import Array, choice
 from ocp.problem._frame import InertialFrame, ccsds_name
@@ -40,7 +41,7 @@ def export_oem(
 
     Args:
         object_name, object_id: The spacecraft's name, and its designator, such as "2030-001A".
-        version: "1.0", which has no covariance, "2.0" or "3.0". GMAT reads "1.0" in UTC.
+        version: "1.0", "2.0" or "3.0". The first has no covariance, and calls the ICRF's axes EME2000, for GMAT.
         time_system: That of the dates: "UTC", "TDB", "TT", "TAI" or "GPS". By default the frame's.
         centre: The name to write for the frame's centre, if a reader knows it by another. No state is moved.
 
@@ -77,7 +78,7 @@ def oem_text(
         f"OBJECT_NAME = {ccsds_name(object_name, 'export_oem object_name')}",
         f"OBJECT_ID = {ccsds_name(object_id, 'export_oem object_id')}",
         f"CENTER_NAME = {_centre(frame.centre if centre is None else centre)}",
-        f"REF_FRAME = {frame.axes.upper()}",
+        *_axes(frame, version, dated(np.zeros(1, dtype=np.int64))[0]),
         f"TIME_SYSTEM = {system}",
     ]
     lines = [
@@ -108,6 +109,13 @@ def _time_system(name: str, frame: InertialFrame) -> str:
             f"export_oem time_system: expected {frame.time_system} like the frame, whose lengths have its own scale"
         )
     return system
+
+
+def _axes(frame: InertialFrame, version: str, epoch: str) -> list[str]:
+    name = frame.axes.upper()
+    if version == "1.0":  # GMAT reads only this version, and knows these axes by only this name
+        return [f"REF_FRAME = {'EME2000' if name in EQUATORIAL else name}"]
+    return [f"REF_FRAME = {name}", *[f"REF_FRAME_EPOCH = {epoch}"] * (name in OF_EPOCH)]
 
 
 def _centre(given: str) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,34 +11,26 @@ import numpy as np
 from ocp._errors import InputError
 from ocp.problem._arrays import Array
 
-_OBLIQUITY = np.radians(84381.448 / 3600)  # IAU 1976, which defines the ecliptic axes of Horizons and SPICE
+_FASTEST_EXCESS_KM_S = 75.0  # a comet that meets the Earth head on has 72
 
-# EME2000 and the ICRF differ by 0.02 arcseconds. As in SPICE, they are taken for the same axes.
-_EQUATORIAL = ("EME2000", "ICRF", "GCRF", "J2000")
-_ECLIPTIC = ("ECLIPTIC", "ECLIPJ2000")
-AXES = (*_EQUATORIAL, *_ECLIPTIC)
 
-ECLIPTIC_POLE = np.array([0.0, -np.sin(_OBLIQUITY), np.cos(_OBLIQUITY)])
+class Covariance(NamedTuple):
+    """As the file gives it. It is checked and rotated only when it is asked for."""
+
+    seconds: float  # of TDB past J2000
+    axes: str
+    matrix: Array  # (6, 6), in km and km/s
 
 
 class Arc(NamedTuple):
     """States may be interpolated within an arc, and not from one to the next."""
 
-    centre: str | int  # a name as CCSDS has it, or a NAIF code
+    centre: int  # a NAIF code
     seconds: Array  # (m,), of TDB past J2000
     states: Array  # (m, 6), in km and km/s on ICRF axes
     usable: tuple[float, float]  # the first and last of those seconds at which it may be read
-
-
-def on_icrf_axes(states: Array, axes: str, what: str) -> Array:
-    """Rows of position and velocity, from the named axes."""
-    if axes.strip().upper() in _EQUATORIAL:
-        return states
-    if axes.strip().upper() not in _ECLIPTIC:
-        raise InputError(f"{what}: expected one of {', '.join(AXES)}, got {axes!r}")
-    equinox = np.array([1.0, 0.0, 0.0])
-    rotation = np.array([equinox, np.cross(ECLIPTIC_POLE, equinox), ECLIPTIC_POLE])
-    return (states.reshape(-1, 3) @ rotation).reshape(states.shape)
+    covariances: Sequence[Covariance] = ()
+    axes_epoch: float | None = None  # at which the file holds axes of date still
 
 
 def check_rows(seconds: Array, states: Array, dates: list[str]) -> None:
@@ -47,3 +41,14 @@ def check_rows(seconds: Array, states: Array, dates: list[str]) -> None:
     backward = np.flatnonzero(np.diff(seconds) < 0)
     if len(backward):
         raise InputError(f"expected states in order of time, got {dates[backward[0] + 1]} after {dates[backward[0]]}")
+
+
+def warn_of_speed(states: Array, gm: float, what: str) -> None:
+    """Warn if a state (..., 6) would leave its centre faster than anything in the solar system does."""
+    distances, speeds = np.linalg.norm(states.reshape(-1, 2, 3), axis=2).T
+    # v^2 - 2 GM / r > limit^2, multiplied through by r.
+    too_fast = (speeds**2 - _FASTEST_EXCESS_KM_S**2) * distances > 2 * gm
+    if too_fast.any():
+        warnings.warn(
+            f"{what}: a speed of {speeds[too_fast].max():.4g} km/s suggests m/s in place of km/s", stacklevel=3
+        )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from ocp._errors import InputError
+
 _PLANETS = "MERCURY", "VENUS", "EARTH", "MARS", "JUPITER", "SATURN", "URANUS", "NEPTUNE", "PLUTO"
 _MOONS = {
     300: ["MOON"],
@@ -23,6 +25,19 @@ NAMES = {
     **{base + number: name for number, name in _ASTEROIDS.items() for base in (20_000_000, 2_000_000)},
 }
 AT_BARYCENTRE = 199, 299, 499  # to within a metre
+FROM_BARYCENTRE_KM = {599: 230, 699: 310, 799: 45, 899: 75, 999: 2130}  # at most, from their moons' masses and orbits
+
+_CODES = {name: code for code, name in NAMES.items()} | {"SSB": 0, "EARTH MOON BARYCENTER": 3, "EMB": 3, "LUNA": 301}
+
+
+def centre_code(name: str) -> int:
+    """The NAIF code of a CENTER_NAME."""
+    if name.removeprefix("-").isdecimal():
+        return int(name)
+    plain = " ".join(name.upper().replace("_", " ").replace("-", " ").replace("CENTRE", "CENTER").split())
+    if plain not in _CODES:
+        raise InputError(f"CENTER_NAME: expected the Sun, a planet, a barycentre or a moon, got {name!r}")
+    return _CODES[plain]
 
 
 def centre_name(code: int) -> str:

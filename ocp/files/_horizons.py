@@ -9,7 +9,8 @@ import re
 import numpy as np
 
 from ocp._errors import InputError
-from ocp.files._arc import Arc, check_rows, on_icrf_axes
+from ocp.files._arc import Arc, check_rows
+from ocp.files._axes import rotated, to_icrf_rotation
 from ocp.files._time import DAY, Calendar, calendar, tdb_seconds
 
 AU_KM = 149597870.7
@@ -21,7 +22,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 # The calendar date has a hundred times the resolution of the Julian date beside it.
 _DATE = re.compile(r"^.*?A\.D\.\s+((\d{4})-([A-Za-z]{3})-(\d\d)\s+(\d\d:\d\d)(:\d\d(?:\.\d*)?)?)", re.MULTILINE)
-_AFTER_DATE = re.compile(r"^\s*[A-Z]*\s*(\[[^\]]*\])?")  # the time scale, and TDB - UT
+_AFTER_DATE = re.compile(r"^\s*(\([A-Z]+\)|[A-Z]*)\s*(\[[^\]]*\])?")  # the time scale, once in brackets; TDB - UT
 _LABEL = re.compile(r"\b[A-Z_]+\s*=")
 
 
@@ -46,7 +47,7 @@ def horizons_arcs(text: str) -> list[Arc]:
     ends = [match.start() for match in matches[1:]] + [len(table)]
     rows = [_row(table[match.end() : end], columns, match[1]) for match, end in zip(matches, ends, strict=True)]
     seconds = tdb_seconds([_calendar(match, system) for match in matches], system)
-    states = on_icrf_axes(np.array(rows) * np.repeat([length, speed], 3), _axes(header), "Reference frame")
+    states = rotated(to_icrf_rotation(_axes(header), "Reference frame"), rows * np.repeat([length, speed], 3))
     check_rows(seconds, states, [match[1] for match in matches])
     return [Arc(_centre(header), seconds, states, (seconds[0], seconds[-1]))]
 
@@ -89,7 +90,7 @@ def _axes(header: str) -> str:
         return "ECLIPTIC"
     if frame not in ("ICRF", "ICRF/J2000.0"):
         return frame
-    if plane.startswith("Ecliptic and Mean Equinox of Reference"):
+    if plane.startswith(("Ecliptic and Mean Equinox of Reference", "Ecliptic of J2000.0")):
         return "ECLIPTIC"
     return "ICRF" if not plane or plane.startswith("Earth Mean Equator and Equinox of Reference") else plane
 

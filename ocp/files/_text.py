@@ -21,5 +21,6 @@ def decoded(raw: bytes) -> str:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     # No code page is guessed: its bytes do no harm in a comment, and are refused in a value.
     text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
-    text = _PASTED_SPACE.sub(lambda match: match[1] or " ", text)
+    if not text.isascii():
+        text = _PASTED_SPACE.sub(lambda match: match[1] or " ", text)
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -10,6 +10,8 @@ from datetime import UTC, date, datetime, timedelta
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ocp._errors import InputError
 from ocp.files._extra import extra
 from ocp.problem._arrays import Array
@@ -22,6 +24,9 @@ J2000_JULIAN_DATE = 2451545.0
 _TAI_LESS_GPS = 19.0
 _TT_LESS_TAI = 32.184
 _FIRST_UTC_YEAR = 1960
+_FIRST_LEAP_SECOND = (1972, 7)  # before it, UTC drifted and stepped by fractions of a second
+_TDB_STEP = DAY / 4  # TDB - TT is a straight line over this time, to 5 ns
+_BLOCK = 10_000  # dates that are converted at once
 _CCSDS_DATE = re.compile(r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))T(\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?")
 
 
@@ -46,7 +51,7 @@ def calendar(value: str | datetime, system: str, what: str) -> Calendar:
     """From a datetime, ISO 8601 text, or the day-of-year form of CCSDS. A time zone makes sense only in UTC."""
     try:
         if isinstance(value, str) and (match := _CCSDS_DATE.fullmatch(value.strip())):
-            year, month, day, day_of_year, hour, minute = (int(part or 0) for part in match.groups()[:-1])
+            year, month, day, day_of_year, hour, minute = map(int, match.groups("0")[:-1])
             when = date(year, 1, 1) + timedelta(day_of_year - 1) if match[4] else date(year, month, day)
             seconds = float(match[7])
             if when.year != year or hour > 23 or minute > 59 or seconds >= 60 + (system == "UTC"):
@@ -76,7 +81,22 @@ def tdb_seconds(dates: Sequence[Calendar], system: str) -> Array:
         if system == "TDB":
             return elapsed
         terrestrial = elapsed + (0.0 if system == "TT" else _TT_LESS_TAI) + (_TAI_LESS_GPS if system == "GPS" else 0.0)
-        return terrestrial + _tdb_less_tt(erfa, terrestrial)
+        return terrestrial + tdb_less_tt(terrestrial)
+
+
+def seconds_of(dates: Sequence[str], system: str, what: str) -> Array:
+    """The `tdb_seconds` of any number of dates in text."""
+    seconds = np.empty(len(dates))
+    for start in range(0, len(dates), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        seconds[block] = tdb_seconds([calendar(text, system, what) for text in dates[block]], system)
+    return seconds
+
+
+def leap_seconds() -> Array:
+    """When each of UTC's leap seconds ends, in seconds of TDB past J2000."""
+    months = [(year, month) for year, month, _ in extra("erfa").leap_seconds.get().tolist()]
+    return tdb_seconds([Calendar(*month, 1, 0, 0, 0.0) for month in months if month >= _FIRST_LEAP_SECOND], "UTC")
 
 
 def date_of(seconds: float, system: str) -> datetime:
@@ -84,7 +104,7 @@ def date_of(seconds: float, system: str) -> datetime:
     if system == "TDB":
         return J2000 + timedelta(seconds=seconds)
     with _erfa() as erfa:
-        terrestrial = float(seconds - _tdb_less_tt(erfa, seconds))
+        terrestrial = float(seconds - tdb_less_tt(seconds))
         if system != "UTC":
             behind = {"TT": 0.0, "TAI": _TT_LESS_TAI, "GPS": _TT_LESS_TAI + _TAI_LESS_GPS}[system]
             return J2000 + timedelta(seconds=terrestrial - behind)
@@ -103,7 +123,7 @@ def converted_dates(epoch: Any, microseconds: Any, source: str, system: str) -> 
 
         def less_tt(scale: str) -> Any:
             behind = {"TT": 0.0, "GPS": _TT_LESS_TAI + _TAI_LESS_GPS}.get(scale, _TT_LESS_TAI)
-            return _tdb_less_tt(erfa, elapsed / 1e6) if scale == "TDB" else -behind
+            return tdb_less_tt(elapsed / 1e6) if scale == "TDB" else -behind
 
         fraction = (seconds - less_tt(source) + less_tt(system)) / DAY
         if system == "UTC":
@@ -115,9 +135,13 @@ def converted_dates(epoch: Any, microseconds: Any, source: str, system: str) -> 
     return ["{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:06}".format(*date, *clock) for *date, clock in parts]
 
 
-def _tdb_less_tt(erfa: ModuleType, seconds: Array | float) -> Array:
-    """At the Earth's centre; under 2 ms."""
-    return erfa.dtdb(J2000_JULIAN_DATE, seconds / DAY, 0.0, 0.0, 0.0, 0.0)
+def tdb_less_tt(seconds: Array | float) -> Array:
+    """At the Earth's centre; under 2 ms. The series has 800 terms, so it is summed on a grid and interpolated."""
+    steps = np.floor(np.ravel(seconds) / _TDB_STEP)
+    grid = np.union1d(steps, steps + 1) * _TDB_STEP
+    if not len(grid):
+        return grid
+    return np.interp(seconds, grid, extra("erfa").dtdb(J2000_JULIAN_DATE, grid / DAY, 0.0, 0.0, 0.0, 0.0))
 
 
 @contextlib.contextmanager

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 import tomli_w
-from files_support import dated, oem_text
+from files_support import covariance_text, dated, oem_text
 from studies_support import command
 
 import ocp
@@ -169,11 +169,76 @@ def test_a_delivery_that_no_filter_could_meet_is_explained(run):
         ({"corrections": {"cutoff_hours": [1, 2]}}, "cutoff_hours"),
         ({"delivery": {"b_plane_km": [1, 1]}}, "hyperbolic"),
         ({"forces": {"bodies": ["vulcan"]}}, "vulcan"),
+        ({"reference": {"tolerance_km": 10.0}}, "tolerance_km"),
+        ({"tracking": {"stations": artemis()["tracking"]["stations"] * 34}}, "at most 100, got 102"),
     ],
 )
 def test_bad_input_is_named(run, tables, message):
     status, summary, errors = run(artemis(**tables), *QUICK)
     assert (status, summary) == (2, None) and message in errors
+
+
+def write_flight(folder, *, scale=1.0, burn=0.0, covariance_hour=None):
+    """Two days about the Earth, with any burn after six hours. Returns a mission that follows the file."""
+    start, times = datetime(2027, 6, 9), np.arange(49) * 3600.0
+    ephemeris = ocp.models.Ephemeris(epoch=start, time_system="UTC", span=(0, times[-1]), bodies=[])
+    burns = np.outer(np.arange(48) == 6, [0, 0, burn])
+    states = ocp.propagate(ephemeris.dynamics(impulsive=True), [1e5, 8e4, 3e4, 1.3, 1.7, 0.6], times, burns)
+    text = oem_text((dated(start, times), scale * states))
+    if covariance_hour is not None:
+        text += covariance_text(start + timedelta(hours=covariance_hour), np.diag([4.0, 9, 16, 1e-8, 1e-8, 1e-8]))
+    (folder / "probe.oem").write_text(text)
+    reference = {"file": str(folder / "probe.oem"), "start": start, "epoch": start, "end": start + timedelta(2)}
+    return {"case": "cruise", "reference": reference, "forces": {"centre": "earth"}}
+
+
+def test_a_file_in_metres_is_refused(run, tmp_path):
+    status, summary, errors = run(write_flight(tmp_path, scale=1e3), *QUICK)
+    assert (status, summary) == (2, None) and "likely in metres and m/s" in errors
+
+
+def test_a_nominal_far_from_its_file_is_refused_unless_that_is_allowed(run, tmp_path):
+    mission = write_flight(tmp_path, burn=0.3)
+    status, summary, errors = run(mission, *QUICK)
+    assert (status, summary) == (2, None) and "the largest being a burn of 300 m/s near 2027-06-09T06:00:00" in errors
+    mission["reference"]["tolerance_km"] = 1e5
+    status, summary, _ = run(mission, *QUICK)
+    assert status == 0 and summary["file_departure_km"] == pytest.approx(0.3 * 42 * 3600, rel=0.1)
+
+
+def test_the_covariance_at_the_start_of_a_file_is_the_initial_knowledge(tmp_path):
+    mission = write_flight(tmp_path, covariance_hour=0)
+    problem = cruise.problem(mission)
+    errors = ocp.assess(problem, cruise.design(mission, problem)).error_covariances
+    assert np.diag(errors[0]) == pytest.approx([4.0, 9, 16, 1e-8, 1e-8, 1e-8])
+
+
+def test_a_covariance_that_is_not_used_is_named(run, tmp_path):
+    assert "Start at the nearest one, 2027-06-09T03:00:00" in run(write_flight(tmp_path, covariance_hour=3), *QUICK)[2]
+    stated = {"initial_knowledge": {"position_km": 1.0, "velocity_m_s": 0.1}}
+    assert "since [initial_knowledge] is given" in run(write_flight(tmp_path, covariance_hour=0) | stated, *QUICK)[2]
+
+
+def test_a_state_in_metres_a_second_is_named():
+    mission = artemis(reference={"velocity_km_s": [472.5, 803.9, 397.6]}, delivery={"entry_radius_km": None})
+    del mission["delivery"]["entry_angle_deg"]
+    with pytest.warns(UserWarning, match="velocity_km_s: a speed of 1014 km/s suggests m/s"):
+        cruise.problem(mission)
+
+
+def test_an_idle_station_and_a_correction_with_no_data_are_named(run):
+    mission = artemis(corrections={"guidance": "targeting", "cutoff_hours": [48, 2, 18]})
+    mission["tracking"]["stations"].append({"name": "Pole", "latitude_deg": 90, "longitude_deg": 0, "height_m": 0})
+    errors = run(mission, *QUICK)[2]
+    assert "Pole never sees" in errors and "Madrid" not in errors
+    assert "correction 1 has no measurement" in errors and "correction 2 has" not in errors
+    assert "correction 3 has no measurement before its cut-off that correction 2 lacks" in errors
+
+
+def test_the_budget_is_also_named_after_its_quantile(run):
+    mission = artemis(corrections={"guidance": "targeting", "quantile": 0.95})
+    _, summary, _ = run(mission, "--samples", 50, "--no-plots")
+    assert (summary["dv95_m_s"], summary["mc_dv95_m_s"]) == (summary["dv99_m_s"], summary["mc_dv99_m_s"])
 
 
 @pytest.mark.slow

@@ -60,3 +60,30 @@ def test_the_b_plane_holds_the_offset_of_the_far_approach():
     near = [-1e5, -9000.0, -4000.0, 4.0, 0, 0]
     after = ocp.propagate(ocp.models.two_body(GM), near, [0, 40e3])[-1]
     assert b_plane(after, gm=GM) == pytest.approx(b_plane(near, gm=GM), rel=1e-7)
+
+
+def test_a_lander_below_the_mean_radius_is_seen_on_the_near_side_only(april):
+    times = np.linspace(0, 86400, 25)
+    moon = april.position("moon", times)
+    outward = moon / np.linalg.norm(moon, axis=1, keepdims=True)
+    in_view = MADRID.sees(april, times, moon - 1800 * outward)
+    assert in_view.any() and np.array_equal(MADRID.sees(april, times, moon - 1732 * outward), in_view)
+    assert not MADRID.sees(april, times, moon + 1732 * outward).any()
+    assert not MADRID.sees(april, times, moon).any()
+
+
+@pytest.mark.parametrize("epoch", ["2015-05-01", "2015-07-01", "2015-09-01"])
+def test_a_station_is_at_one_place_on_one_date_across_a_leap_second(epoch):
+    ephemeris = Ephemeris(epoch=epoch, time_system="UTC", span=(-70 * 86400, 70 * 86400), bodies=[])
+    for date, julian, tt_less_utc in (("2015-06-30", 2457203.5, 67.184), ("2015-07-01", 2457204.5, 68.184)):
+        rotation = erfa.c2t06a(julian, tt_less_utc / 86400, julian, 0.0, 0, 0)
+        place = rotation.T @ erfa.gd2gc(1, *np.radians([-4.2541, 40.4256]), 837) / 1e3
+        assert MADRID.state(ephemeris, ephemeris.time_of(date))[:3] == pytest.approx(place, abs=1e-4)
+
+
+def test_a_planet_has_the_same_flattening_by_its_own_code():
+    def end(centre):
+        ephemeris = Ephemeris(epoch="2027-01-01", span=(0, 6000), centre=centre, bodies=[], gm={centre: 324858.6})
+        return ocp.propagate(ephemeris.dynamics(j2=True), [6500.0, 0, 0, 0, 5, 5], [0, 6000])[-1]
+
+    assert end(299) == pytest.approx(end("venus"), abs=1e-6)
