@@ -166,7 +166,7 @@ class TrajectoryFile:
         # A row that falls just outside the span is carried to its end, where the ephemeris can be read.
         for k in np.flatnonzero(in_span != times):
             position, velocity = states[k, :3], states[k, 3:]
-            pull = -ephemeris._gm.get(arc.centre, 0.0) * position / max(np.linalg.norm(position), 1.0) ** 3
+            pull = -ephemeris._gm.get(arc.centre, 0.0) * position / np.linalg.norm(position).clip(min=1.0) ** 3
             states[k] += (in_span[k] - times[k]) * np.concatenate([velocity, pull])
         return in_span, states + self._centre_states(arc, ephemeris, in_span)
 

@@ -104,7 +104,9 @@ class Loop:
         self.remainder = self._identity
         self._has_filter = any(plant.readings)
         self._solved_for = tuple(augmented.learned.tolist())
-        self._believed = lower_factor(factor_of(augmented.covariance(self._statement.initial_error, augmented.known_to_filter)))
+        self._believed = lower_factor(
+            factor_of(augmented.covariance(self._statement.initial_error, augmented.known_to_filter))
+        )
 
     @property
     def truth(self) -> Array:

@@ -14,6 +14,7 @@ from ocp.problem._arrays import Array
 
 _ARCSECOND = 1 / 3600  # in degrees
 _OBLIQUITY = 84381.448 * _ARCSECOND  # IAU 1976, which defines the ecliptic axes of Horizons and SPICE
+_PRECESSION_SINCE_1950 = [angle * _ARCSECOND for angle in (1153.04066200330, -1002.26108439117, 1152.84248596724)]
 
 ECLIPTIC_POLE = np.array([0.0, -np.sin(np.radians(_OBLIQUITY)), np.cos(np.radians(_OBLIQUITY))])
 
@@ -27,12 +28,12 @@ _ECLIPTIC = ("ECLIPTIC", "ECLIPJ2000", "EMO2000", "MJ2000EC", "J2000_ECLIPTIC")
 # Each set of axes is its parent's, turned about the named axes in turn by these degrees. The angles are SPICE's.
 _TURNED: dict[str, tuple[str, str, list[float]]] = {
     **dict.fromkeys(_ECLIPTIC, ("ICRF", "X", [_OBLIQUITY])),
-    "B1950": ("ICRF", "ZYZ", [1153.04066200330 * _ARCSECOND, -1002.26108439117 * _ARCSECOND, 1152.84248596724 * _ARCSECOND]),
+    "B1950": ("ICRF", "ZYZ", _PRECESSION_SINCE_1950),
     "ECLIPB1950": ("B1950", "X", [84404.836 * _ARCSECOND]),
     **dict.fromkeys(("FK4", "EME1950", "M50"), ("B1950", "Z", [0.525 * _ARCSECOND])),
     "GALACTIC": ("FK4", "ZXZ", [282.25, 62.6, 327.0]),
     **dict.fromkeys(("MARSIAU", "MME2000"), ("ICRF", "ZX", [90 + 317.681, 90 - 52.886])),
-}  # fmt: skip
+}
 
 # The Earth's equator and equinox at each row's date, or at one epoch.
 _OF_DATE = {"MOD": "MOD", "MOD_EARTH": "MOD", "TOD": "TOD", "TOD_EARTH": "TOD"}

@@ -47,7 +47,7 @@ def horizons_arcs(text: str) -> list[Arc]:
     ends = [match.start() for match in matches[1:]] + [len(table)]
     rows = [_row(table[match.end() : end], columns, match[1]) for match, end in zip(matches, ends, strict=True)]
     seconds = tdb_seconds([_calendar(match, system) for match in matches], system)
-    states = rotated(to_icrf_rotation(_axes(header), "Reference frame"), rows * np.repeat([length, speed], 3))
+    states = rotated(to_icrf_rotation(_axes(header), "Reference frame"), np.repeat([length, speed], 3) * rows)
     check_rows(seconds, states, [match[1] for match in matches])
     return [Arc(_centre(header), seconds, states, (seconds[0], seconds[-1]))]
 

@@ -13,6 +13,7 @@ from ocp.problem._arrays import assign, choice, instance, positive, vector
 from ocp.problem._symbols import Expression, Symbols, as_expression, is_symbolic, symbol_names
 
 ROLES = ("estimated", "considered", "ignored")
+MAX_UNCERTAIN = 250  # the work of the filter grows with the cube of their number
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ class Uncertain:
 
 def bind_uncertain(specs: tuple[Uncertain, ...], symbols: Symbols) -> tuple[UncertainTerm, ...]:
     terms = [term for spec in specs for term in spec._bind(symbols)]
+    if len(terms) > MAX_UNCERTAIN:
+        raise InputError(f"Problem uncertain: expected at most {MAX_UNCERTAIN} parameters, got {len(terms)}")
     indices = [term.index for term in terms]
     for index in indices:
         if indices.count(index) > 1:

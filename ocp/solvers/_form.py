@@ -68,4 +68,4 @@ def _least_eigenvalues(kind: str, points: Floats) -> Floats:
     """Of each row of `points`, (m,). It is negative for a point outside its cone."""
     if kind == "quadratic":
         return points[:, 0] - np.linalg.norm(points[:, 1:], axis=1)
-    return np.linalg.eigvalsh(smat(points))[:, 0]
+    return np.linalg.eigvalsh(smat(points))[:, 0].astype(float)

@@ -89,7 +89,7 @@ def reciprocal_root(value: ca.SX) -> ca.SX:
 
 def narrowed(factor: Array) -> Array:
     """A lower-triangular factor of the same covariance, with no more columns than rows; over any leading axes."""
-    return np.linalg.qr(factor.mT, mode="r").mT
+    return np.asarray(np.linalg.qr(factor.mT, mode="r")).mT
 
 
 def lower_factor(*factors: Array) -> Array:

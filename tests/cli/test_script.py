@@ -50,7 +50,7 @@ def test_a_file_gets_a_result_folder_that_outlives_it(cart, tmp_path):
 def test_an_export_is_refused_once_the_problem_has_changed(cart, tmp_path, capsys, monkeypatch):
     run(cart, tmp_path / "out", *QUICK)
     monkeypatch.setattr("distances.DISTANCE", 2)
-    assert main(["export", str(tmp_path / "out"), "--csv", str(tmp_path / "a.csv")]) == 2
+    assert main(["export", str(tmp_path / "out"), "--c", str(tmp_path / "c")]) == 2
     assert "no longer the one that was solved: target" in capsys.readouterr().err
 
 

@@ -93,7 +93,8 @@ def test_a_covariance_is_turned_to_the_models_axes(opened, model, axes, to_inert
     given[1, 3] = given[3, 1] = -1.8e-3
     file = opened(oem_text(([DATE], [STATE])) + covariance_text(DATE, given, axes))
     rotation = np.kron(np.eye(2), to_inertial)
-    assert file.covariance(*model, 0.0) == pytest.approx(rotation @ given @ rotation.T, rel=1e-6, abs=1e-12)
+    (t,) = file.covariance_times(model[0])  # the epoch is rounded to a microsecond, in which the axes turn
+    assert file.covariance(*model, t) == pytest.approx(rotation @ given @ rotation.T, rel=1e-6, abs=1e-12)
     assert file.covariance_times(model[0]) == pytest.approx([0], abs=1e-5) and file.covariance(*model, 1.0) is None
 
 

@@ -95,7 +95,8 @@ def test_a_jump_just_after_a_burn_is_an_event_of_its_own(opened):
     states = flight(HIGH, times, [(2400.0, 200, 0.1)])
     states[22:] = flight(states[22] + [0, 0, 5, 0, 0, 1e-4], times[22:])
     burn, jump = opened((times, states)).discontinuities(*model())
-    assert (burn.kind, burn.velocity_km_s, burn.duration_s) == ("burn", pytest.approx(0.1), pytest.approx(200, abs=0.1))
+    assert (burn.kind, burn.duration_s) == ("burn", pytest.approx(200, abs=0.1))
+    assert burn.velocity_km_s == pytest.approx(0.1, rel=1e-5)  # impulses miss the gravity gradient during the burn
     assert (jump.kind, jump.position_km, jump.between) == ("jump", pytest.approx(5), (2520, 2640))
 
 

@@ -19,6 +19,7 @@ from ocp.problem._statement import Statement
 from ocp.transcriptions.belief._events import Command, Event, Readings, Routes
 from ocp.transcriptions.belief._layout import by_rows, lower, mirrored, packed, triangle_size
 from ocp.transcriptions.belief._links import Link, Symbols
+from ocp.uncertainty._factors import triangular, variances
 from ocp.uncertainty._kalman import update
 
 # A singular covariance has no smooth factor, so each variance is raised by a share of...
@@ -79,8 +80,16 @@ class Covariances(ABC):
         entries = packed(ca.chol(ca.densify(covariance + ca.diag(jitter))).T) if side else ca.SX(0, 1)
         return ca.vertcat(entries, ca.SX(triangle_size(len(rows)) - entries.numel(), 1))
 
-    def _error_factor(self, name: str, covariance: ca.SX) -> ca.SX:
-        return self._factor(name, covariance, _SHARE_OF_ERROR * ca.diag(covariance))
+    def _prior_links(self, name: str, Q: ca.SX) -> list[Link]:
+        """They give the factor "prior" of A P A' + B E B' + Q from the factor `name` of P, without forming P."""
+        rows = self.factors[name].tolist()
+        side = len(rows)
+        A, B, _ = self._leg()
+        carried = A[rows, rows] @ lower(self._at[name], side)
+        noise = (B @ self._symmetric("E", self._nu) @ B.T + Q)[rows, rows]
+        parts = Link(self._at, carried=ca.vec(carried.T), added=self._factor(name, noise))
+        prior = triangular(by_rows(self._at["carried"], side), lower(self._at["added"], side), tolerance=0.0)
+        return [parts, Link(self._at, prior=packed(prior))]
 
     def _leg(self, suffix: str = "") -> tuple[ca.SX, ca.SX, ca.SX]:
         """A, B and Q."""
@@ -115,15 +124,15 @@ class OptimalFilter(Covariances):
         self._spreads = [f"spread {part}" for part in range(self._parts)]
         self.factors = {"error": np.arange(0 if self._is_state_known else self._nz)}
         self.factors |= dict.fromkeys(self._spreads, statement.fed_back)
-        self._prior = functools.cache(self._prior_link)
         self._moved = functools.cache(self._moved_link)
-        self._posterior = functools.cache(self._posterior_links)
+        self._filtered = functools.cache(self._filter_links)
+        self._prior = functools.cache(lambda: self._prior_links("error", self._leg()[2]))
         self._gathered = functools.cache(self._gathered_links)
 
     def links(self, event: Event) -> list[Link]:
         command = event.command
         moved = [self._moved(part, part in command.used) for part in range(command.parts)]
-        return [self._prior(), *moved, *self._posterior(event.readings), *self._gathered(event.routes)]
+        return [*self._filtered(event.readings), *moved, *self._gathered(event.routes)]
 
     def deviations(self, at: Mapping[str, ca.SX], command: Command) -> tuple[ca.SX, ca.SX]:
         parts = [lower(at[name], len(self._fed)) for name in self._spreads[: command.parts]]
@@ -137,11 +146,6 @@ class OptimalFilter(Covariances):
             return {self._spreads[0]: error + spread}
         return {"error": error, self._spreads[0]: spread[np.ix_(self._fed, self._fed)]}
 
-    def _prior_link(self) -> Link:
-        A, B, Q = self._leg()
-        moved = A @ lower(self._at["error"], self._nz)
-        return Link(self._at, prior=packed(moved @ moved.T + B @ self._symmetric("E", self._nu) @ B.T + Q))
-
     def _moved_link(self, part: int, is_used: bool) -> Link:
         A, B, _ = self._leg()
         step = A[self._fed, self._fed]
@@ -150,26 +154,34 @@ class OptimalFilter(Covariances):
         moved = step @ lower(self._at[self._spreads[part]], len(self._fed))
         return Link(self._at, **{f"moved {part}": ca.vec(moved.T)})
 
-    def _posterior_links(self, readings: Readings) -> list[Link]:
-        """They give "error+", and the covariance that the estimate has "gained"."""
+    def _filter_links(self, readings: Readings) -> list[Link]:
+        """They give "error+", the covariance that the estimate has "gained", and the variances "unknown" before."""
+        if readings.replaces_state:
+            return [self._exact_state_link(readings.is_delayed)]
         fed = self._fed
-        prior = self._symmetric("prior", self._nz)
-        if readings.replaces_state:  # exactly, so only the noise since then is unknown
-            unknown = self._leg(" late")[2] if readings.is_delayed else ca.SX(self._nz, self._nz)
-            factor = self._error_factor("error", ca.SX(0, 0) if self._is_state_known else unknown)
-            return [Link(self._at, gained=packed((prior - unknown)[fed, fed]), **{"error+": factor})]
-        factored = Link(self._at, **{"prior factor": self._factor("error", prior)})
-        factor = lower(self._at["prior factor"], self._nz)
+        predicted = self._prior()
+        factor = lower(self._at["prior"], self._nz)
+        unknown = variances(factor)[fed]
         gained = ca.SX(len(fed), len(fed))
         for sensor in readings.sensors:
             factor, _, shift = update(factor, *self._linearised(sensor))
             gained += shift[fed, :] @ shift[fed, :].T
-        return [factored, Link(self._at, gained=packed(gained), **{"error+": packed(factor)})]
+        return [*predicted, Link(self._at, gained=packed(gained), unknown=unknown, **{"error+": packed(factor)})]
+
+    def _exact_state_link(self, is_delayed: bool) -> Link:
+        """The state is given exactly, so only the noise since then is unknown."""
+        fed = self._fed
+        A, B, Q = self._leg()
+        carried = A @ lower(self._at["error"], self._nz)
+        prior = carried @ carried.T + B @ self._symmetric("E", self._nu) @ B.T + Q
+        left = self._leg(" late")[2] if is_delayed else ca.SX(self._nz, self._nz)
+        error = ca.SX(0, 0) if self._is_state_known else left
+        factor = self._factor("error", error, _SHARE_OF_ERROR * ca.diag(error))
+        gained = packed((prior - left)[fed, fed])
+        return Link(self._at, gained=gained, unknown=ca.diag(prior)[fed], **{"error+": factor})
 
     def _gathered_links(self, routes: Routes) -> list[Link]:
-        fed = self._fed
         side = len(self._fed)
-        prior = self._symmetric("prior", self._nz)[fed, fed]
         sums = [ca.SX(side, side) for _ in range(routes.parts)]
         for part, destination in enumerate(routes.old):
             moved = by_rows(self._at(f"moved {part}", side**2), side)
@@ -182,7 +194,7 @@ class OptimalFilter(Covariances):
             factors[f"{name}+"] = self._factor(name, ca.SX(0, 0))
             if part < routes.parts:
                 total = self._symmetric(f"sum {part}", side)
-                factors[f"{name}+"] = self._factor(name, total, ca.diag(prior))
+                factors[f"{name}+"] = self._factor(name, total, self._at["unknown"])
         return [summed, Link(self._at, **factors)]
 
 
@@ -277,15 +289,10 @@ class AnyFilter(Covariances):
         augmented = self._statement.augmented
         known = self._believed
         nz = self._nz
-        A, B, Q = self._leg()
-        if augmented.believed is not augmented.truth:
-            Q = self._symmetric("Q believed", nz)
-        moved = A[known, known] @ lower(self._at["believed"], len(known))
-        prior = moved @ moved.T + (B @ self._symmetric("E", self._nu) @ B.T + Q)[known, known]
-        predicted = Link(self._at, prior=packed(prior))
+        Q = self._leg()[2] if augmented.believed is augmented.truth else self._symmetric("Q believed", nz)
+        predicted = self._prior_links("believed", Q)
 
-        factored = Link(self._at, **{"prior factor": self._factor("believed", self._symmetric("prior", len(known)))})
-        factor = lower(self._at["prior factor"], len(known))
+        factor = lower(self._at["prior"], len(known))
         remainder = ca.SX.eye(nz)
         leak = ca.SX(nz, nz)
         for sensor in sensors:
@@ -298,7 +305,7 @@ class AnyFilter(Covariances):
             remainder = left @ remainder
             leak = left @ leak @ left.T + (gain @ D) @ (gain @ D).T
         updated = Link(self._at, remainder=ca.vec(remainder.T), leak=packed(leak), **{"believed+": packed(factor)})
-        return [predicted, factored, updated]
+        return [*predicted, updated]
 
     def _moved_links(self, command: Command, routes: Routes) -> list[Link]:
         fed = self._fed
@@ -327,8 +334,8 @@ class AnyFilter(Covariances):
     def _factor_link(self, parts: int) -> Link:
         covariance = self._symmetric(f"covariance {parts}", self._side(parts))
         errors = len(self._errors)
-        variances = ca.SX(self._nz, 1)
-        variances[self._errors] = ca.diag(covariance)[:errors]
-        gained = ca.diag(self._symmetric("noise", self._side(1)))[errors:] + variances[self._fed]
-        uncertain = ca.vertcat(_SHARE_OF_ERROR * variances[self._errors], *[gained] * parts)
+        unknown = ca.SX(self._nz, 1)
+        unknown[self._errors] = ca.diag(covariance)[:errors]
+        gained = ca.diag(self._symmetric("noise", self._side(1)))[errors:] + unknown[self._fed]
+        uncertain = ca.vertcat(_SHARE_OF_ERROR * unknown[self._errors], *[gained] * parts)
         return Link(self._at, **{"joint+": self._factor("joint", covariance, uncertain)})
