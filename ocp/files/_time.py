@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -27,7 +28,7 @@ _FIRST_UTC_YEAR = 1960
 _FIRST_LEAP_SECOND = (1972, 7)  # before it, UTC drifted and stepped by fractions of a second
 _TDB_STEP = DAY / 4  # TDB - TT is a straight line over this time, to 5 ns
 _BLOCK = 10_000  # dates that are converted at once
-_CCSDS_DATE = re.compile(r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))T(\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?")
+_CCSDS_DATE = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3}))T(\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?")
 
 
 class Calendar(NamedTuple):
@@ -51,12 +52,10 @@ def calendar(value: str | datetime, system: str, what: str) -> Calendar:
     """From a datetime, ISO 8601 text, or the day-of-year form of CCSDS. A time zone makes sense only in UTC."""
     try:
         if isinstance(value, str) and (match := _CCSDS_DATE.fullmatch(value.strip())):
-            year, month, day, day_of_year, hour, minute = map(int, match.groups("0")[:-1])
-            when = date(year, 1, 1) + timedelta(day_of_year - 1) if match[4] else date(year, month, day)
-            seconds = float(match[7])
-            if when.year != year or hour > 23 or minute > 59 or seconds >= 60 + (system == "UTC"):
+            hour, minute, seconds = int(match[2]), int(match[3]), float(match[4])
+            if hour > 23 or minute > 59 or seconds >= 60 + (system == "UTC"):
                 raise ValueError(value)
-            return Calendar(year, when.month, when.day, hour, minute, seconds)
+            return Calendar(*_day(match[1]), hour, minute, seconds)
         moment = datetime.fromisoformat(value) if isinstance(value, str) else value
         zone = moment.tzinfo
     except (ValueError, AttributeError):
@@ -66,6 +65,16 @@ def calendar(value: str | datetime, system: str, what: str) -> Calendar:
     if zone is not None:
         moment = moment.astimezone(UTC)
     return Calendar(*moment.timetuple()[:5], moment.second + moment.microsecond / 1e6)
+
+
+@functools.lru_cache(maxsize=8)  # the rows of a file share few days
+def _day(text: str) -> tuple[int, int, int]:
+    """The year, month and day of "2030-01-31" or "2030-031"."""
+    year, *rest = map(int, text.split("-"))
+    day = date(year, *rest) if len(rest) == 2 else date(year, 1, 1) + timedelta(rest[0] - 1)
+    if day.year != year:
+        raise ValueError(text)
+    return year, day.month, day.day
 
 
 def tdb_seconds(dates: Sequence[Calendar], system: str) -> Array:
