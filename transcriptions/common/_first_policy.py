@@ -28,7 +28,6 @@ _MULTIPLIER_FACTORS = 0.2, 10.0  # the least and the most by which a sweep chang
 _EFFORT = 1e-3  # a weight on the typical control, which keeps every regulator defined
 _FADING = 0.7  # by which the least correction shrinks at each sweep, until it is...
 _LEAST_CORRECTION = 1e-2  # ...this share of the largest
-_LEAST_DIRECTION = 1e-2  # the share of a correction's weight that each of its directions keeps
 _ABOVE_FLOOR = 1.05  # in standard deviation
 _CHANCE_ROOM = 3.0  # likewise for a chance constraint, for which the nominal can make room
 _LEAST_DEVIATION = 1e-6  # of its row's scale
@@ -83,25 +82,20 @@ class _Reweighting:
     """Quadratic weights on one actuator's corrections, which come to match their delta-v."""
 
     def __init__(self, actuator: Actuator, prices: Array, control: Array) -> None:
-        size = len(actuator.entries)
         self._actuator = actuator
-        self._selector = np.eye(len(control))[:, actuator.entries]
+        self._mean_of_axes = np.diag(np.isin(np.arange(len(control)), actuator.entries)) / len(actuator.entries)
         self._unit = control[list(actuator.entries)].max()
         self._prices = prices[:, None, None]
         self._deviations = np.full_like(self._prices, _LEAST_CORRECTION * self._unit)
-        self._directions = np.tile(np.eye(size) / size, (len(prices), 1, 1))
 
     def weights(self) -> Array:
-        return sandwich(self._selector, self._prices / (2 * self._deviations) * self._directions)
+        return self._prices / (2 * self._deviations) * self._mean_of_axes
 
     def update(self, covariances: Array, sweep: int) -> None:
         spreads = self._actuator.block(covariances)
         found = largest_deviation(spreads)[:, None, None] + np.finfo(float).eps * self._unit
         # Early sweeps keep every correction alive, since one that has died out is slow to return.
         self._deviations = np.maximum(found, found.max() * max(_FADING ** (sweep - 1), _LEAST_CORRECTION))
-        directions = sandwich(matrix_power(spreads / found**2, 0.25, _LEAST_DIRECTION), self._directions)
-        directions += _LEAST_DIRECTION * np.eye(spreads.shape[1])
-        self._directions = directions / np.trace(directions, axis1=1, axis2=2)[:, None, None]
 
 
 def _state_bounds(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor: float) -> list[tuple[Indices, Array]]:
