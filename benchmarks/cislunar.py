@@ -20,7 +20,7 @@ def run(case: str) -> Result:
 
 def subproblems(case: str, solver: str) -> Result:
     """The time of the semidefinite programs of one solve, and the sum of their optima. Both solvers get the same."""
-    from ocp.solvers._backends import solve_conic
+    from ocp.solvers.conic._solve import solve_conic
     from ocp.transcriptions.steering import _solve
 
     result = {"seconds": 0.0, "value": 0.0}

@@ -1,4 +1,4 @@
-"""The Artemis II corrections, with as many readings as asked."""
+"""The Artemis II corrections, with as many measurements as asked."""
 
 from __future__ import annotations
 

@@ -16,9 +16,9 @@ def fly(case: Case, design: Mapping[str, np.ndarray], samples: int, seed: int) -
     P, R = np.tile(np.diag(case.initial**2), (samples, 1, 1)), np.diag(case.navigation**2)
     delta_v = np.zeros(samples)
     for nominal, control, gain in zip(design["states"], design["controls"], design["gains"], strict=False):
-        reading = truth + case.navigation * random.normal(size=(samples, 6))
+        measurement = truth + case.navigation * random.normal(size=(samples, 6))
         L = np.linalg.solve(P + R, P).mT
-        estimate, P = estimate + (L @ (reading - estimate)[:, :, None])[:, :, 0], P - L @ P
+        estimate, P = estimate + (L @ (measurement - estimate)[:, :, None])[:, :, 0], P - L @ P
         command = control + (estimate - nominal) @ gain.T
         delta_v += dt * np.linalg.norm(command, axis=1)
         root = case.execution_root(command)

@@ -105,7 +105,7 @@ COMPARISONS = [
     ),
     Comparison(
         "cruise",
-        Job("Artemis II, a reading every 3 minutes", "cruise", "solve", (3,), calls=2),
+        Job("Artemis II, a measurement every 3 minutes", "cruise", "solve", (3,), calls=2),
         Job("every 30 minutes", "cruise", "solve", (30,), calls=2),
         1 / 12,
     ),

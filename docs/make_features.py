@@ -20,7 +20,7 @@ HEAD = """# What each method takes
 
 This page is generated from the methods, and the tests try every cell. A
 tick gives a verified design that passes its Monte Carlo, and a blank an `UnsupportedError` that names the feature.
-`MultipleShooting` sets every error to zero, and lists the promises that it ignored.
+`MultipleShooting` sets every error to zero, and lists the requirements that it ignored.
 
 A method may refuse more than this, as its page says: `PoweredDescent` takes only a lander's dynamics.
 [Choosing a method](choosing-a-method.md) says which suits which problem.

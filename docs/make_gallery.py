@@ -36,7 +36,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 class Run(NamedTuple):
     folder: Path
     summary: dict[str, Any]
-    monte_carlo: str  # as `ocp run` prints it, down to the table of promises
+    monte_carlo: str  # as `ocp run` prints it, down to the table of requirements
 
 
 def source_of(exhibit: Exhibit) -> str:
@@ -79,7 +79,7 @@ def _run(source: str, folder: Path, flags: list[str]) -> Run:
         printed.write_text(done.stdout, encoding="utf-8")
         print(folder.name, flush=True)
     paragraphs = printed.read_text(encoding="utf-8").split("\n\n")
-    shown = [text for text in paragraphs if text.startswith(("Monte Carlo of", "promise "))]
+    shown = [text for text in paragraphs if text.startswith(("Monte Carlo of", "requirement "))]
     return Run(folder, json.loads((folder / "summary.json").read_text(encoding="utf-8")), "\n\n".join(shown))
 
 

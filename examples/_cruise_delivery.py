@@ -15,7 +15,7 @@ POSITION, ENTRY_ANGLE, B_PLANE = "final_position_km", "entry_angle_sigma_deg", "
 
 
 @dataclass(frozen=True, eq=False)
-class Measure:
+class DeliveryMeasure:
     """A function of the final state, in the `unit`. `bound` is a covariance for the B-plane, and otherwise a number."""
 
     label: str
@@ -38,7 +38,7 @@ class Measure:
 
 def delivery(
     table: dict[str, Any], ephemeris: Ephemeris, dynamics: ocp.Dynamics, end: float, arrival: np.ndarray
-) -> tuple[dict[str, Measure], list[Any]]:
+) -> tuple[dict[str, DeliveryMeasure], list[Any]]:
     """The measures by their summary keys, and the constraints on those that have a bound."""
     x = dynamics.state
     body = table.get("body", ephemeris.centre)
@@ -52,15 +52,15 @@ def delivery(
         if not entry_angle(arrival - place, gm=gm, radius=radius) < 0:
             raise ocp.InputError(f"expected a nominal that comes down through entry_radius_km of {body}, {radius:g} km")
         angle = entry_angle(x - place, gm=gm, radius=radius) * 180 / np.pi
-        measures[ENTRY_ANGLE] = Measure("entry angle", "deg", x, angle, table.get("entry_angle_deg"))
-    measures[POSITION] = Measure("final position", "km", x, x[:3], table.get("position_km"))
+        measures[ENTRY_ANGLE] = DeliveryMeasure("entry angle", "deg", x, angle, table.get("entry_angle_deg"))
+    measures[POSITION] = DeliveryMeasure("final position", "km", x, x[:3], table.get("position_km"))
     if any(key.startswith("b_plane") for key in table):
         pole = to_icrf([0, 0, 1, 0, 0, 0], "ecliptic" if table.get("b_plane_pole") == "ecliptic" else "ICRF")[:3]
         try:
             b_plane(arrival - place, gm=gm, pole=pole)
         except ocp.InputError:
             raise ocp.InputError(f"expected a hyperbolic approach to {body} at the end, which has a B-plane") from None
-        measures[B_PLANE] = Measure("B-plane", "km", x, b_plane(x - place, gm=gm, pole=pole), _ellipse(table))
+        measures[B_PLANE] = DeliveryMeasure("B-plane", "km", x, b_plane(x - place, gm=gm, pole=pole), _ellipse(table))
 
     constraints = []
     for key, measure in measures.items():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import ocp
-from ocp.examples._cruise_delivery import B_PLANE, ENTRY_ANGLE, POSITION, Measure
+from ocp.examples._cruise_delivery import B_PLANE, ENTRY_ANGLE, POSITION, DeliveryMeasure
 from ocp.examples._cruise_mission import Mission
 
 _NOMINAL, _PREDICTED, _BOUND, _SAMPLED = "#0072B2", "#D55E00", "#009E73", "#8A8A8A"
@@ -95,7 +95,7 @@ def _passes(mission: Mission, design: ocp.Design, *, ax: Any) -> None:
         span = np.array([design.times[node] - cutoff, design.times[node]]) / _DAY
         ax.axvspan(*span, color=_PREDICTED, alpha=0.25, linewidth=0, label=None if order else "after the cut-off")
     _mark_corrections(mission, design.times, ax)
-    labels = [f"{name}\n{len(nodes)} readings" for name, nodes in mission.passes.items()]
+    labels = [f"{name}\n{len(nodes)} measurements" for name, nodes in mission.passes.items()]
     ax.set_yticks(range(len(labels)), labels, parse_math=False)
     ax.set_ylim(len(labels) - 0.5, -0.5)
     _finish(ax, "time [d]", "")
@@ -126,7 +126,9 @@ def _history(
     _finish(ax, "time [d]", f"root-sum-square of {label}")
 
 
-def _entry_angle(measure: Measure, assessment: ocp.Assessment, result: ocp.MonteCarlo | None, *, ax: Any) -> None:
+def _entry_angle(
+    measure: DeliveryMeasure, assessment: ocp.Assessment, result: ocp.MonteCarlo | None, *, ax: Any
+) -> None:
     nominal = measure.at(assessment.states[-1]).item()
     sigma = measure.spread(assessment.covariance(measure.expression))
     if result is not None and sigma:
@@ -142,7 +144,7 @@ def _entry_angle(measure: Measure, assessment: ocp.Assessment, result: ocp.Monte
     _finish(ax, "entry angle [deg]", "density [1/deg]")
 
 
-def _position(measure: Measure, assessment: ocp.Assessment, result: ocp.MonteCarlo | None, *, ax: Any) -> None:
+def _position(measure: DeliveryMeasure, assessment: ocp.Assessment, result: ocp.MonteCarlo | None, *, ax: Any) -> None:
     """Along the velocity, and across it in the orbit's plane."""
     position, velocity = np.split(assessment.states[-1], 2)
     directions = np.array([velocity, np.cross(velocity, np.cross(position, velocity))])
@@ -153,7 +155,7 @@ def _position(measure: Measure, assessment: ocp.Assessment, result: ocp.MonteCar
     _finish(ax, "miss along the track [km]", "across the track, in plane [km]")
 
 
-def _b_plane(measure: Measure, assessment: ocp.Assessment, result: ocp.MonteCarlo | None, *, ax: Any) -> None:
+def _b_plane(measure: DeliveryMeasure, assessment: ocp.Assessment, result: ocp.MonteCarlo | None, *, ax: Any) -> None:
     aim = measure.at(assessment.states[-1])[0]
     points = None if result is None else measure.at(result.final_states)
     _scatter(ax, aim, points, assessment.covariance(measure.expression), measure.bound)

@@ -12,15 +12,15 @@ import casadi as ca
 import numpy as np
 
 import ocp
-from ocp.examples._cruise_delivery import Measure, delivery
-from ocp.files._arc import warn_of_speed
+from ocp.examples._cruise_delivery import DeliveryMeasure, delivery
+from ocp.files import warn_of_speed
 from ocp.models import Ephemeris, GroundStation, SolarPressure, TrajectoryFile, to_icrf
 
 Params = dict[str, Any]
 
 _KM_IN_M, _KM_IN_MM = 1e-3, 1e-6
 _DAY = 86400.0
-_UNTRACKED_SEGMENTS = 50  # with no readings to place them, nodes serve only the figures
+_UNTRACKED_SEGMENTS = 50  # with no measurements to place them, nodes serve only the figures
 _MOST_NODES = 100_000
 _MOST_STATIONS = 100
 _SAME_TIME = 1e-3  # seconds
@@ -51,7 +51,7 @@ class Mission:
     burn_nodes: list[int]
     cutoffs: list[float]
     passes: dict[str, np.ndarray]
-    measures: dict[str, Measure]
+    measures: dict[str, DeliveryMeasure]
     file_rows: tuple[np.ndarray, np.ndarray] | None
     unscheduled: list[Any]
     cautions: list[str]
@@ -205,7 +205,7 @@ def _dates(params: Params, system: str) -> tuple[list[datetime], list[datetime],
     hours = np.atleast_1d(corrections.get("cutoff_hours", 0.0))
     if len(hours) not in (1, len(epochs)):
         raise ocp.InputError(f"corrections.cutoff_hours: expected one number or {len(epochs)}, got {len(hours)}")
-    # Any cut-off before the start leaves out every reading, so a longer one changes nothing.
+    # Any cut-off before the start leaves out every measurement, so a longer one changes nothing.
     hours = np.broadcast_to(np.minimum(hours, (end - start) / timedelta(hours=1)), len(epochs))
     cutoffs = [epoch - timedelta(hours=cutoff) for epoch, cutoff in zip(epochs, hours.tolist(), strict=True)]
 

@@ -136,7 +136,7 @@ def summary(params: Params, problem: ocp.Problem, design: ocp.Design, result: oc
     figures = {"dv_nominal_m_s": design.delta_v / M_S} | _belief.shared_summary(problem, design, result)
     if result is not None:
         if not params["formulation"]["thrust_at_every_epoch"]:
-            # The paper promises nothing between manoeuvre epochs, but the engine has its limit there too.
+            # The paper guarantees nothing between manoeuvre epochs, but the engine has its limit there too.
             limited = replace(problem, constraints=_thrust_limit(params["transfer"], "all"))
             result = ocp.monte_carlo(limited, design, result.samples, result.seed)
         figures["mc_thrust_violation"] = result.finding("thrust").sampled

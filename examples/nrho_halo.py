@@ -15,7 +15,7 @@ import ocp
 from ocp.examples._cislunar import RANGES as _SHARED_RANGES
 from ocp.examples._cislunar import Params, problem, published, scene, summary
 from ocp.examples._nrho_figures import plot_corrections, plot_exponents, plot_paths
-from ocp.files._table import read_columns
+from ocp.files import read_columns
 from ocp.models import CR3BP
 
 __all__ = ["PUBLISHED", "RANGES", "design", "figures", "problem", "summary"]

@@ -1,3 +1,3 @@
-from ocp.cli._main import run_process
+from ocp.cli import run_process
 
 run_process()

@@ -13,11 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._files import atomic_write
-from ocp._html import Html, badge, captioned, note, table
-from ocp.problem._arrays import Array, assign, instance
-from ocp.problem._guess import Trajectory
+from ocp._support import Html, InputError, atomic_write, badge, captioned, note, table
+from ocp._support.arguments import Array, assign, instance
+from ocp.formulation import Trajectory
 
 __all__ = ["Check", "Design", "Iteration", "load"]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import ocp
 from ocp.cli._cases import Case
-from ocp.problem._guess import Trajectory
+from ocp.formulation._trajectory import Trajectory
 from ocp.propagation._scales import augmented_scales, typical_scales
 from ocp.transcriptions.belief._layout import BeliefPath
 from ocp.transcriptions.belief._transition import BeliefTransition

@@ -78,7 +78,7 @@ def half_orbit(length, time, size):
 
 
 def station_keeping(revolutions=5):
-    """A near-rectilinear halo orbit, with nine readings and three burns in each revolution."""
+    """A near-rectilinear halo orbit, with nine measurements and three burns in each revolution."""
     system = ocp.models.CR3BP()
     orbit = system.periodic_orbit([1.03, 0, -0.1871, 0, -0.12, 0])
     dynamics = system.dynamics(impulsive=True, noise=1e-7 * system.m_s / system.second**0.5)

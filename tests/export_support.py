@@ -16,9 +16,9 @@ from analysis_support import drifting, gains_for, with_gains
 
 import ocp
 from ocp.design import trajectory_of
+from ocp.formulation._timeline import timeline_of
 from ocp.problem._execution import OpenLoopGates
 from ocp.problem._navigation_error import NavigationError
-from ocp.problem._timeline import timeline_of
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import augmented_scales, typical_scales
 from ocp.validation import _flight
@@ -245,13 +245,13 @@ def draws_of_one_sample(statement, design, seed):
     substeps = scenario_of(statement, design, None).substeps
     draws = [initial.standard_normal(nx), np.ones(nz - nx), initial.standard_normal(nz)]
     for k in range(segments + 1):
-        if any(timeline.fixes):
-            draws += [navigation.standard_normal(nx)] if timeline.fixes[k] else []
+        if any(timeline.solutions):
+            draws += [navigation.standard_normal(nx)] if timeline.solutions[k] else []
         else:
             sensors = [sensor for sensor in statement.navigation if k in sensor.nodes(segments)]
             draws += [navigation.standard_normal(sensor.function.size2_out(2)) for sensor in sensors]
         if k < segments:
-            draws += [execution.standard_normal(nu) if timeline.erring[k] else np.ones(nu)]
+            draws += [execution.standard_normal(nu) if timeline.inexact[k] else np.ones(nu)]
             late = timeline.delays[k + 1] / (design.times[k + 1] - design.times[k] or 1)
             for share in (1 - late or 1, late):
                 pieces = int(np.ceil(substeps[k] * share))

@@ -1,4 +1,4 @@
-"""Promises that a method's own model understates, or cannot state."""
+"""Requirements that a method's own model understates, or cannot state."""
 
 from dataclasses import replace
 

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 import ocp
-from ocp.problem._guess import Trajectory
+from ocp.formulation._trajectory import Trajectory
 
 RADIUS = 1.3
 _TIMES = np.array([0.0, 0.8, 1.6, 2.4, 3.2, 3.9, 3.9])

@@ -8,10 +8,8 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError, PropagationError
-from ocp._html import captioned, note, table
-from ocp._sampling import matching_statement
-from ocp._start import starting_trajectory
+from ocp._support import InputError, PropagationError, captioned, note, table
+from ocp._support.arguments import Array, count, finite_array, instance, probability
 from ocp.analysis._budget import Budget, Total, total_of
 from ocp.analysis._burn_sizes import size_statistics
 from ocp.analysis._checks import INTEGRATION_TOLERANCE, nominal_checks
@@ -20,16 +18,10 @@ from ocp.analysis._loop import Loop
 from ocp.analysis._plant import Plant
 from ocp.analysis._policy import augmented_gains
 from ocp.design import Check, Design, check_table, figure_table, trajectory_of
-from ocp.problem._arrays import Array, count, finite_array, instance, probability
-from ocp.problem._costs import DeltaV
-from ocp.problem._guess import Guess, Trajectory, on_grid
-from ocp.problem._horizon import resolve_nodes
-from ocp.problem._problem import Problem
-from ocp.problem._statement import Statement
-from ocp.problem._symbols import Expression, Symbols, column_function, uses_control
-from ocp.propagation._flow import Flow
-from ocp.propagation._scales import typical_scales
-from ocp.uncertainty._matrices import gram, standard_deviations
+from ocp.formulation import Problem, Statement, Trajectory, on_grid
+from ocp.problem import DeltaV, Expression, Guess, Symbols, column_function, resolve_nodes, uses_control
+from ocp.propagation import Flow, matching_statement, starting_trajectory, typical_scales
+from ocp.uncertainty import gram, standard_deviations
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,7 +31,7 @@ class Assessment:
     Attributes:
         times, states, controls: The nominal.
         covariances: Of the true state, (N + 1, nx, nx).
-        error_covariances: Of the true state about the estimate, after each node's readings, (N + 1, nx, nx).
+        error_covariances: Of the true state about the estimate, after each node's measurements, (N + 1, nx, nx).
         control_covariances: Of the commands, (N, nu, nu).
         parameter_errors: For each `Uncertain` name, the standard deviations of its entries' estimation errors,
             (N + 1, entries).
@@ -153,7 +145,7 @@ class Assessment:
 
 
 def assess(problem: Problem, design: Design | Guess) -> Assessment:
-    """Predict the dispersion of any design under the problem's errors, and check the problem's promises on it.
+    """Predict the dispersion of any design under the problem's errors, and check the problem's requirements on it.
 
     Args:
         design: Its gains act at the problem's corrections. A `Guess`, or a design without gains, flies open loop.

@@ -7,13 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
+from ocp._support.arguments import Array
 from ocp.analysis._curvature import Spread, curvature_checks
 from ocp.design import Check
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.propagation._nominal import nominal_cost
-from ocp.propagation._scales import Scales
+from ocp.formulation import Statement, Trajectory
+from ocp.propagation import Scales, nominal_cost
 
 
 class Policy(NamedTuple):
@@ -25,7 +23,7 @@ class Policy(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """What a design promises under the problem's errors. Without `covariances`, no promise was checked.
+    """What a design achieves under the problem's errors. Without `covariances`, no requirement was checked.
 
     `spread` is what the curvature of the chance constraints is still to be checked on.
     """

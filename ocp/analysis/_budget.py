@@ -10,16 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp._support.arguments import Array
 from ocp.analysis._commands import BLOCK, Corrections
 from ocp.analysis._loop import Dispersion, close_loop
 from ocp.analysis._plant import Plant
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._model import Actuator
-from ocp.problem._statement import Statement
-from ocp.propagation._nominal import delta_v
-from ocp.uncertainty._matrices import largest_deviation
-from ocp.uncertainty._quantiles import norm_margin, normal_margin
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import Actuator
+from ocp.propagation import delta_v
+from ocp.uncertainty import largest_deviation, norm_margin, normal_margin
 
 _TAIL = 2000  # draws beyond the quantile, which fix its risk to about 2 %
 _LEAST_TAIL = 100

@@ -6,8 +6,8 @@ import functools
 
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.uncertainty._matrices import square_root
+from ocp._support.arguments import Array
+from ocp.uncertainty import square_root
 
 _LOG2_POINTS = 16  # a 99 % quantile is then good to about 0.1 %
 

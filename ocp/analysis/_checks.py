@@ -7,19 +7,14 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ocp._support.arguments import Array, Indices
 from ocp.analysis._loop import Dispersion
 from ocp.analysis._plant import Plant
 from ocp.design import Check
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
-from ocp.problem._timeline import timeline_of
-from ocp.propagation._flow import Flow
-from ocp.propagation._nominal import Rows, constraint_rows, spread_rows
-from ocp.propagation._scales import Scales
-from ocp.uncertainty._matrices import largest_deviation, sandwich, standard_deviations, whitening
-from ocp.uncertainty._quantiles import norm_margin, normal_margin
+from ocp.formulation import Statement, Trajectory, timeline_of
+from ocp.problem import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
+from ocp.propagation import Flow, Rows, Scales, constraint_rows, spread_rows
+from ocp.uncertainty import largest_deviation, norm_margin, normal_margin, sandwich, standard_deviations, whitening
 
 INTEGRATION_TOLERANCE = 1e-13
 NOMINAL_TOLERANCE = 1e-6  # of the variables' typical sizes
@@ -30,7 +25,7 @@ _LEAST_QUANTILE = 0.1
 _SPACING_TOLERANCE = 1e-8  # of the duration
 _TINY = np.finfo(float).tiny ** 0.5
 
-Moments: TypeAlias = Callable[[ConstraintTerm, Rows], tuple[Array, Array]]
+RowMoments: TypeAlias = Callable[[ConstraintTerm, Rows], tuple[Array, Array]]
 _TIME_STEP = 1e-6  # of the duration, for a difference
 
 
@@ -108,10 +103,12 @@ def spread_checks(plant: Plant, dispersion: Dispersion) -> Iterator[Check]:
         on_state = rows.slope[..., : plant.statement.model.nx]
         return (on_state @ offsets[rows.nodes, :, None])[..., 0], dispersion.of(rows)
 
-    return promise_checks(plant.statement, plant.trajectory, plant.scales, moments)
+    return requirement_checks(plant.statement, plant.trajectory, plant.scales, moments)
 
 
-def promise_checks(statement: Statement, trajectory: Trajectory, scales: Scales, moments: Moments) -> Iterator[Check]:
+def requirement_checks(
+    statement: Statement, trajectory: Trajectory, scales: Scales, moments: RowMoments
+) -> Iterator[Check]:
     """`moments` gives the offset of the rows' mean from the nominal, (m, size), and their covariance.
 
     A bound is on the spread about the nominal, so it counts that offset too.
@@ -174,11 +171,11 @@ def curvature_check_name(term: ConstraintTerm) -> str:
 
 
 def missed_margins(statement: Statement, violations: Iterable[Check]) -> dict[str, float]:
-    """By promise, the factor on its standard deviations that would mend it. Empty if anything else is violated."""
+    """By requirement, the factor on its standard deviations that would mend it. Empty if anything else is violated."""
     factors: dict[str, float] = {}
     by_name = {
         name: term
-        for term in statement.promises
+        for term in statement.requirements
         for name in (term.name, risk_check_name(term), curvature_check_name(term))
     }
     for check in violations:

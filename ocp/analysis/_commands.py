@@ -16,9 +16,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ocp._support.arguments import Array, Indices
 from ocp.analysis._loop import Loop
-from ocp.problem._arrays import Array, Indices
-from ocp.uncertainty._matrices import sandwich, standard_deviations
+from ocp.uncertainty import sandwich, standard_deviations
 
 BLOCK = 4096  # draws, which then fit in the processor's cache
 _NEGLIGIBLE = 1e-10  # a share of a variance. Less than this is rounding error.

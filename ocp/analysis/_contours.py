@@ -7,30 +7,23 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
+from ocp._support.arguments import Array, assign, instance
 from ocp.analysis._base import Analysis, Policy, Prediction
 from ocp.analysis._checks import INTEGRATION_TOLERANCE, chance_check, risk_check_name
 from ocp.analysis._curvature import Spread
 from ocp.analysis._linear import LinearCovariance
 from ocp.analysis._open_loop import errors_as_states, open_loop_of
-from ocp.problem._arrays import Array, assign, instance
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm
-from ocp.propagation._batch import Batch
-from ocp.propagation._nominal import spread_rows
-from ocp.propagation._scales import Scales, augmented_scales
-from ocp.uncertainty._contour import LEAST_EXCESS, global_maximum
-from ocp.uncertainty._moments import blend
-from ocp.uncertainty._open_loop import Cloud
-from ocp.uncertainty._quantiles import normal_margin
-from ocp.uncertainty._rules import standard_rule
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import ChanceTerm
+from ocp.propagation import Batch, Scales, augmented_scales, spread_rows
+from ocp.uncertainty import LEAST_EXCESS, Cloud, blend, global_maximum, normal_margin, standard_rule
 
 _TIED = 0.999  # of the largest curvature: directions that curve this much are one eigenspace
 
 
 @dataclass(frozen=True, kw_only=True)
 class Contours(Analysis):
-    """Judges each chance constraint on its contour, and other promises by `LinearCovariance`.
+    """Judges each chance constraint on its contour, and other requirements by `LinearCovariance`.
 
     A design with gains, or a problem with process noise, gets `LinearCovariance` for everything.
 

@@ -14,15 +14,13 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ocp._support.arguments import Array, Indices
 from ocp.analysis._checks import curvature_check_name, risk_excess, worst
 from ocp.design import Check
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm
-from ocp.propagation._batch import Batch
-from ocp.uncertainty._matrices import square_root
-from ocp.uncertainty._quantiles import norm_margin
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import ChanceTerm
+from ocp.propagation import Batch
+from ocp.uncertainty import norm_margin, square_root
 
 _TOLERANCE = 0.03  # standard deviations, or a tenth of a risk of 0.1 %; the rays are no more accurate
 _RAYS = 1024  # and their opposites
@@ -30,12 +28,12 @@ _SCOUTS = 128  # the first rays; if none of them leaves the safe side, the node 
 _GRID = 8
 _BISECTIONS = 14
 _NEGLIGIBLE = 1e-3  # of the risk, which lies beyond the rays' ends
-_MOST_FACES = 12
-_FACE_GAP = 1.08  # a boundary point this much nearer than every face gets its own; that gives a circle eight
-_FACE_REACH = 3.0  # times the rays' usual length
+_MOST_CUTS = 12
+_CUT_GAP = 1.08  # a boundary point this much nearer than every cut gets its own; that gives a circle eight
+_CUT_REACH = 3.0  # times the rays' usual length
 
 
-class Face(NamedTuple):
+class LinearCut(NamedTuple):
     """The half-space normal' (x, u) <= offset."""
 
     normal: Array
@@ -56,7 +54,7 @@ class Spread(NamedTuple):
     hessians: Array | None = None
 
 
-class _Row:
+class _CurvedRow:
     """One row at one node. At a radius r, a ray deviates from the nominal by r ray + r^2 bend."""
 
     def __init__(self, term: ChanceTerm, row: int, trajectory: Trajectory, node: int, spread: Spread) -> None:
@@ -108,20 +106,20 @@ class _Row:
         excess = chdtrc(self.dimensions, to_boundary**2) - chdtrc(self.dimensions, to_plane**2)
         return flat + float(excess.mean()), flat
 
-    def faces(self) -> list[Face]:
+    def cuts(self) -> list[LinearCut]:
         """Tangent planes that together enclose the safe side closely, the nearest first."""
-        radii = self.exits(len(self.rays), _FACE_REACH * self.length)
+        radii = self.exits(len(self.rays), _CUT_REACH * self.length)
         leaving = np.argsort(radii)[: np.isfinite(radii).sum()]
         exits = self._deviations(leaving, radii[leaving])
-        faces: list[Face] = []
-        while len(exits) and len(faces) < _MOST_FACES:
+        cuts: list[LinearCut] = []
+        while len(exits) and len(cuts) < _MOST_CUTS:
             nearest, exits = exits[0], exits[1:]
             normal = self.tangent(self.centre + nearest)[1]
             room = normal @ nearest
             if room > 0:
-                faces.append(Face(normal / room, float(normal @ self.centre / room + 1)))
-                exits = exits[_FACE_GAP * exits @ normal < room]
-        return faces
+                cuts.append(LinearCut(normal / room, float(normal @ self.centre / room + 1)))
+                exits = exits[_CUT_GAP * exits @ normal < room]
+        return cuts
 
     def _deviations(self, rays: Indices, radii: Array) -> Array:
         return radii[:, None] * (self.rays[rays] + radii[:, None] * self.bends[rays])
@@ -137,7 +135,7 @@ def curvature_checks(statement: Statement, trajectory: Trajectory, spread: Sprea
             continue
         nodes = term.nodes(len(trajectory.controls))
         risks = np.array(
-            [[_Row(term, row, trajectory, node, spread).risks() for row in _curved_rows(term)] for node in nodes]
+            [[_CurvedRow(term, row, trajectory, node, spread).risks() for row in _curved_rows(term)] for node in nodes]
         )
         curved, flat = risks.transpose(2, 0, 1)
         # Where the tangent plane is on the safe side, its own check speaks.
@@ -145,18 +143,18 @@ def curvature_checks(statement: Statement, trajectory: Trajectory, spread: Sprea
         yield worst(curvature_check_name(term), risk_excess(term, counted), nodes, _TOLERANCE)
 
 
-def tangent_faces(term: ChanceTerm, trajectory: Trajectory, spread: Spread) -> dict[int, list[Face]]:
-    """By node, flat faces that stand for the curved rows where those are likelier to fail than their tangents."""
-    faces: dict[int, list[Face]] = {}
+def linear_cuts(term: ChanceTerm, trajectory: Trajectory, spread: Spread) -> dict[int, list[LinearCut]]:
+    """By node, flat cuts that stand for the curved rows where those are likelier to fail than their tangents."""
+    cuts: dict[int, list[LinearCut]] = {}
     nodes = term.nodes(len(trajectory.controls))
     allowed = term.row_risk / (len(nodes) if term.joint else 1)
     for node in nodes.tolist():
         for index in _curved_rows(term):
-            row = _Row(term, index, trajectory, node, spread)
+            row = _CurvedRow(term, index, trajectory, node, spread)
             curved, flat = row.risks()
             if curved > max(flat, allowed):
-                faces.setdefault(node, []).extend(row.faces())
-    return faces
+                cuts.setdefault(node, []).extend(row.cuts())
+    return cuts
 
 
 @functools.lru_cache(maxsize=256)

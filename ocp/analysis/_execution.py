@@ -7,9 +7,9 @@ import functools
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.problem._execution import Gates
-from ocp.propagation._batch import Batch
+from ocp._support.arguments import Array
+from ocp.problem import Gates
+from ocp.propagation import Batch
 
 # The trapezoidal rule in log(s) for `_directional_means`. Its error falls as exp(-pi^2 / step).
 _LOG_STEP = 0.5

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.uncertainty._factors import narrowed
+from ocp._support.arguments import Array
+from ocp.uncertainty import narrowed
 
 _GROWTH = 2  # the factor's width may grow this many times before it is narrowed again
 

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from ocp._support.arguments import Array
 from ocp.analysis._checks import NOMINAL_TOLERANCE, SPREAD_TOLERANCE, risk_check_name, worst
 from ocp.analysis._loop import Dispersion
 from ocp.design import Check
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._terms import NormTerm
-from ocp.propagation._batch import Batch
-from ocp.propagation._nominal import constraint_rows
-from ocp.uncertainty._matrices import largest_deviation
-from ocp.uncertainty._shell import shell_risk
+from ocp.formulation import Trajectory
+from ocp.problem import NormTerm
+from ocp.propagation import Batch, constraint_rows
+from ocp.uncertainty import largest_deviation, shell_risk
 
 
 def shell_checks(

@@ -1,4 +1,4 @@
-"""What a nominal and its gains promise, by linear covariance analysis."""
+"""What a nominal and its gains achieve, by linear covariance analysis."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp._errors import PropagationError
+from ocp._support import PropagationError
+from ocp._support.arguments import Array, assign, count, instance
 from ocp.analysis._base import Analysis, Policy, Prediction
 from ocp.analysis._budget import Total, total_of
 from ocp.analysis._checks import INTEGRATION_TOLERANCE, SPREAD_TOLERANCE, spread_checks
@@ -16,12 +17,9 @@ from ocp.analysis._loop import Dispersion
 from ocp.analysis._plant import Plant
 from ocp.analysis._policy import augmented_gains
 from ocp.design import Check
-from ocp.problem._arrays import Array, assign, count, instance
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.problem._terms import NormTerm, SpreadTerm
-from ocp.propagation._nominal import delta_v, nominal_cost
-from ocp.propagation._scales import Scales
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import NormTerm, SpreadTerm
+from ocp.propagation import Scales, delta_v, nominal_cost
 
 DIVERGED = Check("covariance propagation", np.inf, 0.0, 0)
 _SHELL_DIMENSIONS = 3

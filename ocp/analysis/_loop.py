@@ -1,7 +1,7 @@
 """Linear covariance analysis of the closed loop: the truth, the navigation filter and the policy together.
 
 With z the state and the uncertain parameters, all as deviations from the nominal, the true z is the filter's
-estimate plus its error e. A reading y = C z + D v and a stretch of flight give
+estimate plus its error e. A measurement y = C z + D v and a stretch of flight give
 
     estimate += L (C e + D v),          e -= L (C e + D v),
     estimate+ = A estimate + B u,       e+ = A e + B (execution error) + w.
@@ -9,7 +9,7 @@ estimate plus its error e. A reading y = C z + D v and a stretch of flight give
 The filter takes its gain L from its own covariance, which is the true one only if it estimates every parameter.
 Otherwise the estimate and e are correlated, so the analysis carries their joint covariance, as a factor.
 
-A correction is u = K (estimate - news). The news is what the readings since its cut-off have added to the estimate.
+A correction is u = K (estimate - news). The news is what the measurements since its cut-off have added to the estimate.
 """
 
 from __future__ import annotations
@@ -21,16 +21,13 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ocp._support.arguments import Array
 from ocp.analysis._execution import averaged_covariance
 from ocp.analysis._joint import Joint
-from ocp.analysis._plant import PROCESS_NOISE, Legs, Plant, Reading
-from ocp.problem._arrays import Array
-from ocp.problem._timeline import BEFORE_ANY_READING
-from ocp.propagation._batch import Batch
-from ocp.propagation._nominal import Rows
-from ocp.uncertainty._factors import factor_of, lower_factor
-from ocp.uncertainty._kalman import update
-from ocp.uncertainty._matrices import gram
+from ocp.analysis._plant import PROCESS_NOISE, Legs, LinearMeasurement, Plant
+from ocp.formulation import BEFORE_ANY_MEASUREMENT
+from ocp.propagation import Batch, Rows
+from ocp.uncertainty import factor_of, gram, lower_factor, update
 
 INITIAL_KNOWLEDGE = "initial knowledge"
 INITIAL_SPREAD = "initial spread"
@@ -38,7 +35,7 @@ EXECUTION_ERROR = "execution error"
 
 
 class Dispersion(NamedTuple):
-    """The closed loop's covariances at the nodes, after their readings."""
+    """The closed loop's covariances at the nodes, after their measurements."""
 
     joint: Array  # (N + 1, nx + nu, nx + nu), of the true state and the command; the last node has none
     augmented_error: Array  # (N + 1, nz, nz), of the true z about the filter's latest estimate
@@ -72,7 +69,7 @@ class Loop:
     Attributes:
         joint: Of the estimate, its error, the command, its execution error, and the news of each waiting correction.
             "unused" is the news that the last correction left out.
-        remainder: I - L C, the share of an estimation error that the present node's readings leave.
+        remainder: I - L C, the share of an estimation error that the present node's measurements leave.
     """
 
     def __init__(
@@ -102,8 +99,8 @@ class Loop:
         self.joint = Joint(sizes | {"command": nu, "execution": nu}, split=split)
         self._identity = np.eye(augmented.size)
         self.remainder = self._identity
-        self._has_filter = any(plant.readings)
-        self._solved_for = tuple(augmented.learned.tolist())
+        self._has_filter = any(plant.measurements)
+        self._solved_for = tuple(augmented.solved_for.tolist())
         self._believed = lower_factor(
             factor_of(augmented.covariance(self._statement.initial_error, augmented.known_to_filter))
         )
@@ -128,7 +125,7 @@ class Loop:
         return self.joint[f"news {slot}"] if slot >= 0 else np.zeros_like(self.joint["estimate"])
 
     def nodes(self) -> Iterator[int]:
-        """Pauses at each node, once its readings are in and its command is formed."""
+        """Pauses at each node, once its measurements are in and its command is formed."""
         segments = len(self._gains)
         self._start()
         for node in range(segments):
@@ -152,25 +149,25 @@ class Loop:
         self.joint.disturb(INITIAL_SPREAD, dict.fromkeys(["estimate", "unused"], spread))
         for place, term in enumerate(augmented.terms, statement.model.nx):
             self.joint.disturb(term.name, {"error": term.sigma * self._identity[:, [place]]})
-        self._cut_off(BEFORE_ANY_READING)
+        self._cut_off(BEFORE_ANY_MEASUREMENT)
 
     def _navigate(self, node: int) -> None:
-        for reading in self._plant.readings[node]:
-            self._filter(reading)
-        has_fix = self._timeline.fixes[node] or not self._statement.navigation
-        if has_fix and not self._timeline.delays[node]:
+        for measurement in self._plant.measurements[node]:
+            self._filter(measurement)
+        has_solution = self._timeline.solutions[node] or not self._statement.navigation
+        if has_solution and not self._timeline.delays[node]:
             self._fix(node)
         self._cut_off(node)
 
-    def _filter(self, reading: Reading) -> None:
-        name, C, D = reading
+    def _filter(self, measurement: LinearMeasurement) -> None:
+        name, C, D = measurement
         gain, self._believed = _kalman_update(*D.shape, self._solved_for).once(self._believed, C, D)
         self._update(name, gain, C, D)
 
     def _fix(self, node: int) -> None:
         """An orbit solution replaces the estimate of the state. With no navigation it is exact."""
         nx = self._statement.model.nx
-        fix = self._timeline.fixes[node]
+        fix = self._timeline.solutions[node]
         name, noise = (fix.name, factor_of(fix.covariance)) if fix else ("", np.zeros((nx, 0)))
         self._update(name, self._identity[:, :nx], self._identity[:nx], noise)
 
@@ -209,7 +206,7 @@ class Loop:
     def _execution(self, node: int, spread: Array) -> Array:
         """A factor of the execution error's covariance, when the command's is `spread`."""
         gates = self._statement.execution
-        if not self._timeline.erring[node] or gates._is_exact:
+        if not self._timeline.inexact[node] or gates._is_exact:
             return np.zeros((len(spread), 0))
         if not gates.on_corrections:
             spread = np.zeros_like(spread)
@@ -231,7 +228,7 @@ class Loop:
             added = legs.factor_of(np.tensordot(spread, legs.noise_curvature[node]))
             joint.disturb(PROCESS_NOISE, {"error": added})
         if self._has_filter:
-            self._believed = lower_factor(A @ self._believed, B @ execution, legs.believed_noise[node], added)
+            self._believed = lower_factor(A @ self._believed, B @ execution, legs.filter_noise[node], added)
 
 
 def close_loop(

@@ -9,13 +9,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.problem._augmented import Augmented
-from ocp.problem._cone import ConeTerm
-from ocp.problem._costs import FinalTerm, QuadraticTerm
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, ConstraintTerm
-from ocp.problem._timeline import timeline_of
-from ocp.uncertainty._open_loop import OpenLoop
+from ocp.formulation import Augmented, Statement, timeline_of
+from ocp.problem import ChanceTerm, ConeTerm, ConstraintTerm, FinalTerm, QuadraticTerm
+from ocp.uncertainty import OpenLoop
 
 
 @functools.lru_cache(maxsize=8)
@@ -29,7 +25,7 @@ def open_loop_of(statement: Statement) -> OpenLoop:
         statement.execution,
         statement.times,
         merge=merge,
-        erring=timeline_of(statement, statement.times).erring,
+        inexact=timeline_of(statement, statement.times).inexact,
     )
 
 

@@ -9,23 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._model import Model
-from ocp.problem._navigation import Sensor
-from ocp.problem._statement import Statement
-from ocp.problem._timeline import Timeline, timeline_of
-from ocp.propagation._batch import Batch
-from ocp.propagation._flow import Flow, Transition
-from ocp.propagation._scales import Scales, augmented_scales
-from ocp.uncertainty._factors import factor_of
+from ocp._support.arguments import Array
+from ocp.formulation import Statement, Timeline, Trajectory, timeline_of
+from ocp.problem import Model, Sensor
+from ocp.propagation import Batch, Flow, Scales, Transition, augmented_scales
+from ocp.uncertainty import factor_of
 
 PROCESS_NOISE = "process noise"
 
 _CURVATURE_STEP = 1e-2  # of the typical control
 
 
-class Reading(NamedTuple):
+class LinearMeasurement(NamedTuple):
     """dy = C dz + D v, with v standard normal."""
 
     name: str
@@ -58,9 +53,9 @@ class Legs:
         return self.factor_of(self.transition.Q)
 
     @functools.cached_property
-    def believed_noise(self) -> Array:
+    def filter_noise(self) -> Array:
         """The same, as the filter has it."""
-        return self.factor_of(self._noise_of(self.statement.augmented.believed))
+        return self.factor_of(self._noise_of(self.statement.augmented.filter_model))
 
     @functools.cached_property
     def noise_by_source(self) -> list[tuple[str, Array]]:
@@ -138,17 +133,17 @@ class Plant:
         return Legs(self.statement, coasting, early.transition.end, early.controls, early.ends, self.whole.ends)
 
     @functools.cached_property
-    def readings(self) -> list[list[Reading]]:
+    def measurements(self) -> list[list[LinearMeasurement]]:
         """Those taken at each node, in the order of the problem's sensors."""
         times, states, controls = self.trajectory
         augmented = self.statement.augmented.states(states)
-        readings: list[list[Reading]] = [[] for _ in times]
+        measurements: list[list[LinearMeasurement]] = [[] for _ in times]
         for sensor in self.statement.terms(Sensor):
             nodes = sensor.nodes(len(controls))
             slopes, noises = _linearised(sensor)(augmented[nodes], times[nodes])
             for node, C, D in zip(nodes, slopes, noises, strict=True):
-                readings[node].append(Reading(sensor.name, C, D))
-        return readings
+                measurements[node].append(LinearMeasurement(sensor.name, C, D))
+        return measurements
 
     @property
     def transition(self) -> Transition:

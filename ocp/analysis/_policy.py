@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array
-from ocp.problem._navigation import Sensor
-from ocp.problem._statement import Statement
-from ocp.problem._timeline import Timeline
+from ocp._support import InputError
+from ocp._support.arguments import Array
+from ocp.formulation import Statement, Timeline
+from ocp.problem import Sensor
 
 
 def augmented_gains(
@@ -29,7 +28,7 @@ def augmented_gains(
                 f"of the dynamics, got {parameter_gains.shape[-1]}"
             )
         flown[..., model.nx :] = parameter_gains[..., augmented.indices]
-    return flown * augmented.learned * (timeline.corrections[:, None] & statement.available(len(flown)))[..., None]
+    return flown * augmented.solved_for * (timeline.corrections[:, None] & statement.available(len(flown)))[..., None]
 
 
 def design_gains(statement: Statement, gains: Array) -> tuple[Array, Array | None]:

@@ -8,12 +8,10 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices, Mask
-from ocp.problem._fixed_controls import may_burn
-from ocp.problem._navigation import Sensor
-from ocp.problem._statement import Statement
-from ocp.problem._timeline import Timeline, timeline_of
-from ocp.uncertainty._matrices import square_root
+from ocp._support.arguments import Array, Indices, Mask
+from ocp.formulation import Statement, Timeline, may_burn, timeline_of
+from ocp.problem import Sensor
+from ocp.uncertainty import square_root
 
 _BEFORE_THE_FLIGHT = -1
 _TIME_ROUNDING = 1e-6
@@ -59,25 +57,25 @@ def sigma_inputs(statement: Statement, *, shared_navigation: bool) -> SigmaInput
     burns = may_burn(statement)
     corrections = _corrections(statement, timeline)
     commanded = burns | (corrections & gates.on_corrections) | gates._has_fixed_part
-    erring = np.flatnonzero(timeline.erring & commanded & (not gates._is_exact))
+    inexact = np.flatnonzero(timeline.inexact & commanded & (not gates._is_exact))
 
     sources = _sources(statement, timeline)
     used = np.unique(sources[:-1][corrections])
-    fixes = {node: timeline.fixes[node] for node in used[used >= 0] if statement.navigation}
+    solutions = {node: timeline.solutions[node] for node in used[used >= 0] if statement.navigation}
     carried = np.zeros(segments + 1, dtype=bool)
     for node in np.flatnonzero(corrections):
         carried[sources[node] + 1 : node + 1] = True
 
-    executed = nx + nu * len(erring)
-    count = executed + nx * (min(len(fixes), 1) if shared_navigation else len(fixes))
-    initial, errors, readings = np.split(count**0.5 * np.hstack([np.eye(count), -np.eye(count)]), [nx, executed])
+    executed = nx + nu * len(inexact)
+    count = executed + nx * (min(len(solutions), 1) if shared_navigation else len(solutions))
+    initial, errors, measurements = np.split(count**0.5 * np.hstack([np.eye(count), -np.eye(count)]), [nx, executed])
     execution = np.zeros((segments, nu, 2 * count))
     navigation = np.zeros((segments + 1, nx, 2 * count))
-    execution[erring] = errors.reshape(-1, nu, 2 * count)
-    for order, (node, fix) in enumerate(fixes.items()):
-        assert fix is not None
+    execution[inexact] = errors.reshape(-1, nu, 2 * count)
+    for order, (node, solution) in enumerate(solutions.items()):
+        assert solution is not None
         first = 0 if shared_navigation else nx * order
-        navigation[node] = square_root(fix.covariance) @ readings[first : first + nx]
+        navigation[node] = square_root(solution.covariance) @ measurements[first : first + nx]
     initial = square_root(statement.initial_error + statement.initial_spread) @ initial
     return SigmaInputs(statement, burns, corrections, timeline.delays, carried, Points(initial, navigation, execution))
 
@@ -93,7 +91,7 @@ def beyond_sigma_points(statement: Statement) -> list[str]:
     objections = {
         "a control that also acts between burns": model.impulsive and ca.depends_on(model.equations(x, u, t).motion, u),
         "a cutoff that reaches back past a node with an orbit solution": not statement.terms(Sensor)
-        and ((timeline.last_readings[nodes] < sources).any() or is_too_late.any()),
+        and ((timeline.last_usable[nodes] < sources).any() or is_too_late.any()),
         "a correction on the spread of the initial estimate": statement.initial_spread.any()
         and not statement.terms(Sensor)
         and (sources == _BEFORE_THE_FLIGHT).any(),
@@ -108,5 +106,5 @@ def _corrections(statement: Statement, timeline: Timeline) -> Mask:
 
 def _sources(statement: Statement, timeline: Timeline) -> Indices:
     """For each node, that of the latest orbit solution."""
-    has_fix = np.array([fix is not None or not statement.navigation for fix in timeline.fixes])
-    return np.maximum.accumulate(np.where(has_fix, np.arange(len(has_fix)), _BEFORE_THE_FLIGHT))
+    has_solution = np.array([solution is not None or not statement.navigation for solution in timeline.solutions])
+    return np.maximum.accumulate(np.where(has_solution, np.arange(len(has_solution)), _BEFORE_THE_FLIGHT))

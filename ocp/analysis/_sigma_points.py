@@ -6,24 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ocp._support.arguments import Array, choice, instance
 from ocp.analysis._base import Analysis, Policy, Prediction
 from ocp.analysis._budget import summed_allowance
-from ocp.analysis._checks import INTEGRATION_TOLERANCE, promise_checks
+from ocp.analysis._checks import INTEGRATION_TOLERANCE, requirement_checks
 from ocp.analysis._curvature import Spread
 from ocp.analysis._execution import averaged_covariance
 from ocp.analysis._linear import LinearCovariance, quadratic_spread_cost
 from ocp.analysis._sigma_inputs import SigmaInputs, beyond_sigma_points, sigma_inputs
 from ocp.design import Check
-from ocp.problem._arrays import Array, choice, instance
-from ocp.problem._guess import Trajectory
-from ocp.problem._navigation import Sensor
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ConstraintTerm, SpreadTerm
-from ocp.propagation._flow import Flow
-from ocp.propagation._nominal import Rows, delta_v, nominal_cost, sampled_values
-from ocp.propagation._scales import Scales
-from ocp.uncertainty._matrices import matrix_power
-from ocp.uncertainty._quantiles import normal_margin
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import ConstraintTerm, Sensor, SpreadTerm
+from ocp.propagation import Flow, Rows, Scales, delta_v, nominal_cost, sampled_values
+from ocp.uncertainty import matrix_power, normal_margin
 
 _DRAWS = 100_000
 _BLOCK = 10_000
@@ -76,7 +71,7 @@ class SigmaPoints(Analysis):
         control = points_covariance(corrections)
         return Prediction(
             cost=cost + stochastic + quadratic_spread_cost(statement, trajectory, state, control),
-            checks=tuple(promise_checks(statement, trajectory, scales, moments)),
+            checks=tuple(requirement_checks(statement, trajectory, scales, moments)),
             spread=Spread(points_covariance(np.concatenate([points, commands], axis=2))),
             covariances=state,
             control_covariances=control,

@@ -1,1 +1,3 @@
 """The `ocp` command. Internal."""
+
+from ocp.cli._main import run_process

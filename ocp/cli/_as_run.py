@@ -8,14 +8,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ocp._errors import InputError
+from ocp._support import InputError
 from ocp.cli._cases import Case
 from ocp.cli._folder import SCRIPT_COPY, stamp_holds
 from ocp.cli._inputs import Input, base_name, digest_of, named_files, names_a_file, relocated
 from ocp.cli._parameters import merged_parameters, read_given
 from ocp.cli._provenance import Provenance
 from ocp.cli._script import SCRIPT, SCRIPT_KEY, ScriptCase
-from ocp.report._page import leaves
+from ocp.report import leaves
 
 _NOT_IN_THE_DESIGN = "title", "monte_carlo"
 _WRITING_SECONDS = 2.0  # within which a run writes its files; also the step of a FAT disk's clock

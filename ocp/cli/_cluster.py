@@ -10,8 +10,7 @@ from concurrent.futures import CancelledError, Executor
 from typing import Any
 from urllib.parse import urlsplit
 
-from ocp._errors import InputError, UnavailableError
-from ocp._release import release
+from ocp._support import InputError, UnavailableError, release
 
 _PATIENCE_SECONDS = 10
 _POLL_SECONDS = 0.5
@@ -55,7 +54,7 @@ def _check_releases(client: Any) -> None:
         except ImportError:
             return "no ocp"
         try:
-            from ocp._release import release
+            from ocp._support import release
         except ImportError:
             return f"ocp {ocp.__version__} (earlier)"
         return f"ocp {release()}"

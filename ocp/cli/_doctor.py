@@ -14,14 +14,12 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp._compiler import cache_directory, compiler
-from ocp._errors import CompilerWarning, UnavailableError
+from ocp._support import CompilerWarning, UnavailableError, cache_directory, compiler
 from ocp._version import __version__
 from ocp.models import two_body
-from ocp.propagation._codegen import compiled
-from ocp.propagation._propagate import propagate
-from ocp.solvers._backends import CONIC_SOLVERS, NLP_SOLVERS, require, solve_conic, solve_nlp
-from ocp.solvers._nlp import NlpSettings, NonlinearProgram
+from ocp.propagation import compiled, propagate
+from ocp.solvers import CONIC_SOLVERS, NLP_SOLVERS, NlpSettings, NonlinearProgram, require, solve_nlp
+from ocp.solvers.conic import solve_conic
 
 
 class _Probe(NamedTuple):
@@ -86,8 +84,7 @@ def _try_nlp(name: str) -> str:
 
 def _try_conic(name: str) -> str:
     """The largest eigenvalue of [[2, 1], [1, 2]]."""
-    from ocp.solvers._affine import svec
-    from ocp.solvers._conic import ConicModel, ConicSettings
+    from ocp.solvers.conic import ConicModel, ConicSettings, svec
 
     require(name)
     model = ConicModel()

@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ocp._errors import InputError
+from ocp._support import InputError
 from ocp.cli._as_run import case_as_run, check_files_read
 from ocp.cli._cases import Case
 from ocp.cli._folder import SCRIPT_COPY, finish_swaps, written_files
@@ -17,11 +17,8 @@ from ocp.cli._provenance import Provenance, provenance_of
 from ocp.cli._results import RESULT_FILES
 from ocp.cli._script import ScriptCase
 from ocp.design import load
-from ocp.export._c import DEFAULT_NAME, c_files
-from ocp.export._csv import csv_text
-from ocp.export._oem import oem_text
-from ocp.export._writing import SIGNATURE, write_files
-from ocp.problem._problem import Problem
+from ocp.export import DEFAULT_NAME, SIGNATURE, c_files, csv_text, oem_text, write_files
+from ocp.formulation import Problem
 
 _RESULTS = (*RESULT_FILES, SCRIPT_COPY)
 _SIGNED_WITHIN = 120  # characters

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import tomli_w
 
-from ocp._files import write_text
+from ocp._support import write_text
 from ocp.cli._inputs import MAX_COPY_BYTES, digest_of
 from ocp.cli._provenance import provenance_of
 

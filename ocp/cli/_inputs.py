@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
-from ocp.report._page import leaves
+from ocp.report import leaves
 
 MAX_COPY_BYTES = 100_000_000  # above any trajectory file or table, and below a planetary kernel
 _PREFIX = "input-"

@@ -9,19 +9,17 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from ocp._certification import SAMPLE_CAP, certified
-from ocp._errors import InputError, SolveError
-from ocp.analysis._assessment import feedback_budget
+from ocp._support import InputError, SolveError
+from ocp.analysis import feedback_budget
 from ocp.cli._cases import Case
 from ocp.cli._inputs import base_name, digest_of, named_files, relocated
 from ocp.cli._results import in_unit, plain
 from ocp.cli._script import ScriptCase
 from ocp.design import Design
-from ocp.problem._problem import Problem
-from ocp.studies._campaign import Evaluation, Job
-from ocp.studies._fingerprint import fingerprint
-from ocp.validation._monte_carlo import monte_carlo
-from ocp.validation._result import MonteCarlo
+from ocp.driver import SAMPLE_CAP, certified
+from ocp.formulation import Problem
+from ocp.studies import Evaluation, Job, fingerprint
+from ocp.validation import MonteCarlo, monte_carlo
 
 
 def solve_case(case: Case, parameters: dict[str, Any], *, progress: bool = False) -> tuple[Problem, Design]:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ocp.cli._cases import Case
-from ocp.problem._problem import Problem
+from ocp.formulation import Problem
 
 _UNITS = "cm/s", "m/s", "km", "kg", "deg", "days", "s"
 _SAMPLED = "mc_"
@@ -18,7 +18,7 @@ _WORDS = {
     "converged": "design verified",
     "iterations": "solver's iterations",
     "solve_seconds": "time to solve [s]",
-    "unchecked": "promises left unchecked",
+    "unchecked": "requirements left unchecked",
     "mc_passed": "Monte Carlo passed",
     "margin_cost": "cost of the certified margins",
     "grid_cost": "part of the cost that is due to the grid",

@@ -12,9 +12,8 @@ from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any, NoReturn
 
-from ocp._errors import InputError, OcpError, UnavailableError
+from ocp._support import InputError, OcpError, UnavailableError, deferred_interrupt, heeded_interrupt
 from ocp._version import __version__
-from ocp.solvers._interrupt import deferred_interrupt, heeded_interrupt
 
 _COMMANDS = "_run", "_list", "_export", "_sweep", "_reproduce", "_doctor"  # each has `register`, which sets `handler`
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]  # taken as Ctrl-C

@@ -14,15 +14,15 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from ocp._errors import InputError
+from ocp._support import InputError
 from ocp.cli._cases import FORMS, Case, case_names
 from ocp.cli._folder import SCRIPT_COPY
 from ocp.cli._inputs import names_a_file
 from ocp.cli._provenance import provenance_of
 from ocp.cli._script import SCRIPT, SCRIPT_KEY, ScriptCase
-from ocp.files._text import decoded
-from ocp.report._page import leaves
-from ocp.validation._monte_carlo import MAX_SAMPLES
+from ocp.files import decoded
+from ocp.report import leaves
+from ocp.validation import MAX_SAMPLES
 
 MAX_FILE_BYTES = 1_000_000
 MAX_LINE_LENGTH = 3_000

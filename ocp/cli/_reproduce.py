@@ -9,17 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError, OcpError
+from ocp._support import InputError, OcpError
 from ocp.cli._cases import Case, case_names
 from ocp.cli._jobs import case_job
 from ocp.cli._parameters import merged_parameters, suggestion
 from ocp.cli._results import check_writable
 from ocp.cli._workers import add_sampling_options, chosen_executor, sampling_overrides
-from ocp.studies._campaign import reason, run_jobs
-from ocp.studies._fingerprint import fingerprint
-from ocp.studies._study import Trial
-from ocp.validation._monte_carlo import checked_sampling
-from ocp.validation._result import cell, text_table
+from ocp.studies import Trial, fingerprint, reason, run_jobs
+from ocp.validation import cell, checked_sampling, text_table
 
 HEADER = ["case", "figure", "paper", "reference", "ours", "ours - paper", "ours - reference", "note"]
 _TEXT_COLUMNS = (0, 1, 7)

@@ -14,13 +14,11 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from ocp._errors import InputError
-from ocp._files import atomic_write
+from ocp._support import InputError, atomic_write, deferred_interrupt
 from ocp.cli._folder import STAGING, figure_name, stamped, swap_in, written_files
 from ocp.cli._provenance import Provenance
 from ocp.design import Design
-from ocp.problem._units import Unit
-from ocp.solvers._interrupt import deferred_interrupt
+from ocp.problem import Unit
 
 RESULT_FILES = ("params.toml", "design.npz", "summary.json", "report.html")
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import tomli_w
 
-from ocp._errors import OcpError, SolveError
+from ocp._support import OcpError, SolveError
 from ocp.cli._aside import copy_aside, is_own_parameter_file, other_source, taking_turns
 from ocp.cli._cases import Case, case_names
 from ocp.cli._folder import SCRIPT_COPY, finish_swaps, stamp_holds, written_files
@@ -25,10 +25,9 @@ from ocp.cli._results import RESULT_FILES, check_replaceable, check_writable, wr
 from ocp.cli._script import ScriptCase
 from ocp.cli._stand_ins import stand_ins
 from ocp.cli._workers import add_sampling_options, chosen_executor, sampling_overrides
-from ocp.export._csv import csv_text
-from ocp.report._figures import render, standard_figures
-from ocp.report._page import page
-from ocp.validation._result import MonteCarlo, cell, text_table
+from ocp.export import csv_text
+from ocp.report import page, render, standard_figures
+from ocp.validation import MonteCarlo, cell, text_table
 
 
 def register(commands: Any) -> None:

@@ -16,10 +16,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._method import Method
-from ocp._sampling import matching_statement
-from ocp.analysis._checks import nominal_checks
+from ocp._support import InputError
+from ocp._support.arguments import instance
+from ocp.analysis import nominal_checks
 from ocp.cli._cases import Case
 from ocp.cli._folder import SCRIPT_COPY
 from ocp.cli._provenance import provenance_of
@@ -28,13 +27,12 @@ from ocp.cli._script_files import Mirror, files_read
 from ocp.cli._stand_ins import place_of
 from ocp.design import GRID_COST, Design, trajectory_of
 from ocp.driver import solve
-from ocp.problem._arrays import instance
-from ocp.problem._features import Feature
-from ocp.problem._guess import Guess
-from ocp.problem._problem import Problem
-from ocp.propagation._scales import typical_scales
-from ocp.transcriptions.shooting._method import MultipleShooting
-from ocp.validation._result import MonteCarlo
+from ocp.formulation import Problem
+from ocp.problem import Feature, Guess
+from ocp.propagation import matching_statement, typical_scales
+from ocp.transcriptions import Method
+from ocp.transcriptions.shooting import MultipleShooting
+from ocp.validation import MonteCarlo
 
 SCRIPT = "script"  # the `case` in its parameter file
 SCRIPT_KEY = "script_file"

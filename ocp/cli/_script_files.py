@@ -15,8 +15,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from ocp._compiler import cache_directory
-from ocp._release import package_folders
+from ocp._support import cache_directory, package_folders
 from ocp.cli._inputs import MAX_COPY_BYTES
 
 _SYSTEM_FOLDERS = "/dev", "/etc", "/proc", "/sys", "/usr/lib", "/usr/share"

@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from ocp._errors import InputError
-from ocp._files import atomic_write, write_text
+from ocp._support import InputError, atomic_write, write_text
 from ocp.cli._aside import copy_aside, taking_turns, unknown_source
 from ocp.cli._cases import case_names
 from ocp.cli._folder import stamped
@@ -27,10 +26,8 @@ from ocp.cli._provenance import Source
 from ocp.cli._results import check_writable
 from ocp.cli._stand_ins import POINT_INPUTS, stand_ins
 from ocp.cli._workers import add_sampling_options, chosen_executor, sampling_overrides
-from ocp.report._figures import render
-from ocp.studies._campaign import run_jobs
-from ocp.studies._study import Study
-from ocp.studies._sweep import grid
+from ocp.report import render
+from ocp.studies import Study, grid, run_jobs
 
 _UNPLOTTED = ("iterations", "solve_seconds", "mc_passed")
 _TABLE_AND_PLOT = "sweep.csv", "sweep.png"

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor
 from typing import Any
 
-from ocp._errors import UnavailableError
+from ocp._support import UnavailableError
+from ocp._support.arguments import count
 from ocp.cli._cluster import cluster
 from ocp.cli._worker_start import follow_parent
-from ocp.problem._arrays import count
 
 _MAX_WORKERS = 1024
 _WORKER_ENVIRONMENT = {

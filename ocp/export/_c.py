@@ -6,21 +6,17 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ocp._errors import InputError
-from ocp._method import Method
+from ocp._support import InputError
 from ocp.design import Design, trajectory_of
-from ocp.export._equations import Source, equations_file, navigation_sources, saturating_limits
+from ocp.export._equations import NavigationKernels, equations_file, navigation_sources, saturating_limits
 from ocp.export._nlp import nlp_file_names, nlp_sources
 from ocp.export._syntax import BANNER, from_template, identifiers
 from ocp.export._tables import tables_file
 from ocp.export._writing import Files, Location, as_path, exportable_statement, is_ours, write_files
-from ocp.problem._problem import Problem
-from ocp.problem._statement import Statement
-from ocp.problem._timeline import Timeline, timeline_of
-from ocp.propagation._flow import variational_equations
-from ocp.propagation._scales import augmented_scales, typical_scales
-from ocp.propagation._tableau import STAGES
-from ocp.validation._substeps import substep_counts
+from ocp.formulation import Problem, Statement, Timeline, timeline_of
+from ocp.propagation import STAGES, augmented_scales, typical_scales, variational_equations
+from ocp.transcriptions import Method
+from ocp.validation import substep_counts
 
 DEFAULT_NAME = "guidance"
 
@@ -106,7 +102,12 @@ def _sources(problem: Problem, design: Design, name: str, nlp: Method | None) ->
 
 
 def _header(
-    name: str, statement: Statement, design: Design, timeline: Timeline, sources: Sequence[Source], substeps: int
+    name: str,
+    statement: Statement,
+    design: Design,
+    timeline: Timeline,
+    sources: Sequence[NavigationKernels],
+    substeps: int,
 ) -> str:
     model = statement.augmented.truth
     named = {"STATE": model.state_names, "CONTROL": model.control_names, "SENSOR": [source.name for source in sources]}
@@ -125,8 +126,8 @@ def _header(
         waiting=timeline.slots.max() + 1,
         segments=len(design.controls),
         sensors=len(sources),
-        max_reading=max((source.reading.numel_out(0) for source in sources), default=1),
-        max_draws=max([model.nu + 2 * model.nx * substeps, *(source.reading.numel_in(2) for source in sources)]),
+        max_reading=max((source.measurement.numel_out(0) for source in sources), default=1),
+        max_draws=max([model.nu + 2 * model.nx * substeps, *(source.measurement.numel_in(2) for source in sources)]),
         impulsive=int(model.impulsive),
         discrete=int(model.discrete),
         indices="\n".join(["/* Places in the state, in the control and among the sensors. */", *enumerations]),

@@ -11,14 +11,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._files import inert
+from ocp._support import inert
 from ocp.design import Design
 from ocp.export._ephemeris import dates, microseconds, physical_factors
 from ocp.export._writing import Location, as_path, exportable_statement, write_files
-from ocp.problem._model import Actuator, Model
-from ocp.problem._problem import Problem
-from ocp.problem._units import Unit
-from ocp.uncertainty._matrices import standard_deviations
+from ocp.formulation import Problem
+from ocp.problem import Actuator, Model, Unit
+from ocp.uncertainty import standard_deviations
 
 
 def export_csv(problem: Problem, design: Design, path: Location) -> None:

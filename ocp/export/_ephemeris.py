@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp._errors import UnsupportedError
-from ocp.analysis._checks import INTEGRATION_TOLERANCE
+from ocp._support import UnsupportedError
+from ocp._support.arguments import Array
+from ocp.analysis import INTEGRATION_TOLERANCE
 from ocp.design import Design, trajectory_of
-from ocp.files._time import converted_dates
-from ocp.problem._arrays import Array
-from ocp.problem._frame import InertialFrame
-from ocp.problem._statement import Statement
-from ocp.propagation._flow import Flow
-from ocp.propagation._scales import typical_scales
+from ocp.files import converted_dates
+from ocp.formulation import Statement
+from ocp.problem import InertialFrame
+from ocp.propagation import Flow, typical_scales
 
 DEGREE = 7
 _TOLERANCE = 1e-9  # of the largest distance and speed in a segment
@@ -23,7 +22,7 @@ _MAX_HALVINGS = 24
 _MAX_LINES = 100_000  # of one segment
 
 
-class Arc(NamedTuple):
+class SmoothStretch(NamedTuple):
     """A stretch with no jump in the state or in the control."""
 
     ticks: np.ndarray  # (m,), increasing whole microseconds from the epoch
@@ -51,21 +50,21 @@ def dates(frame: InertialFrame, ticks: np.ndarray, system: str | None = None) ->
     return np.datetime_as_string(np.datetime64(frame.epoch, "us") + ticks.astype("timedelta64[us]")).tolist()
 
 
-def arcs(statement: Statement, design: Design, frame: InertialFrame) -> Iterator[Arc]:
+def arcs(statement: Statement, design: Design, frame: InertialFrame) -> Iterator[SmoothStretch]:
     """One for each segment that lasts. A discrete model has no states between its nodes, and so one in all."""
     ticks = microseconds(frame, design.times)
     if ticks[0] == ticks[-1]:
         raise UnsupportedError("export_oem: expected a design that lasts a microsecond or more; check time_s")
     if statement.model.discrete:
         distinct, nodes = np.unique(ticks, return_index=True)
-        yield Arc(distinct, design.states[nodes, :6])
+        yield SmoothStretch(distinct, design.states[nodes, :6])
         return
     flow = Flow(statement.model, typical_scales(statement, trajectory_of(design)), INTEGRATION_TOLERANCE)
     for k in np.flatnonzero(np.diff(ticks)).tolist():
         yield _sampled(flow, design, k, ticks[k : k + 2], 1e-6 / frame.time_s)
 
 
-def _sampled(flow: Flow, design: Design, k: int, span: np.ndarray, tick: float) -> Arc:
+def _sampled(flow: Flow, design: Design, k: int, span: np.ndarray, tick: float) -> SmoothStretch:
     """Halves each interval at whose middle the interpolation misses."""
     start, end = design.times[k : k + 2]
     # Spreading the solver's small defect over the segment makes the arc end on the design's next state.
@@ -77,7 +76,7 @@ def _sampled(flow: Flow, design: Design, k: int, span: np.ndarray, tick: float) 
         return (flown + (times[:, None] - start) / (end - start) * defect)[:, :6]
 
     ticks = np.unique(span[0] + np.arange(DEGREE + 2) * (span[1] - span[0]) // (DEGREE + 1))
-    arc = Arc(ticks, states_at(ticks))
+    arc = SmoothStretch(ticks, states_at(ticks))
     for _ in range(_MAX_HALVINGS):
         middles = (arc.ticks[:-1] + arc.ticks[1:]) // 2
         exact = states_at(middles)
@@ -92,13 +91,15 @@ def _sampled(flow: Flow, design: Design, k: int, span: np.ndarray, tick: float) 
             near = (np.flatnonzero(coarse) + shift).clip(0, len(gaps) - 1)
             coarse[near[gaps[near] > 1.5 * gaps[coarse]]] = True
         places = np.flatnonzero(coarse) + 1
-        arc = Arc(np.insert(arc.ticks, places, middles[coarse]), np.insert(arc.states, places, exact[coarse], axis=0))
+        arc = SmoothStretch(
+            np.insert(arc.ticks, places, middles[coarse]), np.insert(arc.states, places, exact[coarse], axis=0)
+        )
         if len(arc.ticks) > _MAX_LINES:
             raise UnsupportedError(f"export_oem: segment {k} needs more than {_MAX_LINES:,} lines; use more segments")
     return arc
 
 
-def _interpolated(arc: Arc, middles: np.ndarray) -> Array:
+def _interpolated(arc: SmoothStretch, middles: np.ndarray) -> Array:
     """Lagrange's polynomial at the middle of each interval, through the points around it."""
     count = min(DEGREE + 1, len(arc.ticks))
     first = (np.arange(len(middles)) + 1 - count // 2).clip(0, len(arc.ticks) - count)

@@ -8,56 +8,49 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp._errors import UnsupportedError
+from ocp._support import UnsupportedError
 from ocp.export._syntax import function_code, included_file, work_sizes
-from ocp.problem._augmented import Augmented
-from ocp.problem._navigation import Sensor
-from ocp.problem._navigation_error import DelayedFix
-from ocp.problem._statement import Statement
-from ocp.problem._terms import NormTerm
-from ocp.problem._timeline import Timeline
-from ocp.propagation._batch import flatten
-from ocp.propagation._flow import thrust_directions, triangle_index, variational_equations
-from ocp.propagation._scales import Scales
-from ocp.uncertainty._kalman import observe, predict
-from ocp.uncertainty._matrices import cholesky, square_root
+from ocp.formulation import Augmented, Statement, Timeline
+from ocp.problem import NormTerm, OrbitSolutionTerm, Sensor
+from ocp.propagation import Scales, flatten, thrust_directions, triangle_index, variational_equations
+from ocp.uncertainty import cholesky, observe, predict, square_root
 
 
-class Source(NamedTuple):
-    """One source of navigation. Its `reading` is a function of (t, truth, draws), and its `update` one of
-    (t, estimate, factor, reading, nominal) that gives the new estimate and the new factor of its error covariance.
+class NavigationKernels(NamedTuple):
+    """One source of navigation. Its `measurement` is a function of (t, truth, draws), and its `update` one of
+    (t, estimate, factor, measurement, nominal) that gives the new estimate and the new factor of its error covariance.
     """
 
     name: str
     nodes: np.ndarray
-    reading: ca.Function
+    measurement: ca.Function
     update: ca.Function
 
 
-def navigation_sources(statement: Statement, timeline: Timeline) -> list[Source]:
+def navigation_sources(statement: Statement, timeline: Timeline) -> list[NavigationKernels]:
     augmented, nx = statement.augmented, statement.model.nx
     z, _, t = augmented.truth.symbols()
     prior = ca.SX.sym("S", z.numel(), z.numel())
     nominal = ca.SX.sym("nominal", z.numel())
-    terms = statement.navigation or tuple(dict.fromkeys(filter(None, timeline.fixes)))
+    terms = statement.navigation or tuple(dict.fromkeys(filter(None, timeline.solutions)))
     sources = []
     for index, term in enumerate(terms):
         if isinstance(term, Sensor):
             exact, _, noise = term.function(z, t)
-            reading = ca.SX.sym("reading", exact.numel())
+            measurement = ca.SX.sym("measurement", exact.numel())
             estimate, posterior = observe(
-                term, z, ca.tril(prior), t, reading, augmented.learned.tolist(), statement.filter, nominal
+                term, z, ca.tril(prior), t, measurement, augmented.solved_for.tolist(), statement.filter, nominal
             )
-        elif isinstance(term, DelayedFix):
-            exact, noise, reading = z[:nx], ca.DM(square_root(term.covariance)), ca.SX.sym("reading", nx)
-            estimate = ca.vertcat(reading, ca.DM(augmented.means))
+        elif isinstance(term, OrbitSolutionTerm):
+            exact, noise, measurement = z[:nx], ca.DM(square_root(term.covariance)), ca.SX.sym("measurement", nx)
+            estimate = ca.vertcat(measurement, ca.DM(augmented.means))
             posterior = cholesky(ca.SX(augmented.covariance(term.covariance, augmented.known_to_filter)))
         else:
             raise UnsupportedError(f"export_c cannot honour {term.feature} ({term.name!r})")
         draws = ca.SX.sym("draws", noise.shape[1])
-        simulate = _kernel(f"reading{index}", [t, z, draws], [exact + noise @ draws])
-        update = _kernel(f"update{index}", [t, z, prior, reading, nominal], [estimate, posterior])
-        sources.append(Source(term.name, term.nodes(len(timeline.corrections)), simulate, update))
+        simulate = _kernel(f"measurement{index}", [t, z, draws], [exact + noise @ draws])
+        update = _kernel(f"update{index}", [t, z, prior, measurement, nominal], [estimate, posterior])
+        sources.append(NavigationKernels(term.name, term.nodes(len(timeline.corrections)), simulate, update))
     return sources
 
 
@@ -72,13 +65,13 @@ def saturating_limits(statement: Statement) -> dict[NormTerm, ca.Function]:
 
 
 def equations_file(
-    statement: Statement, scales: Scales, sources: Sequence[Source], limits: Mapping[NormTerm, ca.Function]
+    statement: Statement, scales: Scales, sources: Sequence[NavigationKernels], limits: Mapping[NormTerm, ca.Function]
 ) -> str:
     """Each equation becomes `static void eval_NAME(inputs..., outputs...)` on dense arrays; NULL reads as zeros."""
     kernels = [
         *_motion(statement.augmented, scales),
         *_errors(statement),
-        *(kernel for source in sources for kernel in (source.reading, source.update)),
+        *(kernel for source in sources for kernel in (source.measurement, source.update)),
         *limits.values(),
     ]
     return included_file([function_code(kernels), *map(_wrapper, kernels)])
@@ -103,7 +96,7 @@ def _motion(augmented: Augmented, scales: Scales) -> Iterator[ca.Function]:
     nx, nu, columns = model.nx, model.nu, equations.columns
     (x, u, t), h = model.symbols(), ca.SX.sym("h")
     is_true = ca.SX.sym("is_true")
-    believed = augmented.believed.parameter_values
+    believed = augmented.filter_model.parameter_values
     constants = ca.vertcat(u, ca.DM(believed) + is_true * ca.sparsify(ca.DM(model.parameter_values - believed)))
     setting = ca.vertcat(u, is_true)
     start = equations.start(x, constants, t, h)

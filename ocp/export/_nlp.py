@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import casadi as ca
 
-from ocp._errors import InputError, UnsupportedError
-from ocp._method import Method
+from ocp._support import InputError, UnsupportedError
 from ocp.design import Design
 from ocp.export._syntax import array, from_template, function_code, included_file, work_sizes
-from ocp.problem._problem import Problem
-from ocp.solvers._nlp import NonlinearProgram
+from ocp.formulation import Problem
+from ocp.solvers import NonlinearProgram
+from ocp.transcriptions import Method
 
 _DENSE, _SPARSE = ("objective", "constraints", "gradient"), ("jacobian", "hessian")
 

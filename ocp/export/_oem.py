@@ -10,18 +10,15 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from ocp._errors import UnsupportedError
+from ocp._support import UnsupportedError
+from ocp._support.arguments import Array, choice
 from ocp._version import __version__
 from ocp.design import Design
-from ocp.export._ephemeris import DEGREE, Arc, arcs, dates, microseconds, physical_factors
+from ocp.export._ephemeris import DEGREE, SmoothStretch, arcs, dates, microseconds, physical_factors
 from ocp.export._writing import SIGNATURE, Location, as_path, exportable_statement, write_files
-from ocp.files import _time
-from ocp.files._axes import EQUATORIAL, OF_EPOCH
-from ocp.files._centres import centre_name
-from ocp.problem._arrays import Array, choice
-from ocp.problem._frame import InertialFrame, ccsds_name
-from ocp.problem._layout import Leg
-from ocp.problem._problem import Problem
+from ocp.files import EQUATORIAL, OF_EPOCH, TIME_SYSTEMS, centre_name, checked_time_system
+from ocp.formulation import Leg, Problem
+from ocp.problem import InertialFrame, ccsds_name
 
 VERSIONS = "1.0", "2.0", "3.0"
 
@@ -103,8 +100,8 @@ def oem_text(
 def _time_system(name: str, frame: InertialFrame) -> str:
     if isinstance(name, str) and name.strip().upper() == frame.time_system:
         return frame.time_system
-    system = _time.time_system(name, "export_oem time_system")
-    if frame.time_system not in _time.TIME_SYSTEMS:
+    system = checked_time_system(name, "export_oem time_system")
+    if frame.time_system not in TIME_SYSTEMS:
         raise UnsupportedError(
             f"export_oem time_system: expected {frame.time_system} like the frame, whose lengths have its own scale"
         )
@@ -138,7 +135,7 @@ def _end_burns(frame: InertialFrame, design: Design, legs: Sequence[Leg]) -> Ite
         yield f"COMMENT After the burn at the last epoch: {_numbers(states[-1])}"
 
 
-def _segment(frame: InertialFrame, identity: list[str], arc: Arc, epochs: list[str]) -> Iterator[str]:
+def _segment(frame: InertialFrame, identity: list[str], arc: SmoothStretch, epochs: list[str]) -> Iterator[str]:
     yield from ("", "META_START", *identity, f"START_TIME = {epochs[0]}", f"STOP_TIME = {epochs[-1]}")
     yield from ("INTERPOLATION = LAGRANGE", f"INTERPOLATION_DEGREE = {min(DEGREE, len(epochs) - 1)}", "META_STOP", "")
     for epoch, state in zip(epochs, arc.states * physical_factors(frame), strict=True):

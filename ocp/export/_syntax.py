@@ -13,10 +13,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import UnsupportedError
+from ocp._support import UnsupportedError
 from ocp._version import __version__
 from ocp.export._writing import SIGNATURE
-from ocp.propagation._codegen import source_of
+from ocp.propagation import source_of
 
 BANNER = f"{SIGNATURE} {__version__}. The next export replaces this file."
 

@@ -7,21 +7,15 @@ from collections.abc import Iterator, Mapping, Sequence
 import casadi as ca
 import numpy as np
 
-from ocp.analysis._checks import INTEGRATION_TOLERANCE
-from ocp.analysis._policy import augmented_gains
+from ocp._support.arguments import Indices
+from ocp.analysis import INTEGRATION_TOLERANCE, augmented_gains
 from ocp.design import Design, trajectory_of
-from ocp.export._equations import Source, c_name
+from ocp.export._equations import NavigationKernels, c_name
 from ocp.export._syntax import array, included_file, literal, structures
-from ocp.problem._arrays import Indices
-from ocp.problem._augmented import Augmented
-from ocp.problem._statement import Statement
-from ocp.problem._terms import NormTerm
-from ocp.problem._timeline import Timeline
-from ocp.propagation._flow import Flow
-from ocp.propagation._integrator import MOST_JITTER, TIME_ROUNDING
-from ocp.propagation._scales import Scales
-from ocp.propagation._tableau import tableau
-from ocp.uncertainty._factors import factor_of, lower_factor
+from ocp.formulation import Augmented, Statement, Timeline
+from ocp.problem import NormTerm
+from ocp.propagation import MOST_JITTER, TIME_ROUNDING, Flow, Scales, tableau
+from ocp.uncertainty import factor_of, lower_factor
 
 _MARGIN = 1.5  # on the nominal's number of steps, which makes each one's error 40 times smaller
 _SPARE_FACTOR, _SPARE_STEPS = 4, 100  # for a close pass, or for a switch that the nominal does not meet
@@ -37,8 +31,8 @@ _CUT_OFF = """static const struct cut_off {
 } cut_offs[]"""
 
 _SENSOR_MODEL = """static const struct {
-  void (*read)(const double *t, const double *truth, const double *draws, double *reading);
-  void (*update)(const double *t, const double *estimate, const double *factor, const double *reading,
+  void (*read)(const double *t, const double *truth, const double *draws, double *measurement);
+  void (*update)(const double *t, const double *estimate, const double *factor, const double *measurement,
       const double *nominal, double *new_estimate, double *new_factor);
 } sensor_models[]"""
 
@@ -49,7 +43,7 @@ def tables_file(
     design: Design,
     timeline: Timeline,
     scales: Scales,
-    sources: Sequence[Source],
+    sources: Sequence[NavigationKernels],
     limits: Mapping[NormTerm, ca.Function],
     substeps: Indices,
 ) -> str:
@@ -88,25 +82,25 @@ def _schedule(identifier: str, nodes: np.ndarray, segments: int) -> str:
 
 
 def _execution(statement: Statement, timeline: Timeline) -> Iterator[str]:
-    yield _schedule("has_execution_error", np.flatnonzero(timeline.erring), len(timeline.erring))
+    yield _schedule("has_execution_error", np.flatnonzero(timeline.inexact), len(timeline.inexact))
     yield f"static const int error_of_nominal = {not statement.execution.on_corrections:d};"
     yield f"static const int linearised = {statement.filter == 'linearised':d}; /* the filter, about the nominal */"
 
 
 def _cut_offs(timeline: Timeline) -> Iterator[str]:
-    """For each correction that leaves out readings: its node, the last node of those it uses, and its place."""
+    """For each correction that leaves out measurements: its node, the last node of those it uses, and its place."""
     slots = timeline.slots
-    rows = [(node, timeline.last_readings[node], slots[node]) for node in np.flatnonzero(timeline.stale)]
+    rows = [(node, timeline.last_usable[node], slots[node]) for node in np.flatnonzero(timeline.stale)]
     if rows:
         yield structures(_CUT_OFF, [*rows, (-1, 0, 0)])
 
 
-def _sensors(name: str, sources: Sequence[Source], segments: int) -> Iterator[str]:
+def _sensors(name: str, sources: Sequence[NavigationKernels], segments: int) -> Iterator[str]:
     facts, models = [], []
-    for index, (label, nodes, reading, update) in enumerate(sources):
+    for index, (label, nodes, measurement, update) in enumerate(sources):
         yield _schedule(f"planned{index}", nodes, segments)
-        facts.append((literal(label), reading.numel_out(0), reading.numel_in(2), f"planned{index}"))
-        models.append((c_name(reading), c_name(update)))
+        facts.append((literal(label), measurement.numel_out(0), measurement.numel_in(2), f"planned{index}"))
+        models.append((c_name(measurement), c_name(update)))
     yield structures(f"const {name}_sensor {name}_sensors[]", [*facts, ("NULL", 0, 0, "NULL")])
     yield structures(_SENSOR_MODEL, [*models, ("NULL", "NULL")])
 

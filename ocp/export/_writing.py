@@ -8,16 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeAlias
 
-from ocp._errors import InputError, SolveError
-from ocp._files import atomic_write
-from ocp._sampling import matching_statement, refuse_unscheduled_burns
-from ocp.analysis._checks import nominal_checks
+from ocp._support import InputError, SolveError, atomic_write, deferred_interrupt
+from ocp._support.arguments import finite_array
+from ocp.analysis import nominal_checks
 from ocp.design import Design, trajectory_of
-from ocp.problem._arrays import finite_array
-from ocp.problem._problem import Problem
-from ocp.problem._statement import Statement
-from ocp.propagation._scales import typical_scales
-from ocp.solvers._interrupt import deferred_interrupt
+from ocp.formulation import Problem, Statement
+from ocp.propagation import matching_statement, refuse_unscheduled_burns, typical_scales
 
 SIGNATURE = "Written by ocp"
 

@@ -1,1 +1,23 @@
 """Other tools' trajectory files and time scales. Internal: the public names are in `ocp.models`."""
+
+from ocp.files._arc import Arc, warn_of_speed
+from ocp.files._axes import EQUATORIAL, OF_EPOCH, ORBITAL, orbital_rotation, rotated, to_icrf_rotation
+from ocp.files._centres import AT_BARYCENTRE, FROM_BARYCENTRE_KM, NAMES, centre_name
+from ocp.files._extra import extra
+from ocp.files._horizons import AU_KM
+from ocp.files._table import read_columns
+from ocp.files._text import decoded
+from ocp.files._time import (
+    DAY,
+    J2000,
+    J2000_JULIAN_DATE,
+    TIME_SYSTEMS,
+    calendar,
+    checked_time_system,
+    converted_dates,
+    date_of,
+    leap_seconds,
+    tdb_less_tt,
+    tdb_seconds,
+)
+from ocp.files._trajectory import read_arcs

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array
+from ocp._support import InputError
+from ocp._support.arguments import Array
 
 _FASTEST_EXCESS_KM_S = 75.0  # a comet that meets the Earth head on has 72
 

@@ -5,12 +5,11 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ocp._errors import InputError
+from ocp._support import InputError
+from ocp._support.arguments import Array
 from ocp.files._extra import extra
 from ocp.files._time import DAY, J2000_JULIAN_DATE
-from ocp.problem._arrays import Array
 
 _ARCSECOND = 1 / 3600  # in degrees
 _OBLIQUITY = 84381.448 * _ARCSECOND  # IAU 1976, which defines the ecliptic axes of Horizons and SPICE
@@ -63,6 +62,8 @@ def to_icrf_rotation(axes: str, what: str, dates: Array | None = None, epoch: fl
     if name in EQUATORIAL:
         return np.eye(3)
     if name in _TURNED:
+        from scipy.spatial.transform import Rotation  # slow to import
+
         parent, order, degrees = _TURNED[name]
         return to_icrf_rotation(parent, what) @ Rotation.from_euler(order, degrees, degrees=True).as_matrix()
     if dates is None or name not in _OF_DATE | OF_EPOCH:

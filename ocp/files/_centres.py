@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ocp._errors import InputError
+from ocp._support import InputError
 
 _PLANETS = "MERCURY", "VENUS", "EARTH", "MARS", "JUPITER", "SATURN", "URANUS", "NEPTUNE", "PLUTO"
 _MOONS = {

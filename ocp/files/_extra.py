@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from types import ModuleType
 
-from ocp._errors import UnavailableError
+from ocp._support import UnavailableError
 
 
 def extra(module: str) -> ModuleType:

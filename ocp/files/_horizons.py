@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from ocp._errors import InputError
+from ocp._support import InputError
 from ocp.files._arc import Arc, check_rows
 from ocp.files._axes import rotated, to_icrf_rotation
 from ocp.files._time import DAY, Calendar, calendar, tdb_seconds

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from ocp._errors import InputError
+from ocp._support import InputError
 from ocp.files._arc import Arc
 from ocp.files._oem_text import text_segments
 from ocp.files._oem_xml import xml_segments

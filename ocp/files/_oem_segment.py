@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ocp._errors import InputError
+from ocp._support import InputError
 from ocp.files._arc import Arc, Covariance, check_rows
 from ocp.files._axes import rotated, to_icrf_rotation
 from ocp.files._centres import centre_code
-from ocp.files._time import seconds_of, time_system
+from ocp.files._time import checked_time_system, seconds_of
 
 
 @dataclass
@@ -31,7 +31,7 @@ class Segment:
         return self.metadata[key]
 
     def arc(self) -> Arc:
-        system = time_system(self.entry("TIME_SYSTEM"), "TIME_SYSTEM")
+        system = checked_time_system(self.entry("TIME_SYSTEM"), "TIME_SYSTEM")
         if not self.dates:
             raise InputError(f"expected states in the segment that starts at {self.entry('START_TIME')}, got none")
         seconds = seconds_of(self.dates, system, "the time of a state")

@@ -6,7 +6,7 @@ import re
 from collections import deque
 from collections.abc import Iterator
 
-from ocp._errors import InputError
+from ocp._support import InputError
 from ocp.files._oem_segment import Segment, add_entry
 
 _ENTRY = re.compile(r"([A-Z_0-9]+)\s*=(.*)")
@@ -17,7 +17,7 @@ _RECENT_ROWS = 10  # which show how the file writes its numbers
 
 def text_segments(text: str) -> tuple[str, list[Segment]]:
     """The message's version, and its segments."""
-    reader = _Reader()
+    reader = _TextReader()
     for number, line in enumerate(_lines(text), 1):
         line = line.strip()
         if line and not line.startswith("COMMENT"):
@@ -62,7 +62,7 @@ def _check_last_number(last: list[str], *earlier: list[str]) -> None:
         )
 
 
-class _Reader:
+class _TextReader:
     """`read` is the method for the section that the next line is in. Each raises ValueError for a wrong line."""
 
     def __init__(self) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from xml.parsers import expat
 
-from ocp._errors import InputError
+from ocp._support import InputError
 from ocp.files._oem_segment import Segment, add_entry
 
 _AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
@@ -31,7 +31,7 @@ def xml_segments(text: str) -> tuple[str, list[Segment]]:
         raise InputError("not a valid OEM: expected one complete <oem> element; the file is cut short or holds several")
     start, end = openings[0].start(), closing.end()
 
-    reader, parser = _Reader(), expat.ParserCreate()
+    reader, parser = _XmlReader(), expat.ParserCreate()
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler = reader.start, reader.end
     parser.CharacterDataHandler = reader.characters.append
@@ -46,7 +46,7 @@ def xml_segments(text: str) -> tuple[str, list[Segment]]:
     return reader.version, reader.segments
 
 
-class _Reader:
+class _XmlReader:
     """Gathers the children of each metadata block, state and covariance. Raises ValueError for a wrong one."""
 
     def __init__(self) -> None:

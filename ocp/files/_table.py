@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ocp._errors import InputError
+from ocp._support import InputError
+from ocp._support.arguments import Array
 from ocp.files._text import decoded
-from ocp.problem._arrays import Array
 
 _DELIMITERS = ",;\t| "
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)

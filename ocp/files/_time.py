@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp._errors import InputError
+from ocp._support import InputError
+from ocp._support.arguments import Array
 from ocp.files._extra import extra
-from ocp.problem._arrays import Array
 
 TIME_SYSTEMS = ("UTC", "TDB", "TT", "TAI", "GPS")
 DAY = 86400.0
@@ -42,7 +42,7 @@ class Calendar(NamedTuple):
     second: float
 
 
-def time_system(name: object, what: str) -> str:
+def checked_time_system(name: object, what: str) -> str:
     if not isinstance(name, str) or name.strip().upper() not in TIME_SYSTEMS:
         raise InputError(f"{what}: expected one of {', '.join(TIME_SYSTEMS)}, got {name!r}")
     return name.strip().upper()

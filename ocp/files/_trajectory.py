@@ -7,7 +7,7 @@ import io
 import zlib
 from pathlib import Path
 
-from ocp._errors import InputError
+from ocp._support import InputError
 from ocp.files._arc import Arc
 from ocp.files._horizons import horizons_arcs, is_horizons
 from ocp.files._oem import is_oem, oem_arcs

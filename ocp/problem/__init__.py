@@ -1,1 +1,63 @@
-"""What a user states. Internal: the public names are in `ocp`."""
+"""The parts that a user states. Each checks its own arguments, and binds itself to the dynamics' symbols."""
+
+from ocp.problem._body import Body
+from ocp.problem._cone import Cone, ConeTerm
+from ocp.problem._constraints import (
+    Chance,
+    Constraint,
+    ConstraintSpec,
+    ControlLimit,
+    CovarianceBound,
+    DispersionBound,
+    PlanarChance,
+)
+from ocp.problem._costs import (
+    CostSpec,
+    DeltaV,
+    DeltaVTerm,
+    FinalCost,
+    FinalTerm,
+    Quadratic,
+    QuadraticTerm,
+    RunningCost,
+    RunningTerm,
+)
+from ocp.problem._distributions import Estimate, Gaussian
+from ocp.problem._dynamics import Dynamics
+from ocp.problem._execution import ActuatorGates, Gates, OpenLoopGates, by_actuator
+from ocp.problem._features import Feature
+from ocp.problem._frame import InertialFrame, ccsds_name
+from ocp.problem._guess import Guess
+from ocp.problem._horizon import Horizon, Nodes, Span, resolve_nodes, span_of, stretched
+from ocp.problem._links import Free, Integral, Link
+from ocp.problem._model import COUNTER_MARGIN, Actuator, Model, Starts
+from ocp.problem._navigation import FILTERS, NavigationSpec, Observation, Sensor
+from ocp.problem._navigation_error import NavigationError, OrbitSolutionTerm
+from ocp.problem._norms import Entries, NormSymbols, replace_norms, with_safe_lengths, with_safe_norms
+from ocp.problem._phase import End, Phase
+from ocp.problem._schedule import Schedule
+from ocp.problem._symbols import (
+    Aliases,
+    Expression,
+    Symbols,
+    as_expression,
+    column_function,
+    is_symbolic,
+    symbol_keys,
+    symbol_names,
+    symbol_vector,
+    translated,
+    uses_control,
+)
+from ocp.problem._terms import (
+    ChanceTerm,
+    ConstraintTerm,
+    NominalTerm,
+    NormTerm,
+    SpreadTerm,
+    at_the_last_node,
+    last_node_name,
+)
+from ocp.problem._uncertain import Uncertain, UncertainTerm, bind_uncertain
+from ocp.problem._units import Unit, Units
+from ocp.problem._unmodelled import Disturbance, GaussMarkov

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array, assign, finite_array, instance, positive, vector
+from ocp._support import InputError
+from ocp._support.arguments import Array, assign, finite_array, instance, positive, vector
 
 
 @dataclass(frozen=True, eq=False)

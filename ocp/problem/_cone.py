@@ -9,8 +9,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array, assign, positive, vector
+from ocp._support import InputError
+from ocp._support.arguments import Array, assign, positive, vector
 from ocp.problem._constraints import ConstraintSpec
 from ocp.problem._norms import safe_norm
 from ocp.problem._symbols import Expression, Symbols, column_function

@@ -11,8 +11,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp._errors import InputError
-from ocp.problem._arrays import assign, instance, positive, probability, semidefinite
+from ocp._support import InputError
+from ocp._support.arguments import assign, instance, positive, probability, semidefinite
 from ocp.problem._horizon import Nodes, node_choice
 from ocp.problem._norms import with_safe_roots
 from ocp.problem._symbols import Expression, Symbols, column_function, symbol_vector, uses_control, with_smooth_lengths

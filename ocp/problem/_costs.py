@@ -9,8 +9,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import assign, choice, probability, semidefinite
+from ocp._support import InputError
+from ocp._support.arguments import assign, choice, probability, semidefinite
 from ocp.problem._features import Feature
 from ocp.problem._symbols import Expression, Symbols, uses_control, with_smooth_lengths
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.problem._arrays import assign, partial_vector, semidefinite
+from ocp._support.arguments import assign, partial_vector, semidefinite
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import assign, instance, several, vector
+from ocp._support import InputError
+from ocp._support.arguments import assign, instance, several, vector
 from ocp.problem._body import Body
 from ocp.problem._frame import InertialFrame
 from ocp.problem._model import Actuator, Model, Starts

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import casadi as ca
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Indices, assign, instance, positive
+from ocp._support import InputError
+from ocp._support.arguments import Indices, assign, instance, positive
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._norms import Entries
 from ocp.problem._symbols import Expression

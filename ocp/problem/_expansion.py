@@ -6,7 +6,7 @@ import re
 
 import casadi as ca
 
-from ocp._errors import UnsupportedError
+from ocp._support import UnsupportedError
 
 
 def expanded(function: ca.Function, what: str) -> ca.Function:

@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 
-from ocp._errors import InputError
-from ocp.problem._arrays import assign, choice, instance, positive
+from ocp._support import InputError
+from ocp._support.arguments import assign, choice, instance, positive
 
 # Scales without leap seconds, in which a date is the epoch plus the elapsed time.
 _TIME_SYSTEMS = ("TDB", "TT", "TAI", "GPS", "TCB", "TCG")

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array, Indices, assign, count, finite_array, number, positive, vector
+from ocp._support import InputError
+from ocp._support.arguments import Array, Indices, assign, count, finite_array, number, positive, vector
 from ocp.problem._features import Feature
 
 MAX_SEGMENTS = 100_000

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array, assign, instance, number, partial_vector, vector
+from ocp._support import InputError
+from ocp._support.arguments import Array, assign, instance, number, partial_vector, vector
 from ocp.problem._symbols import Expression, symbol_vector
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
+from ocp._support.arguments import Array
 from ocp.problem._frame import InertialFrame
 from ocp.problem._norms import Entries, NormSymbols, replace_norms, safe_norm, with_safe_lengths
 from ocp.problem._units import Unit, Units

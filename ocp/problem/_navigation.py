@@ -10,8 +10,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Indices, assign, count
+from ocp._support import InputError
+from ocp._support.arguments import Indices, assign, count
 from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._symbols import Expression, Symbols
@@ -29,7 +29,7 @@ class NavigationSpec(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Sensor:
-    """`function` maps (z, t) to the reading h (ny,), C = dh/dz (ny, nz) and the noise factor D (ny, nv).
+    """`function` maps (z, t) to the measurement h (ny,), C = dh/dz (ny, nz) and the noise factor D (ny, nv).
 
     z is the state, followed by any uncertain parameters. `periods` is zero for a row that is no angle.
     """
@@ -72,20 +72,20 @@ class Observation(NavigationSpec):
         assign(self, at=node_choice(self.at, self.name))
 
     def _bind(self, symbols: Symbols) -> Sensor:
-        (x, u, t), reading = symbols.bind_augmented(self.expression, f"{self.name} expression")
-        reading = ca.densify(ca.vec(reading))
+        (x, u, t), measurement = symbols.bind_augmented(self.expression, f"{self.name} expression")
+        measurement = ca.densify(ca.vec(measurement))
         arguments, factor = symbols.bind_augmented(self.noise, f"{self.name} noise")
         noise = ca.Function("noise", arguments, [factor])(x, u, t)
-        size = reading.numel()
+        size = measurement.numel()
         if noise.shape[0] != size or (size > 1 and noise.shape[1] == 1):
             raise InputError(
                 f"{self.name} noise: expected a matrix of {size} rows, such as np.diag(sigmas), got shape {noise.shape}"
             )
-        if ca.depends_on(ca.vertcat(reading, ca.vec(noise)), u):
+        if ca.depends_on(ca.vertcat(measurement, ca.vec(noise)), u):
             raise InputError(f"{self.name}: expected a function of the state and time, got one of the control")
         marked = [count(row, f"{self.name} angles", 0, size - 1) for row in np.ravel(self.angles).tolist()]
-        periods = tuple(_period(row) or math.tau * (i in marked) for i, row in enumerate(reading.elements()))
-        function = ca.Function("sensor", [x, t], [reading, ca.jacobian(reading, x), noise])
+        periods = tuple(_period(row) or math.tau * (i in marked) for i, row in enumerate(measurement.elements()))
+        function = ca.Function("sensor", [x, t], [measurement, ca.jacobian(measurement, x), noise])
         return Sensor(self.name, function, self.at, periods)
 
 

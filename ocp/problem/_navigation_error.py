@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array, Indices, assign, instance, positive, semidefinite
+from ocp._support import InputError
+from ocp._support.arguments import Array, Indices, assign, instance, positive, semidefinite
 from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._navigation import NavigationSpec
@@ -16,7 +16,7 @@ from ocp.problem._symbols import Symbols
 
 
 @dataclass(frozen=True, eq=False)
-class DelayedFix:
+class OrbitSolutionTerm:
     name: str
     covariance: Array
     cutoff: float
@@ -27,9 +27,9 @@ class DelayedFix:
         return resolve_nodes(self.at, segments, self.name, on_control=True)
 
     def delays(self, lengths: Array) -> Array:
-        """How long before each node its fix is taken, shape (N + 1,), given the segments' least lengths (N,).
+        """How long before each node its solution is made, shape (N + 1,), given the segments' least lengths (N,).
 
-        Nothing precedes the first node, so its fix has no delay.
+        Nothing precedes the first node, so its orbit solution has no delay.
         """
         delays, nodes = np.zeros(len(lengths) + 1), self.nodes(len(lengths))
         delays[nodes[nodes > 0]] = self.cutoff
@@ -69,6 +69,6 @@ class NavigationError(NavigationSpec):
             at=node_choice(self.at, self.name),
         )
 
-    def _bind(self, symbols: Symbols) -> DelayedFix:
+    def _bind(self, symbols: Symbols) -> OrbitSolutionTerm:
         covariance = semidefinite(self.covariance, f"{self.name} covariance", symbols.inputs[0].numel())
-        return DelayedFix(self.name, covariance, self.cutoff, self.at)
+        return OrbitSolutionTerm(self.name, covariance, self.cutoff, self.at)

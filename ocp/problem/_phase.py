@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array, assign, instance, several
+from ocp._support import InputError
+from ocp._support.arguments import Array, assign, instance, several
 from ocp.problem._constraints import ConstraintSpec
 from ocp.problem._costs import CostSpec, FinalCost, RunningCost
 from ocp.problem._dynamics import Dynamics

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array, Mask, assign, vector
+from ocp._support import InputError
+from ocp._support.arguments import Array, Mask, assign, vector
 from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 
@@ -21,7 +21,7 @@ class Schedule:
     Args:
         burns: The nodes where the nominal control may be non-zero: "all", or indices, of which there may be none.
         corrections: The nodes with feedback, likewise.
-        cutoff: A correction uses only readings that are at least this old. One time, or one for each correction
+        cutoff: A correction uses only measurements that are at least this old. One time, or one for each correction
             in the order given.
     """
 

@@ -9,9 +9,8 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError, UnsupportedError
-from ocp._quantities import refuse_units
-from ocp.problem._arrays import Array, finite_array
+from ocp._support import InputError, UnsupportedError
+from ocp._support.arguments import Array, finite_array, refuse_units
 from ocp.problem._expansion import expanded
 from ocp.problem._norms import with_safe_lengths, with_safe_norms
 
@@ -134,7 +133,7 @@ class Symbols:
         x = z[: self.inputs[0].numel()]
         if self.uncertain and ca.depends_on(expression, z[x.numel() :]):
             raise UnsupportedError(
-                f"{what}: expected no use of an Uncertain parameter, whose spread this promise would leave out; "
+                f"{what}: expected no use of an Uncertain parameter, whose spread this requirement would leave out; "
                 "make that parameter a state"
             )
         return [x, u, t], expression

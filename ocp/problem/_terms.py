@@ -8,8 +8,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array, Indices
+from ocp._support import InputError
+from ocp._support.arguments import Array, Indices
 from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, resolve_nodes, span_of
 from ocp.problem._norms import Entries

@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import assign, choice, instance, positive, vector
+from ocp._support import InputError
+from ocp._support.arguments import assign, choice, instance, positive, vector
 from ocp.problem._symbols import Expression, Symbols, as_expression, is_symbolic, symbol_names
 
 ROLES = ("estimated", "considered", "ignored")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ocp.problem._arrays import assign, instance, positive
+from ocp._support.arguments import assign, instance, positive
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,36 @@
 """The order-8 Runge-Kutta flow, its sensitivities and its compiled kernels. Internal."""
+
+from ocp.propagation._batch import Batch, flatten, interpret
+from ocp.propagation._codegen import compiled, source_of
+from ocp.propagation._flow import Flow, Transition, thrust_directions, triangle_index, variational_equations
+from ocp.propagation._integrator import MOST_JITTER, TIME_ROUNDING, Integrator
+from ocp.propagation._kernel import long_job
+from ocp.propagation._nominal import (
+    Rows,
+    constraint_rows,
+    cost_change,
+    cost_scale,
+    delta_v,
+    deviation_slope,
+    integrated_model,
+    nominal_cost,
+    row_scales,
+    running_cost,
+    sampled_values,
+    spread_rows,
+    term_values,
+)
+from ocp.propagation._propagate import flow_about, propagate
+from ocp.propagation._rows import split_rows, stack_rows
+from ocp.propagation._sampling import matching_statement, refuse_unscheduled_burns, sample
+from ocp.propagation._scales import (
+    Scales,
+    augmented_scales,
+    completed_scales,
+    control_weakness,
+    typical_scales,
+    without_offsets,
+)
+from ocp.propagation._start import offered_starts, starting_trajectory
+from ocp.propagation._tableau import STAGES, step, tableau
+from ocp.propagation._variational import noise_rate, sensitivity_rate

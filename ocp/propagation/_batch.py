@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
+from ocp._support.arguments import Array
 from ocp.propagation._kernel import Kernel
 from ocp.propagation._rows import as_rows, empty_rows, split_rows, stack_rows, tables
 

@@ -9,7 +9,7 @@ from importlib import resources
 
 import casadi as ca
 
-from ocp._compiler import library
+from ocp._support import library
 
 _FLAGS = ("-O2", "-ftree-vectorize")
 # Without this, CasADi's one-line helpers such as its square stay calls, and nothing around them vectorises.

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp._errors import PropagationError
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._model import Model
-from ocp.problem._norms import Entries
+from ocp._support import PropagationError
+from ocp._support.arguments import Array
+from ocp.formulation import Trajectory
+from ocp.problem import Entries, Model
 from ocp.propagation._batch import Batch, flatten
 from ocp.propagation._integrator import Integrator
 from ocp.propagation._rows import split_rows, stack_rows

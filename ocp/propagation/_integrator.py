@@ -9,7 +9,7 @@ from importlib import resources
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
+from ocp._support.arguments import Array
 from ocp.propagation._batch import interpret
 from ocp.propagation._kernel import Kernel
 from ocp.propagation._rows import empty_rows, tables

@@ -8,12 +8,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._costs import FinalTerm, RunningTerm
-from ocp.problem._guess import Trajectory
-from ocp.problem._model import Model
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, ConstraintTerm
+from ocp._support.arguments import Array, Indices
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import ChanceTerm, ConstraintTerm, FinalTerm, Model, RunningTerm
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow, Transition
 from ocp.propagation._scales import Scales, completed_scales

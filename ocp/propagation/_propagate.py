@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError, PropagationError
-from ocp.problem._arrays import Array, finite_array, instance, positive, vector
-from ocp.problem._dynamics import Dynamics
-from ocp.problem._guess import Trajectory
-from ocp.problem._model import Model
+from ocp._support import InputError, PropagationError
+from ocp._support.arguments import Array, finite_array, instance, positive, vector
+from ocp.formulation import Trajectory
+from ocp.problem import Dynamics, Model
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import completed_scales
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.problem._arrays import Array
+from ocp._support.arguments import Array
 
 _CACHE_LINE = 8  # doubles
 _TABLE = struct.Struct("P6n")

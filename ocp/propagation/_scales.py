@@ -8,12 +8,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.problem._augmented import Augmented
-from ocp.problem._guess import Trajectory
-from ocp.problem._model import Model
-from ocp.problem._statement import Statement
-from ocp.problem._terms import NormTerm
+from ocp._support.arguments import Array
+from ocp.formulation import Augmented, Statement, Trajectory
+from ocp.problem import Model, NormTerm
 from ocp.propagation._batch import Batch
 
 _NEGLIGIBLE = 1e-5  # a component this far below what drives it is rounding error, and sets no scale

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ocp.problem._arrays import Array
+from ocp._support.arguments import Array
 
 STAGES = 12
 

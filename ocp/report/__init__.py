@@ -2,8 +2,10 @@
 
 from ocp.report._controls import plot_control, plot_delta_v
 from ocp.report._convergence import plot_convergence
-from ocp.report._page import write_html
+from ocp.report._figures import render, standard_figures
+from ocp.report._page import leaves, page, write_html
 from ocp.report._states import plot_dispersion, plot_final_ellipses, plot_trajectory
+from ocp.report._style import PREDICTED, axes, finish
 
 __all__ = [
     "plot_control",

@@ -6,17 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._sampling import matching_statement
+from ocp._support import InputError
+from ocp._support.arguments import Array, count, instance
 from ocp.design import Design
-from ocp.problem._arrays import Array, count, instance
-from ocp.problem._problem import Problem
-from ocp.problem._terms import NormTerm
-from ocp.problem._timeline import timeline_of
+from ocp.formulation import Problem, timeline_of
+from ocp.problem import NormTerm
+from ocp.propagation import matching_statement
 from ocp.report._style import BOUND, NOMINAL, PREDICTED, SAMPLED, axes, finish
-from ocp.uncertainty._matrices import largest_deviation
-from ocp.uncertainty._quantiles import norm_margin
-from ocp.validation._result import MonteCarlo
+from ocp.uncertainty import largest_deviation, norm_margin
+from ocp.validation import MonteCarlo
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

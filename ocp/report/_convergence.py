@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ocp._support.arguments import instance
 from ocp.design import Design
-from ocp.problem._arrays import instance
 from ocp.report._style import NOMINAL, PREDICTED, SAMPLED, axes, finish
 
 if TYPE_CHECKING:

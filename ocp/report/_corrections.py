@@ -8,15 +8,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ocp._errors import PropagationError
-from ocp.analysis._assessment import Assessment, assess
-from ocp.analysis._burn_sizes import size_statistics
+from ocp._support import PropagationError
+from ocp.analysis import Assessment, assess, size_statistics
 from ocp.design import Design
-from ocp.problem._constraints import CovarianceBound, DispersionBound
-from ocp.problem._problem import Problem
-from ocp.problem._terms import SpreadTerm
-from ocp.problem._timeline import timeline_of
-from ocp.validation._result import cell
+from ocp.formulation import Problem, timeline_of
+from ocp.problem import CovarianceBound, DispersionBound, SpreadTerm
+from ocp.validation import cell
 
 Table: TypeAlias = tuple[Sequence[Sequence[str]], str]  # rows under a header, and a note
 Tables: TypeAlias = Mapping[str, Table | None]

@@ -11,11 +11,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ocp.design import Design
-from ocp.problem._problem import Problem
+from ocp.formulation import Problem
 from ocp.report._controls import plot_control, plot_control_entries, plot_delta_v
 from ocp.report._convergence import plot_convergence
 from ocp.report._states import plot_dispersion, plot_final_ellipses, plot_trajectory
-from ocp.validation._result import MonteCarlo
+from ocp.validation import MonteCarlo
 
 # By title, the panels of each figure from left to right. A panel is called as panel(ax=...).
 Figures: TypeAlias = Mapping[str, Sequence[Callable[..., Any]]]

@@ -12,20 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._files import write_text
-from ocp._html import Html, joined, note, table, tag
-from ocp._sampling import matching_statement
+from ocp._support import Html, InputError, joined, note, table, tag, write_text
+from ocp._support.arguments import instance
 from ocp._version import __version__
-from ocp.analysis._assessment import feedback_budget
+from ocp.analysis import feedback_budget
 from ocp.design import Design
-from ocp.problem._arrays import instance
-from ocp.problem._problem import Problem
+from ocp.formulation import Problem
+from ocp.propagation import matching_statement
 from ocp.report import _sections
 from ocp.report._corrections import Tables, standard_tables
 from ocp.report._figures import Figures, render, standard_figures
 from ocp.report._stylesheet import STYLE
-from ocp.validation._result import MonteCarlo, cell
+from ocp.validation import MonteCarlo, cell
 
 _PACKAGES = ("casadi", "clarabel", "pyomo", "numpy", "scipy", "matplotlib")
 _FIRST_FIGURE = "Trajectory"
@@ -42,7 +40,7 @@ def write_html(
     parameters: Mapping[str, Any] | None = None,
     figures: Figures | None = None,
 ) -> None:
-    """Write one self-contained page: the verdict, the delta-v budget, each promise against the samples, and figures.
+    """Write one self-contained page: the verdict, the delta-v budget, each requirement against the samples, and figures.
 
     Args:
         result: The design's Monte Carlo. Without it the page says that nothing was sampled.
@@ -88,7 +86,7 @@ def page(
         if _FIRST_FIGURE in images
         else Html(),
         "Delta-v budget": _sections.budget(*arguments, feedback_budget(problem, design)),
-        "Promised against sampled": _sections.promises(*arguments),
+        "Required against sampled": _sections.requirements(*arguments),
         **{name: _noted(*content) for name, content in tables.items() if content},
         "Phases": _sections.phases(arguments[0], design),
         "Final state": _sections.arrival(*arguments),

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array, finite_array, instance
-from ocp.problem._problem import Problem
+from ocp._support import InputError
+from ocp._support.arguments import Array, finite_array, instance
+from ocp.formulation import Problem
 from ocp.report._style import BOUND
 
 if TYPE_CHECKING:

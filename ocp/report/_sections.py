@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp._html import Html, badge, joined, note, table, tag
-from ocp.analysis._budget import Budget
+from ocp._support import Html, badge, joined, note, table, tag
+from ocp.analysis import Budget
 from ocp.design import GRID_COST, Design, check_table
-from ocp.problem._statement import Statement
-from ocp.problem._terms import SpreadTerm
-from ocp.uncertainty._matrices import standard_deviations
-from ocp.validation._result import MonteCarlo, cell, cost_unit
-from ocp.validation._tally import terms_with_risk
-from ocp.validation._verdicts import BUDGET, Finding
+from ocp.formulation import Statement
+from ocp.problem import SpreadTerm
+from ocp.uncertainty import standard_deviations
+from ocp.validation import BUDGET, Finding, MonteCarlo, cell, cost_unit, terms_with_risk
 
 _TONES = {"met": "good", "consistent": "open", "violated": "bad"}
 
@@ -28,7 +26,7 @@ def verdict(design: Design, result: MonteCarlo | None) -> Html:
     elif not result.passed:
         tone, headline = "bad", "Failed its Monte Carlo"
     elif not result.findings:
-        tone, headline = "open", "Verified and flown, with no promise to judge"
+        tone, headline = "open", "Verified and flown, with no requirement to judge"
     lines = [_on_the_checks(design), *_on_the_samples(result)]
     return tag("div", tag("strong", headline), *(tag("p", line) for line in lines), kind=f"verdict {tone}")
 
@@ -85,15 +83,15 @@ def budget(statement: Statement, design: Design, result: MonteCarlo | None, line
     return joined([table([["", unit._labelled("delta-v")], *rows]), *remarks])
 
 
-def promises(statement: Statement, design: Design, result: MonteCarlo | None) -> Html:
+def requirements(statement: Statement, design: Design, result: MonteCarlo | None) -> Html:
     if result is None:
         risks = {term.name: term.risk or 0.0 for term in terms_with_risk(statement)}
         if statement.quantile is not None and design.delta_v_bound is not None:
             risks[BUDGET] = 1 - statement.quantile
         stated = {name: f"{100 * risk:.3g} %" for name, risk in risks.items()}
         stated |= {term.name: "1 x" for term in statement.terms(SpreadTerm)}
-        rows = [[name, promise, badge("not sampled", "open")] for name, promise in stated.items()]
-        return table([["promise", "promised", "verdict"], *rows], left=(0, 2)) if rows else Html()
+        rows = [[name, requirement, badge("not sampled", "open")] for name, requirement in stated.items()]
+        return table([["requirement", "required", "verdict"], *rows], left=(0, 2)) if rows else Html()
     if not result.findings:
         return Html()
     header, *lines = result._finding_rows()
@@ -104,8 +102,8 @@ def promises(statement: Statement, design: Design, result: MonteCarlo | None) ->
     legend = (
         "A percentage is the share of samples that break the constraint at its worst node. A multiple (x) is the "
         "mean square miss over its bound. The target's figure is the final mean's miss in standard deviations. "
-        "The bar shows the sampled value and its interval, with the promise at the "
-        "line. A promise is met or violated when the whole interval says so, and otherwise consistent."
+        "The bar shows the sampled value and its interval, with the requirement at the "
+        "line. A requirement is met or violated when the whole interval says so, and otherwise consistent."
     )
     if result.joint_violation:
         legend += f" {100 * result.joint_violation:.3g} % of the samples break a chance constraint at some node."
@@ -115,7 +113,7 @@ def promises(statement: Statement, design: Design, result: MonteCarlo | None) ->
 
 
 def _gauge(finding: Finding) -> Html:
-    """From zero to twice the promise."""
+    """From zero to twice the requirement."""
     shares = np.array([finding.sampled, *finding.interval]) / finding.promised
     sampled, low, high = np.clip(np.nan_to_num(50 * shares, nan=100), 0, 100)
     marks = tag("i", style=f"left:{low:.1f}%;width:{high - low:.1f}%"), tag("b", style=f"left:{sampled:.1f}%")

@@ -8,18 +8,16 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._sampling import matching_statement, sample
+from ocp._support import InputError
+from ocp._support.arguments import Array
 from ocp.design import Design
-from ocp.problem._arrays import Array
-from ocp.problem._model import Model
-from ocp.problem._problem import Problem
-from ocp.problem._statement import Statement
-from ocp.problem._terms import SpreadTerm
+from ocp.formulation import Problem, Statement
+from ocp.problem import Model, SpreadTerm
+from ocp.propagation import matching_statement, sample
 from ocp.report._scene import draw_bodies, draw_paths
 from ocp.report._style import BOUND, NOMINAL, PREDICTED, SAMPLED, axes, finish
-from ocp.uncertainty._matrices import square_root, standard_deviations
-from ocp.validation._result import MonteCarlo
+from ocp.uncertainty import square_root, standard_deviations
+from ocp.validation import MonteCarlo
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,6 +1,6 @@
 """The look of the report's page."""
 
-from ocp._html import Html
+from ocp._support import Html
 
 STYLE = Html("""
 :root { --ink: #1c2430; --soft: #5b6675; --rule: #d9dee5; color-scheme: light; }

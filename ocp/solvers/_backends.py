@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import importlib
-import logging
 import threading
 from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from ocp._errors import UnavailableError
+from ocp._support import UnavailableError
 from ocp.solvers._options import plain_options
 
 if TYPE_CHECKING:
-    from ocp.solvers._conic import ConicModel, ConicResult, ConicSettings
     from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram
 
-_log = logging.getLogger(__name__)
 NLP_SOLVERS = ("ipopt", "cyipopt", "uno", "snopt")
 CONIC_SOLVERS = ("clarabel", "banded", "mosek")
 _DEPENDENCIES = ("ipopt", "clarabel", "banded")  # installed with the package; every other adapter also has `require`
@@ -29,7 +26,7 @@ def require(name: str) -> None:
     """Raise `UnavailableError` now, before any time is spent, if the solver or its licence is missing."""
     if name not in _DEPENDENCIES:
         with _LOCKS.get(name, contextlib.nullcontext()):
-            _adapter(name).require()
+            adapter(name).require()
 
 
 def import_extra(name: str) -> ModuleType:
@@ -42,29 +39,11 @@ def import_extra(name: str) -> ModuleType:
         ) from None
 
 
-def _adapter(name: str) -> ModuleType:
-    return importlib.import_module(f"ocp.solvers._{name}")
+def adapter(name: str) -> ModuleType:
+    return importlib.import_module(f"ocp.solvers.conic._{name}" if name in CONIC_SOLVERS else f"ocp.solvers._{name}")
 
 
 def solve_nlp(name: str, program: NonlinearProgram, settings: NlpSettings) -> NlpResult:
     """Raises `UnavailableError` if the solver or its licence is missing."""
     with _LOCKS.get(name, contextlib.nullcontext()):
-        return _adapter(name).solve(program, replace(settings, options=plain_options(name, settings.options)))
-
-
-def solve_conic(name: str, model: ConicModel, settings: ConicSettings) -> ConicResult:
-    """A usable answer meets the model's constraints as they were stated, whatever the solver made of them.
-
-    Raises `UnavailableError` if the solver or its licence is missing.
-    """
-    from ocp.solvers._conic import checked, failure  # SciPy is slow to import
-
-    settings = replace(settings, options=plain_options(name, settings.options))
-    form = model.form()
-    if not form.is_finite():
-        return failure("the conic program holds a NaN or an infinity", model.size)
-    result = checked(_adapter(name).solve(form, settings), form, settings.tolerance)
-    if name == "banded" and not result.status.usable:
-        _log.debug("Clarabel takes over (%s)", result.message)
-        result = checked(_adapter("clarabel").solve(form, settings), form, settings.tolerance)
-    return result._replace(solution=result.solution[: model.size])
+        return adapter(name).solve(program, replace(settings, options=plain_options(name, settings.options)))

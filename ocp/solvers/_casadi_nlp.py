@@ -8,8 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.solvers._interrupt import deferred_interrupt
+from ocp._support import InputError, deferred_interrupt
 from ocp.solvers._nlp import NlpSettings, NonlinearProgram, Vector
 
 DIVERGING = "Diverging_Multipliers"

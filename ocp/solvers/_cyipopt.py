@@ -8,10 +8,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
+from ocp._support import InputError, deferred_interrupt
 from ocp.solvers._backends import import_extra
 from ocp.solvers._casadi_nlp import DIVERGING, MultiplierGrowth
-from ocp.solvers._interrupt import deferred_interrupt
 from ocp.solvers._ipopt import ipopt_options, ipopt_outcome
 from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram, Vector
 

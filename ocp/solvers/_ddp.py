@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.solvers._ddp_sweeps import Path, Sweeps, Terms, Transition
+from ocp.solvers._ddp_sweeps import Path, StageDynamics, Sweeps, Terms
 from ocp.solvers._nlp import Vector
 from ocp.solvers._status import Status
 
@@ -35,7 +35,7 @@ class ControlProblem:
     """N steps. Scale the cost and the rows to order one beforehand.
 
     Attributes:
-        transitions, transition_data: One for each step; steps that are alike should share their `Transition`.
+        transitions, transition_data: One for each step; steps that are alike should share their `StageDynamics`.
         terms: One for each of the N + 1 nodes, shared likewise.
         schedule: The terms' data, one row a node, for a sequence of ever harder problems. The last is the one to
             solve. Each of the others is left as soon as a round of the augmented Lagrangian ends nearly feasible.
@@ -44,7 +44,7 @@ class ControlProblem:
         hold: The control stays the same over this many steps in a row.
     """
 
-    transitions: Sequence[Transition]
+    transitions: Sequence[StageDynamics]
     transition_data: Vector
     terms: Sequence[Terms]
     schedule: Sequence[Vector]
@@ -76,12 +76,12 @@ class DdpResult(NamedTuple):
 def solve_ddp(problem: ControlProblem, settings: DdpSettings) -> DdpResult:
     sweeps = Sweeps(problem.transitions, problem.transition_data, problem.terms, problem.control_sizes, problem.hold)
     with np.errstate(all="ignore"):
-        search = _Search(sweeps, sweeps.rollout(problem.initial, problem.controls), settings)
+        search = _Optimiser(sweeps, sweeps.rollout(problem.initial, problem.controls), settings)
         status, message = search.run(problem.schedule)
     return DdpResult(status, f"DDP: {message}", *search.path)
 
 
-class _Search:
+class _Optimiser:
     """The current path, and the two loops that improve it."""
 
     def __init__(self, sweeps: Sweeps, path: Path, settings: DdpSettings) -> None:

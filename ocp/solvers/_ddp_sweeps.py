@@ -20,7 +20,7 @@ _FLAT = 1e-10  # a curvature below this counts as none
 
 
 @dataclass(frozen=True, eq=False)
-class Transition:
+class StageDynamics:
     value: ca.Function  # (z, data) -> the next state
     derivatives: ca.Function  # (z, data, costate) -> its Jacobian, and the Hessian of costate' value
 
@@ -36,7 +36,7 @@ class Path(NamedTuple):
     controls: Vector  # (N, nu)
 
 
-class Measure(NamedTuple):
+class PathMerit(NamedTuple):
     merit: float  # the augmented cost
     cost: float
     violation: float
@@ -52,12 +52,12 @@ class Law(NamedTuple):
 
 class Sweeps:
     def __init__(
-        self, transitions: Sequence[Transition], data: Vector, terms: Sequence[Terms], sizes: Vector, hold: int
+        self, transitions: Sequence[StageDynamics], data: Vector, terms: Sequence[Terms], sizes: Vector, hold: int
     ) -> None:
         calls = {one: (_Call(one.value), _Call(one.derivatives)) for one in dict.fromkeys(transitions)}
         self._advance, self._differentiate = zip(*(calls[one] for one in transitions), strict=True)
         self._groups = [
-            _Augmented(one, np.flatnonzero([other is one for other in terms])) for one in dict.fromkeys(terms)
+            _AugmentedCost(one, np.flatnonzero([other is one for other in terms])) for one in dict.fromkeys(terms)
         ]
         self._data, self._sizes, self._hold = data, sizes, hold
         self.damping = _FLAT  # the least curvature that a step assumes
@@ -66,11 +66,11 @@ class Sweeps:
         for group in self._groups:
             group.data = data[group.nodes]
 
-    def measure(self, path: Path) -> Measure:
+    def measure(self, path: Path) -> PathMerit:
         merits, costs, violations, rows = np.vstack([group.values(path)[0] for group in self._groups]).T
         if np.isnan(rows).any():  # the maximum with zero hides it
-            return Measure(np.nan, float(costs.sum()), np.nan)
-        return Measure(float(merits.sum()), float(costs.sum()), float(violations.max()))
+            return PathMerit(np.nan, float(costs.sum()), np.nan)
+        return PathMerit(float(merits.sum()), float(costs.sum()), float(violations.max()))
 
     def update_multipliers(self, path: Path) -> float:
         """Returns the largest residual, a multiplier's change over its penalty: of feasibility or complementarity."""
@@ -147,7 +147,7 @@ def damped_inverse(hessian: Vector, gradient: Vector, radius: float, least: floa
     return axes / curvatures @ axes.T
 
 
-class _Augmented:
+class _AugmentedCost:
     """The augmented cost at all the nodes that share their terms."""
 
     def __init__(self, terms: Terms, nodes: NDArray[np.intp]) -> None:

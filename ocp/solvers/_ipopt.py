@@ -6,7 +6,7 @@ from typing import Any
 
 import casadi as ca
 
-from ocp._errors import InputError
+from ocp._support import InputError
 from ocp.solvers._casadi_nlp import DIVERGING, run_plugin
 from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram
 from ocp.solvers._status import Status

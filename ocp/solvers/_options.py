@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._quantities import refuse_units
+from ocp._support import InputError
+from ocp._support.arguments import refuse_units
 
 
 def plain_options(solver: str, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,9 +15,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError, UnavailableError
+from ocp._support import InputError, UnavailableError, deferred_interrupt
 from ocp.solvers._casadi_nlp import call_plugin, exact_derivatives
-from ocp.solvers._interrupt import deferred_interrupt
 from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram
 from ocp.solvers._status import Status
 

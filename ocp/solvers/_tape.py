@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp._compiler import library
+from ocp._support import library
 
 _FEWEST_STAGES = 8  # fewer do not fill a vector, nor repay the reading of the instructions
 _UNREAD = -1
@@ -133,8 +133,8 @@ def _interpreter() -> Any:
     cases = [f"IN_VECTORS({_CODES[name]}, {expression})" for name, expression in _ARITHMETIC.items()]
     cases += [f"BY_LANES({_CODES[name]}, {expression})" for name, expression in _OTHERS.items()]
     source = "".join(f"#define {name.upper()} {code}\n" for name, code in _CODES.items())
-    source += f"#define OPERATIONS {' '.join(cases)}\n" + resources.files("ocp.solvers").joinpath("tape.c").read_text(
-        "utf-8"
-    )
+    source += f"#define OPERATIONS {' '.join(cases)}\n" + resources.files("ocp.solvers").joinpath(
+        "native", "tape.c"
+    ).read_text("utf-8")
     path = library(source, lambda: source, ["-O2", "-ftree-vectorize"], ["-march=native"])
     return None if path is None else ctypes.CDLL(str(path))

@@ -9,13 +9,10 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from ocp._errors import InputError, OcpError, PropagationError, SolveError
-from ocp._files import write_text
-from ocp._release import release
+from ocp._support import InputError, OcpError, PropagationError, SolveError, heeded_interrupt, release, write_text
 from ocp.design import Design, load
-from ocp.solvers._interrupt import heeded_interrupt
 from ocp.studies._study import Trial
-from ocp.validation._parallel import on_same_release, progress_bar
+from ocp.validation import on_same_release, progress_bar
 
 Evaluation: TypeAlias = tuple[Design, dict[str, Any]]  # with figures that JSON can hold
 
@@ -26,7 +23,7 @@ class Job(NamedTuple):
     key: str | None  # a fingerprint of all that the outcome depends on; None if it is not to be kept
 
 
-class _Attempt(NamedTuple):
+class _JobResult(NamedTuple):
     design: Design | None
     figures: dict[str, Any]
     failure: str | None
@@ -66,22 +63,22 @@ def run_jobs(
     )
 
 
-def _attempt(evaluate: Callable[[], Evaluation]) -> _Attempt:
+def _attempt(evaluate: Callable[[], Evaluation]) -> _JobResult:
     try:
         with heeded_interrupt():  # an error that Ctrl-C caused is no failure of the point
-            return _Attempt(*evaluate(), failure=None, final=True)
+            return _JobResult(*evaluate(), failure=None, final=True)
     except Exception as error:  # whatever one point meets must not cost the others
-        return _Attempt(None, {}, reason(error), final=isinstance(error, SolveError | PropagationError))
+        return _JobResult(None, {}, reason(error), final=isinstance(error, SolveError | PropagationError))
 
 
 def _attempts(
     work: Mapping[int, Callable[[], Evaluation]], executor: Executor | None
-) -> Generator[tuple[int, _Attempt], None, None]:
+) -> Generator[tuple[int, _JobResult], None, None]:
     """In the order in which they finish."""
     if executor is None:
         yield from ((i, _attempt(evaluate)) for i, evaluate in work.items())
         return
-    futures: dict[Future[_Attempt], int] = {}
+    futures: dict[Future[_JobResult], int] = {}
     try:
         for i, evaluate in work.items():
             futures[executor.submit(on_same_release, release(), _attempt, evaluate)] = i
@@ -91,14 +88,14 @@ def _attempts(
             except (BrokenExecutor, CancelledError):
                 raise
             except Exception as error:
-                attempt = _Attempt(None, {}, f"the executor could not run it: {reason(error)}", final=False)
+                attempt = _JobResult(None, {}, f"the executor could not run it: {reason(error)}", final=False)
             yield futures[future], attempt
     finally:
         for future in futures:
             future.cancel()
 
 
-def _keep(stem: Path, attempt: _Attempt) -> None:
+def _keep(stem: Path, attempt: _JobResult) -> None:
     """The record comes last, so a point that has one is whole."""
     if attempt.design is not None:
         attempt.design.save(stem.with_suffix(".npz"))
@@ -106,11 +103,11 @@ def _keep(stem: Path, attempt: _Attempt) -> None:
     write_text(stem.with_suffix(".json"), json.dumps(record, indent=2) + "\n")
 
 
-def _recalled(stem: Path) -> _Attempt | None:
+def _recalled(stem: Path) -> _JobResult | None:
     """None for a point that is missing or damaged, which is then worked out again."""
     try:
         record = json.loads(stem.with_suffix(".json").read_bytes())
         design = load(stem.with_suffix(".npz")) if record["failure"] is None else None
-        return _Attempt(design, dict(record["figures"]), record["failure"], final=True)
+        return _JobResult(design, dict(record["figures"]), record["failure"], final=True)
     except (OSError, ValueError, KeyError, TypeError):
         return None

@@ -6,20 +6,18 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 
-from ocp._errors import InputError, OcpError, SolveError
-from ocp._method import Method
-from ocp._sampling import matching_statement
+from ocp._support import InputError, OcpError, SolveError, heeded_interrupt
+from ocp._support.arguments import instance
 from ocp.design import Design
 from ocp.driver import solve
-from ocp.problem._arrays import instance
-from ocp.problem._guess import Guess
-from ocp.problem._problem import Problem
-from ocp.solvers._interrupt import heeded_interrupt
+from ocp.formulation import Problem
+from ocp.problem import Guess
+from ocp.propagation import matching_statement
 from ocp.studies._campaign import reason
 from ocp.studies._figures import figures_of, promised_figures
 from ocp.studies._study import Study, Trial
-from ocp.validation._monte_carlo import checked_sampling, monte_carlo
-from ocp.validation._parallel import check_executor
+from ocp.transcriptions import Method
+from ocp.validation import check_executor, checked_sampling, monte_carlo
 
 
 def compare(

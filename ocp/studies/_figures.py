@@ -5,11 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from ocp.design import Design
-from ocp.problem._statement import Statement
-from ocp.problem._terms import SpreadTerm
-from ocp.validation._result import MonteCarlo, cost_unit
-from ocp.validation._tally import terms_with_risk
-from ocp.validation._verdicts import BUDGET
+from ocp.formulation import Statement
+from ocp.problem import SpreadTerm
+from ocp.validation import BUDGET, MonteCarlo, cost_unit, terms_with_risk
 
 _MEASURES = {"risk": "risk", "dispersion": "ratio", "offset": "offset"}
 

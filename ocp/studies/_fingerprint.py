@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._release import library_versions, release
+from ocp._support import library_versions, release
 from ocp.design import Design
 
 

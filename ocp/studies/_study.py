@@ -13,12 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._files import inert, write_text
-from ocp._html import captioned, note, table
+from ocp._support import InputError, captioned, inert, note, table, write_text
 from ocp.design import Design
-from ocp.report._style import PREDICTED, axes, finish
-from ocp.validation._result import MonteCarlo, cell, text_table
+from ocp.report import PREDICTED, axes, finish
+from ocp.validation import MonteCarlo, cell, text_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,20 +14,18 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._method import Method
+from ocp._support import InputError, heeded_interrupt
+from ocp._support.arguments import instance
 from ocp.design import Design
 from ocp.driver import solve
-from ocp.problem._arrays import instance
-from ocp.problem._guess import Guess
-from ocp.problem._problem import Problem
-from ocp.solvers._interrupt import heeded_interrupt
+from ocp.formulation import Problem
+from ocp.problem import Guess
 from ocp.studies._campaign import Evaluation, Job, run_jobs
 from ocp.studies._figures import figures_of
 from ocp.studies._fingerprint import fingerprint
 from ocp.studies._study import Study
-from ocp.validation._monte_carlo import checked_sampling, monte_carlo
-from ocp.validation._parallel import check_executor
+from ocp.transcriptions import Method
+from ocp.validation import check_executor, checked_sampling, monte_carlo
 
 MAX_POINTS = 100_000
 

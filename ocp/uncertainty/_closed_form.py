@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp._errors import InputError, SolveError, UnsupportedError
-from ocp.problem._arrays import Array, finite_array, number, semidefinite, vector
+from ocp._support import InputError, SolveError, UnsupportedError
+from ocp._support.arguments import Array, finite_array, number, semidefinite, vector
 from ocp.uncertainty._matrices import sandwich, square_root, standard_deviations, whitening
 
 # Of the integration, and of the final covariance relative to the target

@@ -9,8 +9,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array, assign, count, finite_array, vector
+from ocp._support import InputError
+from ocp._support.arguments import Array, assign, count, finite_array, vector
 
 _AXIS_BIAS = 1e-7  # of the total variance; it picks the first output as the long axis of a circle
 LEAST_EXCESS = 0.1  # floor of E[u^4] - 1, which is 2 for a normal distribution

@@ -9,7 +9,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
+from ocp._support.arguments import Array
 from ocp.uncertainty._matrices import RANK_TOLERANCE, cholesky
 
 ROUNDING = 1e-14  # of a standard deviation: a smaller remainder of it is rounding error

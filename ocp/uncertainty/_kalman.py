@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from ocp.problem._navigation import Sensor
+from ocp.problem import Sensor
 from ocp.uncertainty._factors import ROUNDING, rotate, solve_triangular, triangular, variances
 from ocp.uncertainty._matrices import cholesky
 

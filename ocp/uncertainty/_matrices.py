@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
+from ocp._support.arguments import Array
 
 RANK_TOLERANCE = 1e-13  # a pivot this far below its diagonal entry is rounding error
 _ZERO_CORRELATION = 1e-10  # an eigenvalue of a correlation matrix

@@ -10,14 +10,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError, PropagationError
-from ocp.problem._arrays import Array, choice, count, finite_array, instance, number, positive, vector
-from ocp.problem._distributions import Gaussian
-from ocp.problem._dynamics import Dynamics
-from ocp.problem._execution import Gates
-from ocp.problem._symbols import Expression
-from ocp.propagation._batch import Batch
-from ocp.propagation._propagate import flow_about
+from ocp._support import InputError, PropagationError
+from ocp._support.arguments import Array, choice, count, finite_array, instance, number, positive, vector
+from ocp.problem import Dynamics, Expression, Gates, Gaussian
+from ocp.propagation import Batch, flow_about
 from ocp.uncertainty._contour import Contour, banana_coefficients
 from ocp.uncertainty._matrices import sandwich, standard_deviations
 from ocp.uncertainty._open_loop import OpenLoop

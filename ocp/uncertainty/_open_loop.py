@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.problem._execution import Gates
-from ocp.problem._model import Model
-from ocp.propagation._flow import Flow
-from ocp.propagation._scales import Scales
+from ocp._support.arguments import Array
+from ocp.problem import Gates, Model
+from ocp.propagation import Flow, Scales
 from ocp.uncertainty._matrices import cholesky, sandwich
 
 
@@ -43,13 +41,13 @@ class OpenLoop:
         times: Array,
         *,
         merge: bool = True,
-        erring: Any = True,
+        inexact: Any = True,
     ) -> None:
-        """`erring` marks the segments that have the execution error."""
+        """`inexact` marks the segments that have the execution error."""
         self.model, self.times = model, times
         segments = len(times) - 1
-        erring = erring & np.isin(np.arange(segments), gates._nodes(segments)) & (not gates._is_exact)
-        self.merged = bool(merge and erring[0]) and _has_affine_impulse(model)
+        inexact = inexact & np.isin(np.arange(segments), gates._nodes(segments)) & (not gates._is_exact)
+        self.merged = bool(merge and inexact[0]) and _has_affine_impulse(model)
         controls = ca.SX.sym("controls", model.nu, len(times) - 1)
         errors = [gates._covariance(u) for u in ca.horzsplit(controls)]
         start, spread = ca.SX(mean), ca.SX(covariance)
@@ -61,7 +59,7 @@ class OpenLoop:
             start, A, B = burn(start, controls[:, 0])
             spread = A @ spread @ A.T + B @ errors[0] @ B.T
         factors = [
-            ca.SX(model.nu, 0) if not erring[k] or (self.merged and k == 0) else cholesky(error)
+            ca.SX(model.nu, 0) if not inexact[k] or (self.merged and k == 0) else cholesky(error)
             for k, error in enumerate(errors)
         ]
         causes = ca.horzcat(ca.vertcat(start, ca.vec(controls)), ca.diagcat(cholesky(spread), *factors))

@@ -8,21 +8,21 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
-from ocp.problem._arrays import Array, choice, instance
-from ocp.problem._distributions import Gaussian
+from ocp._support import InputError
+from ocp._support.arguments import Array, choice, instance
+from ocp.problem import Gaussian
 from ocp.uncertainty._matrices import cholesky
 
 RULES = ("unscented", "cut4")
 _ALL_CORNERS_UP_TO = 8  # dimensions
 
 
-class SigmaPoints(NamedTuple):
+class Cubature(NamedTuple):
     points: Array  # (m, n)
     weights: Array  # (m,), positive and summing to one
 
 
-def sigma_points(gaussian: Gaussian, method: str = "cut4") -> SigmaPoints:
+def sigma_points(gaussian: Gaussian, method: str = "cut4") -> Cubature:
     """(points, weights), shapes (m, n) and (m,), along the columns of the covariance's lower Cholesky factor.
 
     Args:
@@ -31,7 +31,7 @@ def sigma_points(gaussian: Gaussian, method: str = "cut4") -> SigmaPoints:
     mean = stated_mean(gaussian, "sigma_points gaussian")
     points, weights = standard_rule(choice(method, "sigma_points method", RULES), len(mean))
     factor = ca.evalf(cholesky(ca.SX(gaussian.covariance))).full()
-    return SigmaPoints(mean + points @ factor.T, weights.copy())
+    return Cubature(mean + points @ factor.T, weights.copy())
 
 
 def stated_mean(gaussian: Gaussian, what: str) -> Array:
@@ -42,7 +42,7 @@ def stated_mean(gaussian: Gaussian, what: str) -> Array:
 
 
 @functools.lru_cache(maxsize=32)
-def standard_rule(method: str, n: int) -> SigmaPoints:
+def standard_rule(method: str, n: int) -> Cubature:
     """For N(0, I) in n dimensions. "lincov" is the centre alone."""
     centre, axes = np.zeros((1, n)), np.vstack([np.eye(n), -np.eye(n)])
     if method == "lincov":
@@ -58,7 +58,7 @@ def standard_rule(method: str, n: int) -> SigmaPoints:
         groups = [((n / 2 + 1) ** 0.5 * axes, 1 - ratio**2), (_corners(n) / ratio**0.5, ratio**2)]
     groups = [(points, share) for points, share in groups if share > 0]
     weights = np.concatenate([np.full(len(points), share / len(points)) for points, share in groups])
-    return SigmaPoints(np.vstack([points for points, _ in groups]), weights)
+    return Cubature(np.vstack([points for points, _ in groups]), weights)
 
 
 def _corners(n: int) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from ocp.problem._arrays import Array
+from ocp._support.arguments import Array
 
 
 def shell_risk(size: Any, sigma: Any, minimum: float, maximum: float, *, any_shape: bool = False) -> Array:

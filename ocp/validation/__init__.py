@@ -1,1 +1,8 @@
 """The Monte Carlo. Internal: the public names are in `ocp`."""
+
+from ocp.validation._monte_carlo import MAX_SAMPLES, checked_sampling, monte_carlo
+from ocp.validation._parallel import check_executor, on_same_release, progress_bar
+from ocp.validation._result import MonteCarlo, cell, cost_unit, text_table
+from ocp.validation._substeps import substep_counts
+from ocp.validation._tally import terms_with_risk
+from ocp.validation._verdicts import BUDGET, Finding

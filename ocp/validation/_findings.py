@@ -1,4 +1,4 @@
-"""From the tally of the samples to a finding on each promise."""
+"""From the tally of the samples to a finding on each requirement."""
 
 from __future__ import annotations
 
@@ -7,16 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.analysis._checks import bound_whitening
+from ocp._support.arguments import Array, Indices
+from ocp.analysis import bound_whitening
 from ocp.design import trajectory_of
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._terms import ChanceTerm, NormTerm, SpreadTerm
-from ocp.propagation._flow import triangle_index
-from ocp.propagation._nominal import constraint_rows
-from ocp.propagation._scales import Scales, typical_scales
-from ocp.uncertainty._matrices import sandwich, standard_deviations
+from ocp.problem import ChanceTerm, NormTerm, SpreadTerm
+from ocp.propagation import Scales, constraint_rows, triangle_index, typical_scales
+from ocp.uncertainty import sandwich, standard_deviations
 from ocp.validation._scenario import Scenario
-from ocp.validation._tally import Moments, Tally, terms_with_risk
+from ocp.validation._tally import MomentSums, Tally, terms_with_risk
 from ocp.validation._verdicts import BUDGET, Finding, dispersion_finding, risk_finding, target_finding
 
 _BUDGET_ROUNDING = 1e-9
@@ -70,7 +68,7 @@ def _on_bound(bound: SpreadTerm, scenario: Scenario, tally: Tally, scales: Scale
     return replace(finding, between=max(float(_ratios(bound, whitening, each, segments)[0].max()) for each in inside))
 
 
-def _ratios(bound: SpreadTerm, whitening: Array, products: Moments, nodes: Indices) -> tuple[Array, Array]:
+def _ratios(bound: SpreadTerm, whitening: Array, products: MomentSums, nodes: Indices) -> tuple[Array, Array]:
     """At each node, the mean of q, a sample's square miss over the bound in the worst direction or in total.
 
     Also the variance of q. `products` holds the moments of the lower triangle of each miss times its transpose.

@@ -11,21 +11,13 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.analysis._policy import augmented_gains
+from ocp._support.arguments import Array
+from ocp.analysis import augmented_gains
 from ocp.design import Design, trajectory_of
-from ocp.problem._arrays import Array
-from ocp.problem._augmented import Augmented
-from ocp.problem._execution import Gates
-from ocp.problem._guess import with_boundary_values
-from ocp.problem._statement import Statement
-from ocp.problem._terms import NormTerm
-from ocp.problem._timeline import timeline_of
-from ocp.problem._unmodelled import with_disturbances
-from ocp.propagation._batch import Batch
-from ocp.propagation._flow import Flow
-from ocp.propagation._nominal import term_values
-from ocp.propagation._scales import augmented_scales, typical_scales
-from ocp.uncertainty._matrices import cholesky, square_root, standard_deviations
+from ocp.formulation import Augmented, Statement, timeline_of, with_boundary_values, with_disturbances
+from ocp.problem import Gates, NormTerm
+from ocp.propagation import Batch, Flow, augmented_scales, term_values, typical_scales
+from ocp.uncertainty import cholesky, square_root, standard_deviations
 from ocp.validation._navigators import CutOffs, coasting, navigator_for
 from ocp.validation._scenario import Scenario
 
@@ -48,7 +40,7 @@ def fly(scenario: Scenario, samples: int, seed: np.random.SeedSequence) -> Itera
     statement, world, design = scenario.statement, scenario.world, scenario.design
     times, segments, nx = design.times, len(design.controls), statement.model.nx
     timeline = timeline_of(statement, times)
-    erring = timeline_of(world, times).erring
+    inexact = timeline_of(world, times).inexact
     gains = augmented_gains(statement, timeline, design.gains, design.parameter_gains)
     nominal = statement.augmented.states(design.states)
     limits = [(term, set(term.nodes(segments).tolist())) for term in statement.terms(NormTerm) if term.saturate]
@@ -72,7 +64,7 @@ def fly(scenario: Scenario, samples: int, seed: np.random.SeedSequence) -> Itera
         applied = commands
         for term, nodes in limits:
             applied = _saturated(term, truth[:, :nx], applied, times[k]) if k in nodes else applied
-        executed = _carried_out(world.execution, design.controls[k], applied, execution, erring[k])
+        executed = _carried_out(world.execution, design.controls[k], applied, execution, inexact[k])
         spent = _spent(world, design.controls[k], applied, times[k : k + 2])
         at_node = Snapshot(k, truth[:, :nx], commands, applied, spent, filter_errors)
         yield at_node

@@ -8,11 +8,11 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._sampling import matching_statement, refuse_unscheduled_burns
+from ocp._support import InputError
+from ocp._support.arguments import count
 from ocp.design import Design
-from ocp.problem._arrays import count
-from ocp.problem._problem import Problem
+from ocp.formulation import Problem
+from ocp.propagation import matching_statement, refuse_unscheduled_burns
 from ocp.validation._findings import findings_of
 from ocp.validation._parallel import check_executor, in_order, progress_bar
 from ocp.validation._result import MonteCarlo
@@ -40,7 +40,7 @@ def monte_carlo(
 
     Args:
         truth: The world that the samples fly in: its dynamics, initial state, errors and sensors. The spacecraft
-            still believes `problem`, whose schedule it follows and whose promises are judged.
+            still believes `problem`, whose schedule it follows and whose requirements are judged.
         executor: Takes the samples in blocks of 1,024.
         progress: Show a bar on standard error, if that is a terminal.
     """

@@ -10,17 +10,21 @@ import functools
 import casadi as ca
 import numpy as np
 
+from ocp._support.arguments import Array, Mask
 from ocp.design import trajectory_of
-from ocp.problem._arrays import Array, Mask
-from ocp.problem._execution import Gates
-from ocp.problem._navigation import Sensor
-from ocp.problem._navigation_error import DelayedFix
-from ocp.problem._timeline import BEFORE_ANY_READING, Timeline, timeline_of
-from ocp.propagation._batch import Batch
-from ocp.propagation._flow import Flow
-from ocp.uncertainty._factors import factor_of, lower_factor, solve_triangular, triangular
-from ocp.uncertainty._kalman import observe, predict
-from ocp.uncertainty._matrices import RANK_TOLERANCE, square_root
+from ocp.formulation import BEFORE_ANY_MEASUREMENT, Timeline, timeline_of
+from ocp.problem import Gates, OrbitSolutionTerm, Sensor
+from ocp.propagation import Batch, Flow
+from ocp.uncertainty import (
+    RANK_TOLERANCE,
+    factor_of,
+    lower_factor,
+    observe,
+    predict,
+    solve_triangular,
+    square_root,
+    triangular,
+)
 from ocp.validation._scenario import Scenario
 
 
@@ -54,7 +58,7 @@ class _Estimator(Navigator):
     def __init__(
         self, scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
     ) -> None:
-        """`start` holds each sample's estimate before any reading."""
+        """`start` holds each sample's estimate before any measurement."""
         super().__init__(scenario)
         self._nominal = trajectory_of(scenario.design)
         self._timeline = timeline
@@ -81,7 +85,7 @@ class KalmanFilter(_Estimator):
 
     def estimate(self, node: int, truth: Array) -> Array:
         augmented = self._statement.augmented
-        learned = tuple(augmented.learned.tolist())
+        learned = tuple(augmented.solved_for.tolist())
         nominal = augmented.states(self._nominal.states[node])
         for believed, true, nodes in self._sensors:
             if node in nodes:
@@ -103,17 +107,17 @@ class KalmanFilter(_Estimator):
             step = step._replace(end=self._flow.advance(self._estimate, commands, *span))
         else:
             step = self._flow.transition(self._estimate, commands, *span, steps=steps)
-        gates = self._statement.execution if self._timeline.erring[node] else Gates()
-        erring = commands if gates.on_corrections else self._nominal.controls[node]
+        gates = self._statement.execution if self._timeline.inexact[node] else Gates()
+        inexact = commands if gates.on_corrections else self._nominal.controls[node]
         self._estimate = step.end
-        (self._error,) = _prediction(gates, *step.B.shape[1:])(self._error, step.A, step.B, step.Q, erring)
+        (self._error,) = _prediction(gates, *step.B.shape[1:])(self._error, step.A, step.B, step.Q, inexact)
 
 
 class OrbitDetermination(_Estimator):
     """A fresh error in each orbit solution, which is carried on until the next. It estimates no parameter."""
 
     def estimate(self, node: int, truth: Array) -> Array:
-        if self._timeline.fixes[node] and not self.delay(node):
+        if self._timeline.solutions[node] and not self.delay(node):
             self.sight(node, truth)
         return self._estimate
 
@@ -121,40 +125,40 @@ class OrbitDetermination(_Estimator):
         return float(self._timeline.delays[node])
 
     def sight(self, node: int, truth: Array) -> None:
-        fix = self._true_fixes[node]
-        assert fix is not None
+        solution = self._true_solutions[node]
+        assert solution is not None
         states = truth[:, : self._statement.model.nx]
-        errors = self._random.standard_normal(states.shape) @ square_root(fix.covariance).T
+        errors = self._random.standard_normal(states.shape) @ square_root(solution.covariance).T
         self._estimate = self._statement.augmented.states(states + errors)
 
     def follow(self, node: int, commands: Array, steps: float) -> None:
         departure, arrival = self._nominal.times[node : node + 2]
         if delay := self.delay(node + 1):
             self._estimate = coasting(self._flow).advance(self._estimate, commands, arrival - delay, arrival)
-        elif self._is_awaited[node + 1] and not self._timeline.fixes[node + 1]:
+        elif self._is_awaited[node + 1] and not self._timeline.solutions[node + 1]:
             self._estimate = self._flow.advance(self._estimate, commands, departure, arrival)
 
     @functools.cached_property
-    def _true_fixes(self) -> tuple[DelayedFix | None, ...]:
-        return timeline_of(self._world, self._nominal.times).fixes
+    def _true_solutions(self) -> tuple[OrbitSolutionTerm | None, ...]:
+        return timeline_of(self._world, self._nominal.times).solutions
 
     @functools.cached_property
     def _is_awaited(self) -> Mask:
         """The nodes whose estimate some correction will use, before another solution replaces it."""
         timeline = self._timeline
-        nodes = np.arange(len(timeline.fixes))
-        awaited = np.isin(nodes, timeline.last_readings[timeline.corrections])
+        nodes = np.arange(len(timeline.solutions))
+        awaited = np.isin(nodes, timeline.last_usable[timeline.corrections])
         for node in reversed(nodes[:-1]):
-            awaited[node] |= awaited[node + 1] and not timeline.fixes[node + 1]
+            awaited[node] |= awaited[node + 1] and not timeline.solutions[node + 1]
         return awaited
 
 
 class CutOffs:
-    """The estimates that wait for their corrections, carried on with the commands and with no more readings."""
+    """The estimates that wait for their corrections, carried on with the commands and with no more measurements."""
 
     def __init__(self, timeline: Timeline, times: Array, flow: Flow, start: Array) -> None:
         self._timeline, self._times, self._flow = timeline, times, flow
-        self._waiting = dict.fromkeys(timeline.cut_off_at(BEFORE_ANY_READING).tolist(), start)
+        self._waiting = dict.fromkeys(timeline.cut_off_at(BEFORE_ANY_MEASUREMENT).tolist(), start)
 
     def usable(self, node: int, latest: Array) -> Array:
         """The estimate that the node's command acts on, given the `latest` one."""
@@ -169,13 +173,13 @@ class CutOffs:
 def navigator_for(
     scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
 ) -> Navigator:
-    """`flow` is that of the stated dynamics, and `start` holds each sample's estimate before any reading."""
+    """`flow` is that of the stated dynamics, and `start` holds each sample's estimate before any measurement."""
     statement = scenario.statement
-    if any(timeline.fixes):
+    if any(timeline.solutions):
         return OrbitDetermination(scenario, timeline, flow, start, random)
     if not statement.navigation:
         return Navigator(scenario)
-    believed = Flow(statement.augmented.believed, flow.scales, flow.tolerance, flow.slack)
+    believed = Flow(statement.augmented.filter_model, flow.scales, flow.tolerance, flow.slack)
     return KalmanFilter(scenario, timeline, believed, start, random)
 
 

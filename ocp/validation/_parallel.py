@@ -12,8 +12,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from typing import Any, TypeVar
 
-from ocp._errors import InputError
-from ocp._release import release, require_release
+from ocp._support import InputError, release, require_release
 
 Result = TypeVar("Result")
 

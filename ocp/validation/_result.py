@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ocp._html import captioned, note, table
+from ocp._support import captioned, note, table
+from ocp._support.arguments import Array, probability
 from ocp.design import Design
-from ocp.problem._arrays import Array, probability
-from ocp.problem._costs import DeltaVTerm
-from ocp.problem._model import Model
-from ocp.problem._statement import Statement
-from ocp.problem._units import Unit
-from ocp.uncertainty._matrices import standard_deviations
+from ocp.formulation import Statement
+from ocp.problem import DeltaVTerm, Model, Unit
+from ocp.uncertainty import standard_deviations
 from ocp.validation._verdicts import Finding
 
 _OVERCONFIDENT = 1.5  # a normalised error, in variance
@@ -40,7 +38,7 @@ class MonteCarlo:
         saturated: The share of samples that had a command clipped.
         filter_errors: (N + 1,), the mean normalised estimation error squared over its degrees of freedom. It is 1
             for a consistent filter, and NaN where no filter ran.
-        margins, margin_cost: From `certify`: the factor on each promise's standard deviations, and what they added
+        margins, margin_cost: From `certify`: the factor on each requirement's standard deviations, and what they added
             to the cost.
     """
 
@@ -65,7 +63,7 @@ class MonteCarlo:
 
     @property
     def passed(self) -> bool:
-        """The design is verified, no sample was lost, and no promise is shown to be violated."""
+        """The design is verified, no sample was lost, and no requirement is shown to be violated."""
         return self.design.converged and not self.lost and all(f.verdict != "violated" for f in self.findings)
 
     @property
@@ -148,7 +146,9 @@ class MonteCarlo:
 
     def _finding_rows(self) -> list[list[str]]:
         has_paths = any(finding.between is not None for finding in self.findings)
-        rows = [["promise", "promised", "sampled", *["between nodes"] * has_paths, "99 % interval", "node", "verdict"]]
+        rows = [
+            ["requirement", "required", "sampled", *["between nodes"] * has_paths, "99 % interval", "node", "verdict"]
+        ]
         for finding in self.findings:
             factor, unit = _SHOWN[finding.kind]
             figures = [finding.promised, finding.sampled, *[finding.between] * has_paths]

@@ -7,18 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError
+from ocp._support import InputError
+from ocp._support.arguments import Array, Indices, instance
 from ocp.design import Design, trajectory_of
-from ocp.problem._arrays import Array, Indices, instance
-from ocp.problem._guess import Trajectory, with_boundary_values
-from ocp.problem._horizon import span_of
-from ocp.problem._navigation import Sensor
-from ocp.problem._problem import Problem
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, ConstraintTerm, SpreadTerm
-from ocp.problem._unmodelled import with_disturbances
-from ocp.propagation._flow import Flow
-from ocp.propagation._scales import Scales, typical_scales
+from ocp.formulation import Problem, Statement, Trajectory, with_boundary_values, with_disturbances
+from ocp.problem import ChanceTerm, ConstraintTerm, Sensor, SpreadTerm, span_of
+from ocp.propagation import Flow, Scales, typical_scales
 from ocp.validation._substeps import substep_counts
 
 # Where in a segment its path constraints are judged, besides its nodes.
@@ -86,7 +80,7 @@ def _spanned(term: ConstraintTerm, times: Array) -> Indices:
 
 
 def _world(statement: Statement, truth: Problem) -> Statement:
-    """The believed schedule and promises, with the other problem's dynamics and errors."""
+    """The believed schedule and requirements, with the other problem's dynamics and errors."""
     instance(truth, "monte_carlo truth", Problem)
     other = truth._statement
     outline = _outline(other)
@@ -105,7 +99,7 @@ def _outline(statement: Statement) -> dict[str, Any]:
         "kind of dynamics": "discrete" if model.discrete else "impulsive" if model.impulsive else "continuous",
         "navigation sources and their nodes": [
             (
-                f"{term.function.numel_out(0)} readings" if isinstance(term, Sensor) else f"cutoff {term.cutoff:g}",
+                f"{term.function.numel_out(0)} measurements" if isinstance(term, Sensor) else f"cutoff {term.cutoff:g}",
                 term.nodes(statement.segments).tolist(),
             )
             for term in statement.navigation

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.analysis._checks import INTEGRATION_TOLERANCE
+from ocp._support.arguments import Array, Indices
+from ocp.analysis import INTEGRATION_TOLERANCE
 from ocp.design import Design
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._augmented import Augmented
-from ocp.propagation._flow import Flow
-from ocp.propagation._scales import Scales, augmented_scales
-from ocp.uncertainty._matrices import square_root, standard_deviations
+from ocp.formulation import Augmented
+from ocp.propagation import Flow, Scales, augmented_scales
+from ocp.uncertainty import square_root, standard_deviations
 
 _TOLERANCE = 1e-2  # of the dispersion at the segment's end
 _MOST_SUBSTEPS = 64

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ocp._support.arguments import Array
 from ocp.design import trajectory_of
-from ocp.problem._arrays import Array
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, NormTerm, SpreadTerm
-from ocp.propagation._kernel import long_job
-from ocp.propagation._nominal import sampled_values, term_values
+from ocp.formulation import Statement
+from ocp.problem import ChanceTerm, NormTerm, SpreadTerm
+from ocp.propagation import long_job, sampled_values, term_values
 from ocp.validation._flight import Snapshot, fly
 from ocp.validation._scenario import Scenario
 
@@ -19,7 +18,7 @@ KEPT_PATHS = 100
 _ROUNDING = 1e-9  # a nominal that sits on its limit does not break it
 
 
-class Moments:
+class MomentSums:
     """Sums of z z' with z = (1, deviation), node by node, over the samples that are finite."""
 
     def __init__(self, nodes: int, size: int) -> None:
@@ -50,13 +49,13 @@ class Tally:
     """Where an entry has one for each probe, the first is at the nodes and the others are inside the segments."""
 
     samples: int
-    states: Moments  # about the nominal
-    spreads: dict[str, list[Moments]]  # by bound and probe, of the lower triangle of each miss times its transpose
+    states: MomentSums  # about the nominal
+    spreads: dict[str, list[MomentSums]]  # by bound and probe, of the lower triangle of each miss times its transpose
     breaches: dict[str, Array]  # by constraint with a risk, the samples that break it; (probes, N + 1)
     flights: dict[str, Array]  # likewise the samples that ever do: at a node, and at any instant
     joint_breaches: int  # samples that break any chance constraint at any node
     saturated: int  # samples with a command that was clipped
-    filter_errors: Moments
+    filter_errors: MomentSums
     delta_v: Array
     final_states: Array
     paths: Array
@@ -93,16 +92,16 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
     """The result depends on these arguments alone, wherever and whenever it is worked out."""
     statement, design = scenario.statement, scenario.design
     nodes = len(design.times)
-    promises = _Promises(scenario, samples)
-    states = Moments(nodes, statement.model.nx)
-    filter_errors = Moments(nodes, 1)
+    requirements = _Requirements(scenario, samples)
+    states = MomentSums(nodes, statement.model.nx)
+    filter_errors = MomentSums(nodes, 1)
     delta_v = np.zeros(samples)
     saturated = np.zeros(samples, dtype=bool)
     paths, commands = [], []
     kept = 0 if block else KEPT_PATHS
     with np.errstate(all="ignore"):
         for shot in fly(scenario, samples, np.random.SeedSequence(seed, spawn_key=(block,))):
-            promises.judge(shot)
+            requirements.judge(shot)
             if shot.probe:
                 continue
             states.add(shot.node, shot.states - design.states[shot.node])
@@ -114,13 +113,13 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
             paths.append(shot.states[:kept].copy())
             commands.append(shot.commands[:kept].copy())
     delta_v[~np.isfinite(shot.states).all(axis=1)] = np.inf
-    unsafe = [promises.failed[term.name][0] for term in statement.terms(ChanceTerm)]
+    unsafe = [requirements.failed[term.name][0] for term in statement.terms(ChanceTerm)]
     return Tally(
         samples=samples,
         states=states,
-        spreads=promises.spreads,
-        breaches=promises.breaches,
-        flights={name: failed.sum(axis=1) for name, failed in promises.failed.items()},
+        spreads=requirements.spreads,
+        breaches=requirements.breaches,
+        flights={name: failed.sum(axis=1) for name, failed in requirements.failed.items()},
         joint_breaches=int(np.any(unsafe, axis=0).sum()),
         saturated=int(saturated.sum()),
         filter_errors=filter_errors,
@@ -131,7 +130,7 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
     )
 
 
-class _Promises:
+class _Requirements:
     """What one block's samples make of each risk and bound."""
 
     def __init__(self, scenario: Scenario, samples: int) -> None:
@@ -147,7 +146,8 @@ class _Promises:
         self.breaches = {term.name: np.zeros((len(self._aims), nodes)) for term in self._risky}
         self.failed = {term.name: np.zeros((2, samples), dtype=bool) for term in self._risky}
         self.spreads = {
-            term.name: [Moments(nodes, term.size * (term.size + 1) // 2) for _ in self._aims] for term in self._bounds
+            term.name: [MomentSums(nodes, term.size * (term.size + 1) // 2) for _ in self._aims]
+            for term in self._bounds
         }
 
     def judge(self, shot: Snapshot) -> None:

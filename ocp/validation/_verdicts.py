@@ -1,4 +1,4 @@
-"""Judge sampled figures against promised ones, allowing for the sampling error."""
+"""Judge sampled figures against required ones, allowing for the sampling error."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.uncertainty._quantiles import normal_margin
+from ocp._support.arguments import Array, Indices
+from ocp.uncertainty import normal_margin
 
 CONFIDENCE = 0.99
 BUDGET = "delta-v budget"  # the name of the finding on `Design.delta_v_bound`
@@ -19,17 +19,17 @@ _NORMAL_SCATTER = 2.0  # the variance of a standard normal's square
 
 @dataclass(frozen=True)
 class Finding:
-    """One promise against the samples, at the node where it fares worst.
+    """One requirement against the samples, at the node where it fares worst.
 
     Attributes:
         kind: "risk" compares probabilities. "dispersion" compares the mean square miss over its bound with 1.
             "offset" compares the final mean's distance from the target, in standard deviations, with 1.
         interval: Holds the true value with 99 % confidence, at all the constraint's nodes together. For a
             risk it is the exact binomial (Clopper-Pearson) interval; for a dispersion it widens with heavy tails.
-        between: As `sampled`, but at the worst of three instants inside each segment; None if the promise does not
-            hold along a path. The promise is made at the nodes, so this has no part in the verdict.
+        between: As `sampled`, but at the worst of three instants inside each segment; None if the requirement does not
+            hold along a path. The requirement is made at the nodes, so this has no part in the verdict.
         samples_needed: For a risk, the fewest samples that could show it to be met.
-        node: None for a promise about the whole flight.
+        node: None for a requirement about the whole flight.
     """
 
     name: str

@@ -92,15 +92,15 @@ def test_the_monte_carlo_shows_what_the_options_mend_on_mars():
     mended, design, _ = solved("earth-mars", ALL_ON, samples=10_000)
     assert mended["terminal_ratio"] <= 1
     assert mended["mc_thrust_violation"] <= 1e-3
-    # An excess remains, and it goes once the first ten readings are linear in the state.
+    # An excess remains, and it goes once the first ten measurements are linear in the state.
     assert mended["mc_terminal_ratio"] > 1.2
     problem = case("earth-mars", ALL_ON)[2]
     (tracking,), x, t = problem.navigation, problem.dynamics.state, problem.dynamics.time
     model = ca.Function("model", [x, t], [tracking.expression, ca.jacobian(tracking.expression, x)])
     navigation = [replace(tracking, at=range(11, 121))]
     for k in range(1, 11):
-        reading, slope = model(design.states[k], design.times[k])
-        navigation.append(replace(tracking, expression=reading + slope @ (x - design.states[k]), at=k))
+        measurement, slope = model(design.states[k], design.times[k])
+        navigation.append(replace(tracking, expression=measurement + slope @ (x - design.states[k]), at=k))
     result = ocp.monte_carlo(replace(problem, navigation=navigation), design, samples=10_000, seed=0)
     assert result.passed
     assert result.finding("final covariance").sampled == pytest.approx(mended["terminal_ratio"], rel=0.05)

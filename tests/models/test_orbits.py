@@ -60,14 +60,18 @@ def test_noise_is_a_white_acceleration():
     assert np.diag(sampled) == pytest.approx(0.02**2 * np.repeat([9.0, 3.0], 3), rel=0.05)
 
 
-def reading(dynamics, observation, state, time):
-    return ca.Function("reading", [dynamics.state, dynamics.time], [observation.expression])(state, time).full().ravel()
+def measurement(dynamics, observation, state, time):
+    return (
+        ca.Function("measurement", [dynamics.state, dynamics.time], [observation.expression])(state, time)
+        .full()
+        .ravel()
+    )
 
 
 def test_range_from_a_fixed_station():
     dynamics = two_body(GM, dimensions=2)
     tracking = range_and_rate(dynamics, [1, 1, 0, 0], range_noise=0.01, rate_noise=1e-5)
-    assert reading(dynamics, tracking, [4, 5, 1, 2], 0) == pytest.approx([5, 11 / 5])
+    assert measurement(dynamics, tracking, [4, 5, 1, 2], 0) == pytest.approx([5, 11 / 5])
     assert np.diag(tracking.noise) == pytest.approx([0.01, 1e-5])
 
 
@@ -78,7 +82,7 @@ def test_range_rate_from_a_turning_station_is_the_ranges_derivative():
     tracking = range_and_rate(dynamics, station, range_noise=0.01, rate_noise=1e-5)
     times = [0, 999.9, 1000, 1000.1]
     states = ocp.propagate(dynamics, [9000, 0, 0, 0, 5, 4], times)
-    _, before, now, after = (reading(dynamics, tracking, *pair) for pair in zip(states, times, strict=True))
+    _, before, now, after = (measurement(dynamics, tracking, *pair) for pair in zip(states, times, strict=True))
     assert now[1] == pytest.approx((after[0] - before[0]) / 0.2, rel=1e-7)
 
 

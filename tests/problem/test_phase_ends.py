@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp._start import starting_trajectory
+from ocp.propagation._start import starting_trajectory
 
 x, u, p, q = ca.SX.sym("x", 2), ca.SX.sym("u"), ca.SX.sym("p"), ca.SX.sym("q")
 STEP, SEGMENTS = 0.2, 10

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ocp._compiler import compiler as installed_compiler
+from ocp._support._compiler import compiler as installed_compiler
 
 pytestmark = pytest.mark.skipif(installed_compiler() is None, reason="needs a C compiler")
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
-from ocp.solvers import _banded, _clarabel
-from ocp.solvers._affine import congruence, smat, svec
-from ocp.solvers._backends import solve_conic
-from ocp.solvers._conic import ConicModel, ConicSettings
-from ocp.solvers._presolve import primal_form
 from ocp.solvers._status import Status
+from ocp.solvers.conic import _banded, _clarabel
+from ocp.solvers.conic._affine import congruence, smat, svec
+from ocp.solvers.conic._model import ConicModel, ConicSettings
+from ocp.solvers.conic._presolve import primal_form
+from ocp.solvers.conic._solve import solve_conic
 
 TOLERANCE = 1e-7
 

@@ -4,8 +4,8 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from ocp.solvers._affine import Affine, chain, congruence, join, smat, svec
 from ocp.solvers._stagewise import ProgramBuilder, Stage
+from ocp.solvers.conic._affine import Affine, chain, congruence, join, smat, svec
 
 
 @pytest.fixture

@@ -12,11 +12,11 @@ from solvers_support import drive_snopt_stand_in, why_unavailable
 from support import cart
 
 import ocp
-from ocp._compiler import compiler
-from ocp.solvers import _mosek
-from ocp.solvers._conic import ConicModel, ConicSettings
-from ocp.solvers._standard_form import standard_form
+from ocp._support._compiler import compiler
 from ocp.solvers._status import Status
+from ocp.solvers.conic import _mosek
+from ocp.solvers.conic._model import ConicModel, ConicSettings
+from ocp.solvers.conic._standard_form import standard_form
 
 
 @pytest.mark.parametrize(

@@ -10,12 +10,14 @@ from solvers_support import available
 from support import cart
 
 import ocp
-from ocp.solvers import _clarabel, _mosek
-from ocp.solvers._affine import Affine, smat, svec
-from ocp.solvers._backends import CONIC_SOLVERS, solve_conic
-from ocp.solvers._conic import ConicModel, ConicSettings
-from ocp.solvers._standard_form import StandardForm, standard_form
+from ocp.solvers._backends import CONIC_SOLVERS
 from ocp.solvers._status import Status
+from ocp.solvers.conic import _clarabel, _mosek
+from ocp.solvers.conic._affine import Affine, smat, svec
+from ocp.solvers.conic._form import StandardForm
+from ocp.solvers.conic._model import ConicModel, ConicSettings
+from ocp.solvers.conic._solve import solve_conic
+from ocp.solvers.conic._standard_form import standard_form
 
 MATRIX = np.array([[2.0, -1.0, 0.5, 0.0], [-1.0, 3.0, 0.2, 1.5], [0.5, 0.2, 1.0, -0.7], [0.0, 1.5, -0.7, 4.0]])
 
@@ -52,7 +54,7 @@ def read_back(task):
 def solve_task_with_clarabel(model, settings):
     pytest.importorskip("mosek")
     with _mosek.build_task(standard_form(model.root, model.columns), settings) as task:
-        result = _clarabel.solve_form(read_back(task), ConicSettings(settings.tolerance))
+        result = _clarabel.solve(read_back(task), ConicSettings(settings.tolerance))
     return result._replace(solution=result.solution[: len(model.columns)])
 
 
@@ -199,12 +201,12 @@ def test_moseks_task_holds_every_steering_subproblem(monkeypatch):
     pytest.importorskip("mosek")
     kinds = []
 
-    def compare(model, settings):
-        form = standard_form(model.root, model.columns)
+    def compare(form, settings):
         tight = ConicSettings(1e-9)
-        through_task, direct = solve_task_with_clarabel(model, tight), solve_conic("clarabel", model, tight)
-        cost = form.cost[: len(model.columns)]
-        assert cost @ through_task.solution == pytest.approx(cost @ direct.solution, rel=1e-6, abs=1e-7)
+        with _mosek.build_task(form, tight) as task:
+            through_task = _clarabel.solve(read_back(task), tight)
+        direct = _clarabel.solve(form, tight)
+        assert form.cost @ through_task.solution == pytest.approx(form.cost @ direct.solution, rel=1e-6, abs=1e-7)
         kinds.extend(kind for kind, _ in form.cones)
         return through_task
 

@@ -6,11 +6,12 @@ import pytest
 from scipy.optimize import linprog
 from solvers_support import available
 
-from ocp.solvers import _banded, _clarabel
-from ocp.solvers._affine import svec
-from ocp.solvers._backends import CONIC_SOLVERS, solve_conic
-from ocp.solvers._conic import ConicModel, ConicResult, ConicSettings
+from ocp.solvers._backends import CONIC_SOLVERS
 from ocp.solvers._status import Status
+from ocp.solvers.conic import _banded, _clarabel
+from ocp.solvers.conic._affine import svec
+from ocp.solvers.conic._model import ConicModel, ConicResult, ConicSettings
+from ocp.solvers.conic._solve import solve_conic
 
 
 @pytest.fixture(params=CONIC_SOLVERS)

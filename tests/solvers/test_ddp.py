@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ocp.solvers._ddp import ControlProblem, DdpSettings, solve_ddp
-from ocp.solvers._ddp_sweeps import Terms, Transition, damped_inverse
+from ocp.solvers._ddp_sweeps import StageDynamics, Terms, damped_inverse
 from ocp.solvers._status import Status
 
 X, U, DATA = ca.SX.sym("x", 2), ca.SX.sym("u"), ca.SX.sym("data")
@@ -17,7 +17,9 @@ def problem(following, cost, rows, final_cost, final_rows, hold=1):
     """`rows` are inequalities and `final_rows` equalities."""
     costate = ca.SX.sym("costate", 2)
     derivatives = [ca.jacobian(following, Z), ca.hessian(ca.dot(costate, following), Z)[0]]
-    transition = Transition(ca.Function("f", [Z, DATA], [following]), ca.Function("d", [Z, DATA, costate], derivatives))
+    transition = StageDynamics(
+        ca.Function("f", [Z, DATA], [following]), ca.Function("d", [Z, DATA, costate], derivatives)
+    )
     running = Terms(ca.Function("l", [Z, DATA], [cost, rows]), np.zeros(rows.numel(), dtype=bool))
     final = Terms(ca.Function("m", [X, DATA], [final_cost, final_rows]), np.ones(final_rows.numel(), dtype=bool))
     lengths, start = np.full((STEPS + 1, 1), 0.2), np.array([1.0, 0.0])

@@ -7,10 +7,11 @@ import numpy as np
 from solvers_support import why_unavailable
 
 from ocp.cli._main import main
-from ocp.solvers import _banded, _ipopt
+from ocp.solvers import _ipopt
 from ocp.solvers._backends import CONIC_SOLVERS, NLP_SOLVERS
 from ocp.solvers._nlp import NlpResult
 from ocp.solvers._status import Status
+from ocp.solvers.conic import _banded
 
 
 def test_it_lists_every_solver_and_survives_a_missing_one(capfd, monkeypatch):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from ocp.solvers._backends import solve_conic
-from ocp.solvers._conic import ConicModel, ConicSettings
-from ocp.solvers._scvx import ScvxSettings, Subproblem, scvx, violation
+from ocp.solvers.conic._model import ConicModel, ConicSettings
+from ocp.solvers.conic._scvx import ScvxSettings, Subproblem, scvx, violation
+from ocp.solvers.conic._solve import solve_conic
 
 
 @dataclass

@@ -11,11 +11,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.problem._terms import ChanceTerm
-from ocp.uncertainty._contour import banana_coefficients, safe_root
-from ocp.uncertainty._factors import solve_semidefinite
-from ocp.uncertainty._quantiles import normal_margin
-from ocp.uncertainty._rules import standard_rule
+from ocp.problem import ChanceTerm
+from ocp.uncertainty import banana_coefficients, normal_margin, safe_root, solve_semidefinite, standard_rule
 
 _SQUARINGS = 4  # so that directions are weighted by the 32nd power of their curvature
 _FLAT = 1e-3  # a curvature below this share of the standard deviation has no direction

@@ -10,13 +10,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.problem._model import Model
-from ocp.propagation._flow import Flow
-from ocp.propagation._scales import Scales
-from ocp.transcriptions.common._directional import along_curve, variational
-from ocp.transcriptions.common._mesh import Mesh, interval_end
-from ocp.uncertainty._open_loop import OpenLoop
+from ocp._support.arguments import Array
+from ocp.problem import Model
+from ocp.propagation import Flow, Scales
+from ocp.transcriptions.common import Mesh, along_curve, interval_end, variational
+from ocp.uncertainty import OpenLoop
 
 _DERIVATIVE_SLACK = 1e3  # each order of derivative needs this much less accuracy
 

@@ -11,7 +11,7 @@ import math
 import casadi as ca
 import numpy as np
 
-from ocp.uncertainty._contour import harmonics, safe_root
+from ocp.uncertainty import harmonics, safe_root
 
 FORMS = ("active", "sampled", "integral")
 _BISECTIONS = 30

@@ -8,29 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._method import BuiltInMethod, Outcome, Report, check_solver_settings
-from ocp._start import starting_trajectory
-from ocp._verification import verified
-from ocp.analysis import Analysis, Contours
-from ocp.analysis._checks import risk_check_name
+from ocp._support import InputError
+from ocp._support.arguments import assign, choice, count, number
+from ocp.analysis import Analysis, Contours, Outcome, risk_check_name, verified
 from ocp.design import Design, Iteration, trajectory_of
-from ocp.problem._arrays import assign, choice, count, number
-from ocp.problem._features import Feature
-from ocp.problem._fixed_controls import fixed_components
-from ocp.problem._guess import Guess, Trajectory, on_grid
-from ocp.problem._problem import Problem
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, NormTerm
-from ocp.propagation._scales import typical_scales
-from ocp.solvers._backends import NLP_SOLVERS, require
-from ocp.solvers._nlp import NlpSettings, NonlinearProgram
+from ocp.formulation import Problem, Statement, Trajectory, fixed_components, on_grid
+from ocp.problem import ChanceTerm, Feature, Guess, NormTerm
+from ocp.propagation import starting_trajectory, typical_scales
+from ocp.solvers import NLP_SOLVERS, NlpSettings, NonlinearProgram, require
+from ocp.transcriptions import BuiltInMethod, Report, check_solver_settings
 from ocp.transcriptions.banana._forms import FORMS
 from ocp.transcriptions.banana._program import BurnProgram
 from ocp.transcriptions.banana._search import search
-from ocp.transcriptions.common._reference import flown
-from ocp.uncertainty._moments import blend
-from ocp.uncertainty._quantiles import normal_margin
+from ocp.transcriptions.common import flown
+from ocp.uncertainty import blend, normal_margin
 
 _ROUGH_TOLERANCE = 1e-4  # of the LinCov design that every design starts from
 

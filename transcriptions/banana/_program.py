@@ -8,24 +8,18 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from ocp.analysis._open_loop import errors_as_states, open_loop_of
-from ocp.problem._arrays import Array
-from ocp.problem._costs import FinalTerm
-from ocp.problem._fixed_controls import fixed_components, fixes_a_component
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, NominalTerm
-from ocp.propagation._nominal import cost_scale
-from ocp.solvers._nlp import NonlinearProgram
+from ocp._support.arguments import Array
+from ocp.analysis import errors_as_states, open_loop_of
+from ocp.formulation import Statement, Trajectory, fixed_components, fixes_a_component
+from ocp.problem import ChanceTerm, FinalTerm, NominalTerm
+from ocp.propagation import cost_scale
+from ocp.solvers import NonlinearProgram
 from ocp.transcriptions.banana._faces import coefficients, linearised
 from ocp.transcriptions.banana._flight import Expansion, fixed_step_flight
 from ocp.transcriptions.banana._forms import support_rows
 from ocp.transcriptions.banana._scaling import BurnScales
-from ocp.transcriptions.common._mesh import Mesh
-from ocp.transcriptions.common._rows import Row, nominal_rows
-from ocp.uncertainty._contour import safe_root
-from ocp.uncertainty._quantiles import normal_margin
-from ocp.uncertainty._rules import standard_rule
+from ocp.transcriptions.common import Mesh, Row, nominal_rows
+from ocp.uncertainty import normal_margin, safe_root, standard_rule
 
 if TYPE_CHECKING:
     from ocp.transcriptions.banana._method import ManeuverTargeting

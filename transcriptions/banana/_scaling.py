@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.analysis._loop import close_loop
-from ocp.analysis._plant import Plant
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm
-from ocp.propagation._nominal import constraint_rows
-from ocp.propagation._scales import completed_scales, typical_scales
-from ocp.uncertainty._matrices import standard_deviations
-from ocp.uncertainty._quantiles import normal_margin
+from ocp._support.arguments import Array
+from ocp.analysis import Plant, close_loop
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm
+from ocp.propagation import completed_scales, constraint_rows, typical_scales
+from ocp.uncertainty import normal_margin, standard_deviations
 
 _TOLERANCE = 1e-7  # of the integration
 _LEAST_BURN = 1e-5  # of the typical control; in finer units, integration error would exceed the tolerance

@@ -10,10 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.solvers._backends import solve_nlp
-from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram
-from ocp.solvers._status import Status
+from ocp._support.arguments import Array
+from ocp.solvers import NlpResult, NlpSettings, NonlinearProgram, Status, solve_nlp
 
 _ITERATIONS_PER_BOX = 60
 _REACH = 40.0  # the first box, in steps over which the rows are linear

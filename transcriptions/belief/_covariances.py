@@ -13,14 +13,13 @@ from collections.abc import Mapping
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._navigation import Sensor
-from ocp.problem._statement import Statement
-from ocp.transcriptions.belief._events import Command, Event, Readings, Routes
+from ocp._support.arguments import Array, Indices
+from ocp.formulation import Statement
+from ocp.problem import Sensor
+from ocp.transcriptions.belief._blocks import Block, NamedSymbols
+from ocp.transcriptions.belief._events import Command, Event, NodeUpdate, Routes
 from ocp.transcriptions.belief._layout import by_rows, lower, mirrored, packed, triangle_size
-from ocp.transcriptions.belief._links import Link, Symbols
-from ocp.uncertainty._factors import triangular, variances
-from ocp.uncertainty._kalman import update
+from ocp.uncertainty import triangular, update, variances
 
 # A singular covariance has no smooth factor, so each variance is raised by a share of...
 _JITTER = 1e-6  # what is newly uncertain in that entry
@@ -36,7 +35,7 @@ class Covariances(ABC):
 
     factors: dict[str, Indices]
 
-    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: Symbols) -> None:
+    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: NamedSymbols) -> None:
         """Each factor gains the `unresolved` standard deviations of the augmented state at every step."""
         self._statement = statement
         self._at = at
@@ -47,11 +46,11 @@ class Covariances(ABC):
         self._fed = statement.fed_back.tolist()
         self._parts = max(event.routes.parts for event in events)
         # A correction that is cut off before the first node does not know the initial error.
-        is_late = events[0].routes.parts > 1 or any(event.readings.is_delayed for event in events)
+        is_late = events[0].routes.parts > 1 or any(event.measurements.is_delayed for event in events)
         self._is_state_known = not (statement.navigation or is_late)
 
     @abstractmethod
-    def links(self, event: Event) -> list[Link]:
+    def links(self, event: Event) -> list[Block]:
         """They end with each factor's name and a plus."""
 
     @abstractmethod
@@ -62,7 +61,7 @@ class Covariances(ABC):
     def _initial_covariances(self, error: Array, spread: Array) -> dict[str, Array]:
         """By factor, from those of the augmented state; the leading block will do."""
 
-    def before_any_reading(self) -> dict[str, Array]:
+    def before_any_measurement(self) -> dict[str, Array]:
         statement = self._statement
         augmented = self._statement.augmented
         error = augmented.covariance(statement.initial_error, augmented.terms)
@@ -80,16 +79,16 @@ class Covariances(ABC):
         entries = packed(ca.chol(ca.densify(covariance + ca.diag(jitter))).T) if side else ca.SX(0, 1)
         return ca.vertcat(entries, ca.SX(triangle_size(len(rows)) - entries.numel(), 1))
 
-    def _prior_links(self, name: str, Q: ca.SX) -> list[Link]:
+    def _prior_links(self, name: str, Q: ca.SX) -> list[Block]:
         """They give the factor "prior" of A P A' + B E B' + Q from the factor `name` of P, without forming P."""
         rows = self.factors[name].tolist()
         side = len(rows)
         A, B, _ = self._leg()
         carried = A[rows, rows] @ lower(self._at[name], side)
         noise = (B @ self._symmetric("E", self._nu) @ B.T + Q)[rows, rows]
-        parts = Link(self._at, carried=ca.vec(carried.T), added=self._factor(name, noise))
+        parts = Block(self._at, carried=ca.vec(carried.T), added=self._factor(name, noise))
         prior = triangular(by_rows(self._at["carried"], side), lower(self._at["added"], side), tolerance=0.0)
-        return [parts, Link(self._at, prior=packed(prior))]
+        return [parts, Block(self._at, prior=packed(prior))]
 
     def _leg(self, suffix: str = "") -> tuple[ca.SX, ca.SX, ca.SX]:
         """A, B and Q."""
@@ -119,7 +118,7 @@ class OptimalFilter(Covariances):
     The spread is the covariance of the estimate about the nominal. Its other parts move by A alone until they join it.
     """
 
-    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: Symbols) -> None:
+    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: NamedSymbols) -> None:
         super().__init__(statement, events, unresolved, at)
         self._spreads = [f"spread {part}" for part in range(self._parts)]
         self.factors = {"error": np.arange(0 if self._is_state_known else self._nz)}
@@ -129,10 +128,10 @@ class OptimalFilter(Covariances):
         self._prior = functools.cache(lambda: self._prior_links("error", self._leg()[2]))
         self._gathered = functools.cache(self._gathered_links)
 
-    def links(self, event: Event) -> list[Link]:
+    def links(self, event: Event) -> list[Block]:
         command = event.command
         moved = [self._moved(part, part in command.used) for part in range(command.parts)]
-        return [*self._filtered(event.readings), *moved, *self._gathered(event.routes)]
+        return [*self._filtered(event.measurements), *moved, *self._gathered(event.routes)]
 
     def deviations(self, at: Mapping[str, ca.SX], command: Command) -> tuple[ca.SX, ca.SX]:
         parts = [lower(at[name], len(self._fed)) for name in self._spreads[: command.parts]]
@@ -146,29 +145,29 @@ class OptimalFilter(Covariances):
             return {self._spreads[0]: error + spread}
         return {"error": error, self._spreads[0]: spread[np.ix_(self._fed, self._fed)]}
 
-    def _moved_link(self, part: int, is_used: bool) -> Link:
+    def _moved_link(self, part: int, is_used: bool) -> Block:
         A, B, _ = self._leg()
         step = A[self._fed, self._fed]
         if is_used:
             step += B[self._fed, :] @ self._gain()
         moved = step @ lower(self._at[self._spreads[part]], len(self._fed))
-        return Link(self._at, **{f"moved {part}": ca.vec(moved.T)})
+        return Block(self._at, **{f"moved {part}": ca.vec(moved.T)})
 
-    def _filter_links(self, readings: Readings) -> list[Link]:
+    def _filter_links(self, measurements: NodeUpdate) -> list[Block]:
         """They give "error+", the covariance that the estimate has "gained", and the variances "unknown" before."""
-        if readings.replaces_state:
-            return [self._exact_state_link(readings.is_delayed)]
+        if measurements.replaces_state:
+            return [self._exact_state_link(measurements.is_delayed)]
         fed = self._fed
         predicted = self._prior()
         factor = lower(self._at["prior"], self._nz)
         unknown = variances(factor)[fed]
         gained = ca.SX(len(fed), len(fed))
-        for sensor in readings.sensors:
+        for sensor in measurements.sensors:
             factor, _, shift = update(factor, *self._linearised(sensor))
             gained += shift[fed, :] @ shift[fed, :].T
-        return [*predicted, Link(self._at, gained=packed(gained), unknown=unknown, **{"error+": packed(factor)})]
+        return [*predicted, Block(self._at, gained=packed(gained), unknown=unknown, **{"error+": packed(factor)})]
 
-    def _exact_state_link(self, is_delayed: bool) -> Link:
+    def _exact_state_link(self, is_delayed: bool) -> Block:
         """The state is given exactly, so only the noise since then is unknown."""
         fed = self._fed
         A, B, Q = self._leg()
@@ -178,16 +177,16 @@ class OptimalFilter(Covariances):
         error = ca.SX(0, 0) if self._is_state_known else left
         factor = self._factor("error", error, _SHARE_OF_ERROR * ca.diag(error))
         gained = packed((prior - left)[fed, fed])
-        return Link(self._at, gained=gained, unknown=ca.diag(prior)[fed], **{"error+": factor})
+        return Block(self._at, gained=gained, unknown=ca.diag(prior)[fed], **{"error+": factor})
 
-    def _gathered_links(self, routes: Routes) -> list[Link]:
+    def _gathered_links(self, routes: Routes) -> list[Block]:
         side = len(self._fed)
         sums = [ca.SX(side, side) for _ in range(routes.parts)]
         for part, destination in enumerate(routes.old):
             moved = by_rows(self._at(f"moved {part}", side**2), side)
             sums[destination] += moved @ moved.T
         sums[routes.news] += self._symmetric("gained", side)
-        summed = Link(self._at, **{f"sum {part}": packed(total) for part, total in enumerate(sums)})
+        summed = Block(self._at, **{f"sum {part}": packed(total) for part, total in enumerate(sums)})
 
         factors = {}
         for part, name in enumerate(self._spreads):
@@ -195,7 +194,7 @@ class OptimalFilter(Covariances):
             if part < routes.parts:
                 total = self._symmetric(f"sum {part}", side)
                 factors[f"{name}+"] = self._factor(name, total, self._at["unknown"])
-        return [summed, Link(self._at, **factors)]
+        return [summed, Block(self._at, **factors)]
 
 
 class AnyFilter(Covariances):
@@ -207,7 +206,7 @@ class AnyFilter(Covariances):
     as that of `OptimalFilter`, which is why there are two.
     """
 
-    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: Symbols) -> None:
+    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: NamedSymbols) -> None:
         super().__init__(statement, events, unresolved, at)
         augmented = statement.augmented
         self._errors = list(range(self._nx if self._is_state_known else 0, self._nz))
@@ -221,9 +220,9 @@ class AnyFilter(Covariances):
         self._moved = functools.cache(self._moved_links)
         self._factored = functools.cache(self._factor_link)
 
-    def links(self, event: Event) -> list[Link]:
+    def links(self, event: Event) -> list[Block]:
         moved = self._moved(event.command._replace(burns=False), event.routes)
-        return [*self._filtered(event.readings), *moved, self._factored(event.routes.parts)]
+        return [*self._filtered(event.measurements), *moved, self._factored(event.routes.parts)]
 
     def deviations(self, at: Mapping[str, ca.SX], command: Command) -> tuple[ca.SX, ca.SX]:
         error, parts = self._split(at["joint"], command.parts)
@@ -247,28 +246,28 @@ class AnyFilter(Covariances):
         error[self._errors, :] = factor[: len(self._errors), :]
         return error, ca.vertsplit(factor[len(self._errors) :, :], len(self._fed))
 
-    def _filter_links(self, readings: Readings) -> list[Link]:
+    def _filter_links(self, measurements: NodeUpdate) -> list[Block]:
         """They give "T", the joint "noise" of the error and of what the estimate gains, and "believed+"."""
         nz = self._nz
         identity = ca.SX.eye(self._nz)
-        links = [Link(self._at, **{"believed+": ca.SX(0, 1)})]
-        # The readings leave `remainder` times the error, plus noise of covariance `leak`.
+        links = [Block(self._at, **{"believed+": ca.SX(0, 1)})]
+        # The measurements leave `remainder` times the error, plus noise of covariance `leak`.
         remainder = identity
         leak = ca.SX(nz, nz)
         if self._believed:
-            links = self._believed_links(readings.sensors)
+            links = self._believed_links(measurements.sensors)
             remainder = by_rows(self._at("remainder", nz**2), nz)
             leak = self._symmetric("leak", nz)
-        if readings.replaces_state:
+        if measurements.replaces_state:
             remainder = ca.diagcat(ca.SX(self._nx, self._nx), ca.SX.eye(nz - self._nx))
-        if readings.fix is not None:
-            leak = ca.sparsify(ca.SX(self._statement.augmented.covariance(readings.fix.covariance)))
+        if measurements.solution is not None:
+            leak = ca.sparsify(ca.SX(self._statement.augmented.covariance(measurements.solution.covariance)))
 
-        A, B, Q = self._leg(" early" if readings.is_delayed else "")
+        A, B, Q = self._leg(" early" if measurements.is_delayed else "")
         late_A = identity
         late_B = ca.SX(*B.shape)
         late_Q = ca.SX(nz, nz)
-        if readings.is_delayed:
+        if measurements.is_delayed:
             late_A, late_B, late_Q = self._leg(" late")
 
         def stacked(on_error: ca.SX, on_estimate: ca.SX) -> ca.SX:
@@ -283,13 +282,13 @@ class AnyFilter(Covariances):
             (stacked(identity, ca.SX(nz, nz)), late_Q),
         ]
         noise = sum(effect @ covariance @ effect.T for effect, covariance in sources)
-        return [*links, Link(self._at, T=ca.vec((unread @ A).T), noise=packed(noise))]
+        return [*links, Block(self._at, T=ca.vec((unread @ A).T), noise=packed(noise))]
 
-    def _believed_links(self, sensors: tuple[Sensor, ...]) -> list[Link]:
+    def _believed_links(self, sensors: tuple[Sensor, ...]) -> list[Block]:
         augmented = self._statement.augmented
         known = self._believed
         nz = self._nz
-        Q = self._leg()[2] if augmented.believed is augmented.truth else self._symmetric("Q believed", nz)
+        Q = self._leg()[2] if augmented.filter_model is augmented.truth else self._symmetric("Q believed", nz)
         predicted = self._prior_links("believed", Q)
 
         factor = lower(self._at["prior"], len(known))
@@ -298,16 +297,16 @@ class AnyFilter(Covariances):
         for sensor in sensors:
             C, D = self._linearised(sensor)
             gain = ca.SX(nz, C.shape[0])
-            step = update(factor, C[:, known], D, augmented.learned[known].tolist())
+            step = update(factor, C[:, known], D, augmented.solved_for[known].tolist())
             gain[known, :] = step.gain
             factor = step.posterior
             left = ca.SX.eye(nz) - gain @ C
             remainder = left @ remainder
             leak = left @ leak @ left.T + (gain @ D) @ (gain @ D).T
-        updated = Link(self._at, remainder=ca.vec(remainder.T), leak=packed(leak), **{"believed+": packed(factor)})
+        updated = Block(self._at, remainder=ca.vec(remainder.T), leak=packed(leak), **{"believed+": packed(factor)})
         return [*predicted, updated]
 
-    def _moved_links(self, command: Command, routes: Routes) -> list[Link]:
+    def _moved_links(self, command: Command, routes: Routes) -> list[Block]:
         fed = self._fed
         errors = self._errors
         A, B, _ = self._leg()
@@ -327,15 +326,15 @@ class AnyFilter(Covariances):
         noisy = [*range(len(errors)), *range(self._side(routes.news), self._side(routes.news + 1))]
         covariance[noisy, noisy] += self._symmetric("noise", len(noisy))
         return [
-            Link(self._at, **{name: ca.vertcat(*moved.nonzeros())}),
-            Link(self._at, **{f"covariance {routes.parts}": packed(covariance)}),
+            Block(self._at, **{name: ca.vertcat(*moved.nonzeros())}),
+            Block(self._at, **{f"covariance {routes.parts}": packed(covariance)}),
         ]
 
-    def _factor_link(self, parts: int) -> Link:
+    def _factor_link(self, parts: int) -> Block:
         covariance = self._symmetric(f"covariance {parts}", self._side(parts))
         errors = len(self._errors)
         unknown = ca.SX(self._nz, 1)
         unknown[self._errors] = ca.diag(covariance)[:errors]
         gained = ca.diag(self._symmetric("noise", self._side(1)))[errors:] + unknown[self._fed]
         uncertain = ca.vertcat(_SHARE_OF_ERROR * unknown[self._errors], *[gained] * parts)
-        return Link(self._at, **{"joint+": self._factor("joint", covariance, uncertain)})
+        return Block(self._at, **{"joint+": self._factor("joint", covariance, uncertain)})

@@ -5,15 +5,14 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp._method import Report
 from ocp.design import Iteration
-from ocp.propagation._codegen import compiled
-from ocp.solvers._ddp import ControlProblem, DdpSettings, solve_ddp
-from ocp.solvers._ddp_sweeps import Terms, Transition
+from ocp.propagation import compiled
+from ocp.solvers import ControlProblem, DdpSettings, StageDynamics, Terms, solve_ddp
+from ocp.transcriptions import Report
+from ocp.transcriptions.belief._blocks import Derivatives
 from ocp.transcriptions.belief._layout import BeliefPath
-from ocp.transcriptions.belief._links import Derivatives
 from ocp.transcriptions.belief._nodes import Node, Nodes
-from ocp.transcriptions.common._reference import has_fixed_nominal
+from ocp.transcriptions.common import has_fixed_nominal
 
 _FIRST_ROUNDING = 0.1  # with a sharp |u| from the start, DDP only creeps
 _ROUNDING_RATIO = 2.5**0.5
@@ -56,10 +55,10 @@ def solve_by_ddp(
     return path, None if result.status.usable else f"the belief program ended with {result.message}"
 
 
-def _transition(step: Derivatives) -> Transition:
+def _transition(step: Derivatives) -> StageDynamics:
     """DDP takes hundreds of iterations, which repay the compiler."""
     functions = step.value, step.both
-    return Transition(*(compiled(*functions) if step.operations < _TOO_LARGE_TO_COMPILE else functions))
+    return StageDynamics(*(compiled(*functions) if step.operations < _TOO_LARGE_TO_COMPILE else functions))
 
 
 def _terms(node: Node, nodes: Nodes, cost_scale: float) -> Terms:

@@ -1,6 +1,6 @@
 """What happens on each segment, in a form by which like segments share their functions.
 
-A correction leaves out the readings since its cut-off. The estimate is therefore kept as a sum of parts, one for each
+A correction leaves out the measurements since its cut-off. The estimate is therefore kept as a sum of parts, one for each
 set of waiting corrections that may not use it. Part 0 is the one that every correction may use.
 """
 
@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.problem._navigation import Sensor
-from ocp.problem._navigation_error import DelayedFix
-from ocp.problem._statement import Statement
-from ocp.problem._timeline import Timeline
+from ocp.formulation import Statement, Timeline
+from ocp.problem import OrbitSolutionTerm, Sensor
 
 
 class Command(NamedTuple):
@@ -24,17 +22,17 @@ class Command(NamedTuple):
     used: tuple[int, ...]  # the parts that the correction acts on; none if there is no correction
 
 
-class Readings(NamedTuple):
+class NodeUpdate(NamedTuple):
     """What one node learns."""
 
     sensors: tuple[Sensor, ...]
     replaces_state: bool  # by an orbit solution, or by the exact state
-    fix: DelayedFix | None
+    solution: OrbitSolutionTerm | None
     is_delayed: bool  # the solution is made within the segment before
 
 
 class Routes(NamedTuple):
-    """Into which of a node's parts of the estimate each earlier part goes, and what its readings add."""
+    """Into which of a node's parts of the estimate each earlier part goes, and what its measurements add."""
 
     old: tuple[int, ...]
     news: int
@@ -42,16 +40,16 @@ class Routes(NamedTuple):
 
 
 class Event(NamedTuple):
-    """From a node's command to the next node's readings."""
+    """From a node's command to the next node's measurements."""
 
     command: Command
-    erring: bool
-    readings: Readings
+    inexact: bool
+    measurements: NodeUpdate
     routes: Routes
 
 
 def events_of(statement: Statement, timeline: Timeline) -> list[Event]:
-    """N + 1 of them. The first has no command and no motion: it only takes the readings at the first node."""
+    """N + 1 of them. The first has no command and no motion: it only takes the measurements at the first node."""
     sensors: list[tuple[Sensor, ...]] = [() for _ in statement.times]
     for sensor in statement.terms(Sensor):
         for node in sensor.nodes(statement.segments):
@@ -62,16 +60,16 @@ def events_of(statement: Statement, timeline: Timeline) -> list[Event]:
     events = []
     excluding: list[frozenset[int]] = [frozenset()]  # by part, the corrections that leave it out
     command = Command(False, 1, ())
-    for node, fix in enumerate(timeline.fixes):
-        fix = fix if statement.navigation else None
-        replaces_state = fix is not None or not statement.navigation
-        readings = Readings(sensors[node], replaces_state, fix, bool(timeline.delays[node]))
+    for node, solution in enumerate(timeline.solutions):
+        solution = solution if statement.navigation else None
+        replaces_state = solution is not None or not statement.navigation
+        measurements = NodeUpdate(sensors[node], replaces_state, solution, bool(timeline.delays[node]))
         carried = [corrections - {node - 1} for corrections in excluding]
-        waiting = stale[(stale >= node) & (timeline.last_readings[stale] < node)]
+        waiting = stale[(stale >= node) & (timeline.last_usable[stale] < node)]
         fresh = frozenset(waiting.tolist() if sensors[node] or replaces_state else ())
         excluding = list(dict.fromkeys([*carried, fresh]))
         routes = Routes(tuple(map(excluding.index, carried)), excluding.index(fresh), len(excluding))
-        events.append(Event(command, bool(node and timeline.erring[node - 1]), readings, routes))
+        events.append(Event(command, bool(node and timeline.inexact[node - 1]), measurements, routes))
         if node < statement.segments:
             usable = tuple(part for part, corrections in enumerate(excluding) if node not in corrections)
             command = Command(bool(burns[node]), len(excluding), usable if timeline.corrections[node] else ())

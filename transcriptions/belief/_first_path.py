@@ -6,18 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp._method import Outcome, Report
+from ocp._support.arguments import Array
+from ocp.analysis import Outcome
 from ocp.design import Design
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Guess
-from ocp.problem._statement import Statement
-from ocp.problem._terms import NormTerm
+from ocp.formulation import Statement
+from ocp.problem import Guess, NormTerm
+from ocp.transcriptions import Report
+from ocp.transcriptions.belief._blocks import Derivatives
 from ocp.transcriptions.belief._layout import BeliefPath
-from ocp.transcriptions.belief._links import Derivatives
 from ocp.transcriptions.belief._nodes import Nodes
-from ocp.transcriptions.common._reference import reference_for
-from ocp.transcriptions.shooting._method import MultipleShooting
-from ocp.transcriptions.shooting._solve import is_flown
+from ocp.transcriptions.common import reference_for
+from ocp.transcriptions.shooting import MultipleShooting, is_flown
 
 _NOMINAL_SHARE = 0.95  # of a control limit with a risk; the rest is room for the first corrections
 

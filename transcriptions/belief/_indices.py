@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp._errors import PropagationError
-from ocp.analysis._checks import INTEGRATION_TOLERANCE
-from ocp.analysis._plant import Plant
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.propagation._scales import typical_scales
+from ocp._support import PropagationError
+from ocp._support.arguments import Array
+from ocp.analysis import INTEGRATION_TOLERANCE, Plant
+from ocp.formulation import Statement, Trajectory
+from ocp.propagation import typical_scales
 
 _INDEPENDENT = 1e-13  # of a column's length: a smaller pivot is rounding error
 
@@ -46,11 +44,11 @@ def information_indices(plant: Plant) -> Array:
     A = plant.transition.A
     root: Array = np.zeros((nx, nx))
     transition = np.eye(nx)
-    indices = np.full(len(plant.readings), -np.inf)
+    indices = np.full(len(plant.measurements), -np.inf)
     is_determined = False
-    for k, readings in enumerate(plant.readings):
+    for k, measurements in enumerate(plant.measurements):
         transition = A[k - 1] @ transition if k else transition
-        whitened = [np.linalg.pinv(reading.D) @ reading.C[:, :nx] @ transition for reading in readings]
+        whitened = [np.linalg.pinv(measurement.D) @ measurement.C[:, :nx] @ transition for measurement in measurements]
         root = np.linalg.qr(np.vstack([root, *whitened])).R
         pivots = np.abs(np.diag(root))
         is_determined = is_determined or bool((pivots > _INDEPENDENT * np.linalg.norm(root, axis=0)).all())

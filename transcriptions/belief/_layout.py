@@ -10,12 +10,10 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._costs import RunningTerm
-from ocp.problem._guess import Trajectory
-from ocp.problem._horizon import stretched
-from ocp.problem._statement import Statement
-from ocp.propagation._nominal import integrated_model
+from ocp._support.arguments import Array, Indices
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import RunningTerm, stretched
+from ocp.propagation import integrated_model
 
 
 class BeliefPath(NamedTuple):
@@ -26,7 +24,7 @@ class BeliefPath(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class BeliefLayout:
     """Covariances are kept as Cholesky factors, so that no iterate makes one indefinite.
 
     Attributes:

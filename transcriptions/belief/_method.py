@@ -6,28 +6,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ocp._errors import InputError
-from ocp._method import BuiltInMethod, Outcome, Report, all_features_but, check_solver_settings
-from ocp.analysis import Analysis, LinearCovariance
+from ocp._support import InputError
+from ocp._support.arguments import assign, choice, count, instance, positive
+from ocp.analysis import Analysis, LinearCovariance, Outcome
 from ocp.design import Design
-from ocp.problem._arrays import assign, choice, count, instance, positive
-from ocp.problem._features import Feature
-from ocp.problem._guess import Guess
-from ocp.problem._problem import Problem
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm
-from ocp.propagation._nominal import integrated_model
-from ocp.solvers._backends import NLP_SOLVERS, require
-from ocp.solvers._nlp import NonlinearProgram
+from ocp.formulation import Problem, Statement
+from ocp.problem import ChanceTerm, Feature, Guess
+from ocp.propagation import integrated_model
+from ocp.solvers import NLP_SOLVERS, NonlinearProgram, require
+from ocp.transcriptions import BuiltInMethod, Report, all_features_but, check_solver_settings
 from ocp.transcriptions.belief._solve import program_about, solve_in_belief_space
-from ocp.transcriptions.shooting._method import MultipleShooting
+from ocp.transcriptions.shooting import MultipleShooting
 
 
 @dataclass(frozen=True, kw_only=True)
 class BeliefSpace(BuiltInMethod):
     """Optimises the nominal and the gains through the filter, so the path seeks good observations.
 
-    After Fujiwara and Ozaki. The defaults keep every promise of the problem; the paper's own forms are
+    After Fujiwara and Ozaki. The defaults meet every requirement of the problem; the paper's own forms are
     `delta_v="nominal"`, `priced_epochs="manoeuvre"`, `conservative=False` and `correction_noise=False`.
 
     Args:

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._model import Model
-from ocp.propagation._tableau import step
-from ocp.propagation._variational import noise_rate, sensitivity_rate
+from ocp.problem import Model
+from ocp.propagation import noise_rate, sensitivity_rate, step
 from ocp.transcriptions.belief._layout import mirrored, packed, triangle_size
-from ocp.transcriptions.common._mesh import interval_end
+from ocp.transcriptions.common import interval_end
 
 
 class Scheme(NamedTuple):

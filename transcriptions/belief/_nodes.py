@@ -7,19 +7,17 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
-from ocp.analysis._checks import bound_whitening
-from ocp.problem._arrays import Array
-from ocp.problem._costs import FinalTerm
-from ocp.problem._guess import Trajectory
-from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
-from ocp.propagation._nominal import constraint_rows, deviation_slope
+from ocp._support.arguments import Array
+from ocp.analysis import bound_whitening
+from ocp.formulation import Trajectory
+from ocp.problem import ChanceTerm, ConstraintTerm, FinalTerm, NominalTerm, NormTerm, SpreadTerm
+from ocp.propagation import constraint_rows, deviation_slope
 from ocp.transcriptions.belief._events import Command, commands_of
 from ocp.transcriptions.belief._layout import BeliefPath, by_rows, on_stretched_grid
+from ocp.transcriptions.belief._scales import BeliefScales
 from ocp.transcriptions.belief._transition import BeliefTransition
-from ocp.transcriptions.belief._units import Units
-from ocp.transcriptions.common._reference import has_fixed_nominal
-from ocp.transcriptions.common._rows import Row, nominal_rows
-from ocp.uncertainty._quantiles import norm_margin, normal_margin
+from ocp.transcriptions.common import Row, has_fixed_nominal, nominal_rows
+from ocp.uncertainty import norm_margin, normal_margin
 
 if TYPE_CHECKING:
     from ocp.transcriptions.belief._method import BeliefSpace
@@ -183,7 +181,7 @@ class Nodes:
         transition: BeliefTransition,
         method: BeliefSpace,
         reference: Trajectory,
-        units: Units,
+        units: BeliefScales,
         tail_prices: Array | None = None,
     ) -> None:
         """`tail_prices` (N, nu, nu) weigh the commands' covariances, in place of the sum of their quantiles."""

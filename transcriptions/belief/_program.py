@@ -7,17 +7,15 @@ import functools
 import casadi as ca
 import numpy as np
 
-from ocp._method import Report
-from ocp.analysis._checks import SPREAD_TOLERANCE
+from ocp._support.arguments import Array, Indices
+from ocp.analysis import SPREAD_TOLERANCE
 from ocp.design import Iteration
-from ocp.problem._arrays import Array, Indices
-from ocp.solvers._backends import solve_nlp
-from ocp.solvers._nlp import NlpSettings, NonlinearProgram
-from ocp.solvers._stagewise import ProgramBuilder, Stage
+from ocp.solvers import NlpSettings, NonlinearProgram, ProgramBuilder, Stage, solve_nlp
+from ocp.transcriptions import Report
+from ocp.transcriptions.belief._blocks import Derivatives
 from ocp.transcriptions.belief._layout import BeliefPath
-from ocp.transcriptions.belief._links import Derivatives
 from ocp.transcriptions.belief._nodes import Node, Nodes, arguments, grouped
-from ocp.transcriptions.common._reference import has_fixed_nominal
+from ocp.transcriptions.common import has_fixed_nominal
 
 _ROOM = 1e-2  # by which each root starts above its bound
 _LEAST_SHARE = 1e-2  # of an entry's whole standard deviation: the least unit of one part of it

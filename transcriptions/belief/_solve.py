@@ -8,30 +8,30 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ocp._method import Outcome, Report
-from ocp._verification import verified
-from ocp.analysis._plant import Plant
-from ocp.analysis._policy import augmented_gains, design_gains
+from ocp._support.arguments import Array, Indices
+from ocp.analysis import Outcome, Plant, augmented_gains, design_gains, verified
 from ocp.design import Design, trajectory_of
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._guess import Guess, Trajectory
-from ocp.problem._statement import Statement
-from ocp.propagation._nominal import nominal_cost
-from ocp.propagation._scales import typical_scales
-from ocp.solvers._nlp import NonlinearProgram
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import Guess
+from ocp.propagation import nominal_cost, typical_scales
+from ocp.solvers import NonlinearProgram
+from ocp.transcriptions import Report
 from ocp.transcriptions.belief._dynamic_program import solve_by_ddp
 from ocp.transcriptions.belief._first_path import first_path, reference_trajectory
 from ocp.transcriptions.belief._indices import path_indices
 from ocp.transcriptions.belief._layout import BeliefPath
 from ocp.transcriptions.belief._nodes import Nodes
 from ocp.transcriptions.belief._program import solve_by_shooting, standalone_program
+from ocp.transcriptions.belief._scales import units_for
 from ocp.transcriptions.belief._transition import BeliefTransition
-from ocp.transcriptions.belief._units import units_for
-from ocp.transcriptions.common._chain import analyse
-from ocp.transcriptions.common._first_policy import first_policy, gentle_policy
-from ocp.transcriptions.common._reference import with_closed_defects
-from ocp.transcriptions.common._scaling import first_setting
-from ocp.transcriptions.common._tight_budget import tightened
+from ocp.transcriptions.common import (
+    analyse,
+    first_policy,
+    first_setting,
+    gentle_policy,
+    tightened,
+    with_closed_defects,
+)
 
 if TYPE_CHECKING:
     from ocp.transcriptions.belief._method import BeliefSpace

@@ -7,23 +7,18 @@ import functools
 import casadi as ca
 import numpy as np
 
-from ocp.analysis._checks import INTEGRATION_TOLERANCE
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._guess import Trajectory
-from ocp.problem._model import Model
-from ocp.problem._statement import Statement
-from ocp.problem._timeline import timeline_of
-from ocp.propagation._flow import Flow, thrust_directions
-from ocp.propagation._nominal import integrated_model
-from ocp.propagation._scales import augmented_scales
+from ocp._support.arguments import Array, Indices
+from ocp.analysis import INTEGRATION_TOLERANCE
+from ocp.formulation import Statement, Trajectory, timeline_of
+from ocp.problem import Model
+from ocp.propagation import Flow, augmented_scales, integrated_model, thrust_directions
+from ocp.transcriptions.belief._blocks import Block, Derivatives, NamedSymbols, compose
 from ocp.transcriptions.belief._covariances import AnyFilter, OptimalFilter
 from ocp.transcriptions.belief._events import Command, Event, events_of
-from ocp.transcriptions.belief._layout import Layout, by_rows, mirrored, on_stretched_grid, packed, triangle_size
-from ocp.transcriptions.belief._links import Derivatives, Link, Symbols, compose
+from ocp.transcriptions.belief._layout import BeliefLayout, by_rows, mirrored, on_stretched_grid, packed, triangle_size
 from ocp.transcriptions.belief._motion import AIMLESS, SCHEMES, Control, Scheme, linearised, segment_end
-from ocp.transcriptions.belief._units import Units
-from ocp.transcriptions.common._chain import has_orthogonal_errors
-from ocp.transcriptions.common._reference import has_fixed_nominal
+from ocp.transcriptions.belief._scales import BeliefScales
+from ocp.transcriptions.common import has_fixed_nominal, has_orthogonal_errors
 
 # Over one segment: what verification allows, with a margin.
 _STATE_ERROR = 3e-7
@@ -41,9 +36,9 @@ class BeliefTransition:
     """
 
     def __init__(
-        self, statement: Statement, times: Array, units: Units, correction_noise: bool, rounding: float
+        self, statement: Statement, times: Array, units: BeliefScales, correction_noise: bool, rounding: float
     ) -> None:
-        """`times` settle which readings each correction may use."""
+        """`times` settle which measurements each correction may use."""
         self.timeline = timeline_of(statement, times)
         self.events = events_of(statement, self.timeline)
         self.data = np.column_stack([statement.times[:-1], np.diff(statement.times), self.timeline.delays[1:]])
@@ -52,10 +47,10 @@ class BeliefTransition:
         self._scales = augmented_scales(statement.augmented, units.scales)
         self._correction_noise = correction_noise
 
-        self._at = Symbols()
+        self._at = NamedSymbols()
         kind = OptimalFilter if has_orthogonal_errors(statement, self.timeline) else AnyFilter
         self.covariances = kind(statement, self.events, units.unresolved, self._at)
-        self.layout = Layout(statement, self.covariances.factors)
+        self.layout = BeliefLayout(statement, self.covariances.factors)
         self._at |= self.layout.symbols() | {name: ca.SX.sym(name) for name in _DATA}
         self._end = functools.cache(self._end_link)
         self._legs = functools.cache(self._leg_links)
@@ -68,10 +63,10 @@ class BeliefTransition:
         return [self._step(SCHEMES[i], event) for i, event in zip(schemes, self.events[1:], strict=True)]
 
     def first_belief(self, reference: Trajectory) -> Array:
-        """After the readings at the first node."""
+        """After the measurements at the first node."""
         nz = self._statement.augmented.size
         nu = self._statement.model.nu
-        values = self.covariances.before_any_reading() | {
+        values = self.covariances.before_any_measurement() | {
             "AB": np.eye(nz, nz + nu).ravel(),
             "x+": reference.states[0],
             "t+": reference.times[:1],
@@ -138,9 +133,9 @@ class BeliefTransition:
     def _composed(self, scheme: Scheme, event: Event) -> Derivatives:
         links = [
             self._commands(event.command._replace(burns=False)),
-            self._errors(event.erring),
+            self._errors(event.inexact),
             self._end(scheme.steps),
-            *self._legs(scheme, event.readings.is_delayed),
+            *self._legs(scheme, event.measurements.is_delayed),
             *self.covariances.links(event),
         ]
         constant = [] if event.command.burns else ["u", "size"]
@@ -161,30 +156,30 @@ class BeliefTransition:
         corrections = at("corrections", triangle_size(self._statement.model.nu) * self._correction_noise)
         return Control(at["u"], at["size"], self.rounding, corrections, self._scales.control.max())
 
-    def _command_link(self, command: Command) -> Link:
+    def _command_link(self, command: Command) -> Block:
         """The correction's covariance, if its errors count."""
         spread = by_rows(self._at["K"], self._statement.model.nu) @ self.covariances.deviations(self._at, command)[1]
-        return Link(self._at, corrections=packed(spread @ spread.T) if self._correction_noise else ca.SX(0, 1))
+        return Block(self._at, corrections=packed(spread @ spread.T) if self._correction_noise else ca.SX(0, 1))
 
-    def _execution_link(self, erring: bool) -> Link:
+    def _execution_link(self, inexact: bool) -> Block:
         gates = self._statement.execution
         u = self._at["u"]
         moment = u @ u.T
         if gates.on_corrections:
             moment += mirrored(self._control.corrections, u.numel())
-        covariance = gates._covariance_at(moment, AIMLESS * self._control.typical) if erring else ca.SX(*moment.shape)
-        return Link(self._at, E=packed(covariance))
+        covariance = gates._covariance_at(moment, AIMLESS * self._control.typical) if inexact else ca.SX(*moment.shape)
+        return Block(self._at, E=packed(covariance))
 
-    def _end_link(self, steps: int) -> Link:
+    def _end_link(self, steps: int) -> Block:
         at = self._at
         nx = self._statement.model.nx
         start, length = self._span
         state = ca.vertcat(at["x"], ca.SX(self.layout.belief["spent"], 1))
         end = segment_end(integrated_model(self._statement), steps, state, self._control, start, length)
         outputs = {"x+": end[:nx], "spent+": ca.vec(end[nx:]), "stretch+": at["stretch"], "t+": start + length}
-        return Link(at, **outputs)
+        return Block(at, **outputs)
 
-    def _leg_links(self, scheme: Scheme, is_delayed: bool) -> list[Link]:
+    def _leg_links(self, scheme: Scheme, is_delayed: bool) -> list[Block]:
         augmented = self._statement.augmented
         at = self._at
         truth = augmented.truth
@@ -193,19 +188,19 @@ class BeliefTransition:
         state = ca.vertcat(at["x"], augmented.means)
         start, length = self._span
 
-        def leg(model: Model, suffix: str, state: ca.SX, start: ca.SX, length: ca.SX) -> Link:
+        def leg(model: Model, suffix: str, state: ca.SX, start: ca.SX, length: ca.SX) -> Block:
             slopes, noise = linearised(model, scheme, state, self._control, start, length)
-            return Link(at, **{f"AB{suffix}": ca.vec(slopes.T), f"Q{suffix}": packed(noise)})
+            return Block(at, **{f"AB{suffix}": ca.vec(slopes.T), f"Q{suffix}": packed(noise)})
 
         if not is_delayed:
             links = [leg(truth, "", state, start, length)]
-            if augmented.believed is not truth and self._statement.navigation:
-                noise = linearised(augmented.believed, scheme, state, self._control, start, length)[1]
-                links.append(Link(at, **{"Q believed": packed(noise)}))
+            if augmented.filter_model is not truth and self._statement.navigation:
+                noise = linearised(augmented.filter_model, scheme, state, self._control, start, length)[1]
+                links.append(Block(at, **{"Q believed": packed(noise)}))
             return links
 
         links = [
-            Link(at, sighted=segment_end(truth, scheme.steps, state, self._control, start, length - delay)),
+            Block(at, sighted=segment_end(truth, scheme.steps, state, self._control, start, length - delay)),
             leg(truth, " early", state, start, length - delay),
             leg(truth.coasting, " late", at("sighted", nz), start + length - delay, delay),
         ]
@@ -213,4 +208,4 @@ class BeliefTransition:
         A = late[:, :nz]
         slopes = A @ early + ca.horzcat(ca.SX(nz, nz), late[:, nz:])
         noise = A @ mirrored(at["Q early"], nz) @ A.T + mirrored(at["Q late"], nz)
-        return [*links, Link(at, AB=ca.vec(slopes.T), Q=packed(noise))]
+        return [*links, Block(at, AB=ca.vec(slopes.T), Q=packed(noise))]

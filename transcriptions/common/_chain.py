@@ -16,13 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.analysis._loop import Dispersion, Loop, close_loop
-from ocp.analysis._plant import Plant
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._navigation import Sensor
-from ocp.problem._statement import Statement
-from ocp.problem._timeline import Timeline
-from ocp.uncertainty._matrices import sandwich, standard_deviations
+from ocp._support.arguments import Array, Indices
+from ocp.analysis import Dispersion, Loop, Plant, close_loop
+from ocp.formulation import Statement, Timeline
+from ocp.problem import Sensor
+from ocp.uncertainty import sandwich, standard_deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +84,7 @@ class ClosedLoop(NamedTuple):
         gains, estimates: Of each correction: (M, nu, nf), and Cov[m], (M, nf, nf).
         coupling: None if what each correction misses is uncorrelated with its estimate.
         unforeseen: (N + 1, nx, nx), the covariance of what no earlier correction knew of the state.
-        remainders: (N + 1, nz, nz), the share I - L C of an estimation error that each node's readings leave.
+        remainders: (N + 1, nz, nz), the share I - L C of an estimation error that each node's measurements leave.
     """
 
     dispersion: Dispersion
@@ -110,7 +108,7 @@ def bare_chain(plant: Plant) -> Chain:
     corrections = plant.timeline.corrections
     nx = statement.model.nx
     nu = statement.model.nu
-    own = statement.layout.own  # no promise is about the spread of an added state
+    own = statement.layout.own  # no requirement is about the spread of an added state
     entries = statement.fed_back
     nf = len(entries)
     A = plant.whole.transition.A[:, entries][:, :, entries]
@@ -158,13 +156,13 @@ def has_orthogonal_errors(statement: Statement, timeline: Timeline) -> bool:
     """Whether what each correction does not know is uncorrelated with what it does, as under an optimal filter."""
     augmented = statement.augmented
     if statement.terms(Sensor):
-        is_optimal = bool(augmented.learned.all())
+        is_optimal = bool(augmented.solved_for.all())
     else:
-        # A late fix of the exact state sees only a part of an execution error that acts all through its segment.
+        # The exact state, known late, shows only a part of an execution error that acts all through its segment.
         has_thrust = not all(actuator.impulsive for actuator in statement.model.actuators)
         sees_a_part = timeline.delays.any() and has_thrust and not statement.execution._is_exact
         is_optimal = not (statement.navigation or augmented.terms or sees_a_part)
-    in_order = (np.diff(timeline.last_readings[timeline.corrections]) >= 0).all()
+    in_order = (np.diff(timeline.last_usable[timeline.corrections]) >= 0).all()
     return bool(is_optimal and in_order)
 
 

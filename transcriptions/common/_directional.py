@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import casadi as ca
 
-from ocp.problem._model import Model
+from ocp.problem import Model
 
 
 def along_curve(expression: ca.SX, curve: list[ca.SX]) -> list[ca.SX]:

@@ -9,17 +9,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.analysis._checks import bound_whitening
-from ocp.analysis._plant import Plant
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._model import Actuator
-from ocp.problem._terms import ChanceTerm, SpreadTerm
-from ocp.propagation._nominal import spread_rows
+from ocp._support.arguments import Array, Indices
+from ocp.analysis import Plant, bound_whitening
+from ocp.problem import Actuator, ChanceTerm, SpreadTerm
+from ocp.propagation import spread_rows
 from ocp.transcriptions.common._chain import Chain, ClosedLoop, analyse, bare_chain
 from ocp.transcriptions.common._propellant import correction_prices
 from ocp.transcriptions.common._scaling import Setting
-from ocp.uncertainty._matrices import largest_deviation, matrix_power, sandwich, standard_deviations
-from ocp.uncertainty._quantiles import normal_margin
+from ocp.uncertainty import largest_deviation, matrix_power, normal_margin, sandwich, standard_deviations
 
 _SWEEPS = 50
 _SWEEPS_PER_ANALYSIS = 10  # the corrections' own errors change with the gains

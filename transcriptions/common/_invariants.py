@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.analysis._loop import Dispersion
-from ocp.analysis._plant import Plant
-from ocp.problem._arrays import Array
-from ocp.uncertainty._matrices import sandwich
+from ocp._support.arguments import Array
+from ocp.analysis import Dispersion, Plant
+from ocp.uncertainty import sandwich
 
 _UNMOVED = 1e-13  # of the largest variance
 _UNCHANGED = 1e-6  # of a command's variance

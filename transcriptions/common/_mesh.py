@@ -9,13 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._guess import Trajectory
-from ocp.problem._model import Model
-from ocp.propagation._batch import Batch
-from ocp.propagation._flow import Flow
-from ocp.propagation._scales import Scales
-from ocp.propagation._tableau import step
+from ocp._support.arguments import Array, Indices
+from ocp.formulation import Trajectory
+from ocp.problem import Model
+from ocp.propagation import Batch, Flow, Scales, step
 
 _MAX_ROUNDS = 12
 _MAX_PIECES = 4  # of one interval in one round

@@ -5,11 +5,11 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp.analysis._plant import Plant
-from ocp.problem._arrays import Array
-from ocp.problem._costs import FinalTerm, RunningTerm
-from ocp.propagation._nominal import integrated_model, running_cost
-from ocp.uncertainty._quantiles import norm_margin
+from ocp._support.arguments import Array
+from ocp.analysis import Plant
+from ocp.problem import FinalTerm, RunningTerm
+from ocp.propagation import integrated_model, running_cost
+from ocp.uncertainty import norm_margin
 
 
 def propellant_prices(plant: Plant) -> Array:

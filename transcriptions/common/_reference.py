@@ -7,16 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp._method import Outcome, Report
-from ocp._start import starting_trajectory
-from ocp.analysis._checks import INTEGRATION_TOLERANCE, nominal_checks
+from ocp._support.arguments import Array, Mask
+from ocp.analysis import INTEGRATION_TOLERANCE, Outcome, nominal_checks
 from ocp.design import Design
-from ocp.problem._arrays import Array, Mask
-from ocp.problem._guess import Guess, Trajectory
-from ocp.problem._statement import Statement
-from ocp.propagation._flow import Flow, Transition
-from ocp.propagation._scales import Scales, control_weakness, typical_scales, without_offsets
-from ocp.transcriptions.shooting._method import MultipleShooting
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import Guess
+from ocp.propagation import (
+    Flow,
+    Scales,
+    Transition,
+    control_weakness,
+    starting_trajectory,
+    typical_scales,
+    without_offsets,
+)
+from ocp.transcriptions import BuiltInMethod, Report
 
 _CLOSED = 1e-12  # a relative defect that is the integrator's own error
 _WORTH_A_BURN = 1e-9  # a relative defect that is more than two integrations disagree by
@@ -27,7 +32,7 @@ _DAMPING = 1e-4  # keeps a step short in the directions that barely change the d
 def reference_for(
     statement: Statement,
     guess: Guess | Design | None,
-    shooting: MultipleShooting,
+    shooting: BuiltInMethod,
     report: Report,
     keeps: Callable[[Statement, Trajectory, Scales], bool],
 ) -> Outcome:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm
+from ocp.problem import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm
 
 
 class Row(NamedTuple):

@@ -12,19 +12,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.analysis._checks import INTEGRATION_TOLERANCE
-from ocp.analysis._execution import execution_covariances
-from ocp.analysis._linear import quadratic_spread_cost
-from ocp.analysis._plant import Plant
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm
-from ocp.propagation._nominal import cost_change, row_scales, spread_rows
-from ocp.propagation._scales import Scales, completed_scales, control_weakness, typical_scales, without_offsets
+from ocp._support.arguments import Array
+from ocp.analysis import INTEGRATION_TOLERANCE, Plant, execution_covariances, quadratic_spread_cost
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import ChanceTerm, ConstraintTerm, NominalTerm
+from ocp.propagation import (
+    Scales,
+    completed_scales,
+    control_weakness,
+    cost_change,
+    row_scales,
+    spread_rows,
+    typical_scales,
+    without_offsets,
+)
 from ocp.transcriptions.common._chain import ClosedLoop
 from ocp.transcriptions.common._propellant import correction_prices
-from ocp.uncertainty._matrices import largest_deviation, sandwich, standard_deviations
+from ocp.uncertainty import largest_deviation, sandwich, standard_deviations
 
 _MAX_WEAKNESS = 300.0  # the most by which a step of the control may fall short of moving the state by a step
 _FINE_WEAKNESS = 10.0
@@ -89,7 +93,7 @@ def first_setting(statement: Statement, reference: Trajectory, correction_noise:
     plant = Plant(statement, reference, scales, _TOLERANCE)
     nx = statement.model.nx
     transition = plant.whole.transition
-    execution = execution_covariances(statement.execution, reference.controls) * plant.timeline.erring[:, None, None]
+    execution = execution_covariances(statement.execution, reference.controls) * plant.timeline.inexact[:, None, None]
     noise = (transition.Q + sandwich(transition.B, execution)).sum(axis=0)[:nx, :nx]
     drift = np.abs(transition.A[:, :nx, nx:]).sum(axis=0) @ statement.augmented.sigmas
     deviations = standard_deviations(statement.initial_error + statement.initial_spread + noise) + drift

@@ -15,11 +15,10 @@ import math
 
 import numpy as np
 
-from ocp.analysis._budget import Total
-from ocp.analysis._commands import BLOCK
-from ocp.problem._arrays import Array
-from ocp.problem._model import Actuator
-from ocp.uncertainty._matrices import largest_deviation, matrix_power, sandwich
+from ocp._support.arguments import Array
+from ocp.analysis import BLOCK, Total
+from ocp.problem import Actuator
+from ocp.uncertainty import largest_deviation, matrix_power, sandwich
 
 _SEED = 1  # not that of the analysis, which judges the result
 _BAND = 1000  # draws that stand for the flights at the quantile

@@ -9,17 +9,20 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ocp._errors import PropagationError
-from ocp._method import Outcome
-from ocp.analysis._budget import total_of
-from ocp.analysis._checks import INTEGRATION_TOLERANCE, nominal_checks, spread_checks
-from ocp.analysis._linear import quadratic_spread_cost
-from ocp.analysis._plant import Plant
-from ocp.analysis._policy import augmented_gains
-from ocp.problem._arrays import Array
-from ocp.problem._statement import Statement
-from ocp.propagation._nominal import nominal_cost
-from ocp.propagation._scales import typical_scales
+from ocp._support import PropagationError
+from ocp._support.arguments import Array
+from ocp.analysis import (
+    INTEGRATION_TOLERANCE,
+    Outcome,
+    Plant,
+    augmented_gains,
+    nominal_checks,
+    quadratic_spread_cost,
+    spread_checks,
+    total_of,
+)
+from ocp.formulation import Statement
+from ocp.propagation import nominal_cost, typical_scales
 from ocp.transcriptions.common._tail import Tail
 
 Solution = TypeVar("Solution")

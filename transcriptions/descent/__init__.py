@@ -1,1 +1,3 @@
 """Minimum-fuel powered descent with covariance steering."""
+
+from ocp.transcriptions.descent._method import PoweredDescent

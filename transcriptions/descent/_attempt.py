@@ -7,15 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp._errors import SolveError
-from ocp.analysis._base import Policy
-from ocp.analysis._checks import NOMINAL_TOLERANCE
-from ocp.analysis._linear import LinearCovariance
-from ocp.problem._arrays import Array
-from ocp.problem._horizon import stretched
-from ocp.propagation._scales import typical_scales
-from ocp.solvers._conic import ConicSettings
-from ocp.solvers._status import Status
+from ocp._support import SolveError
+from ocp._support.arguments import Array
+from ocp.analysis import NOMINAL_TOLERANCE, LinearCovariance, Policy
+from ocp.problem import stretched
+from ocp.propagation import typical_scales
+from ocp.solvers import Status
+from ocp.solvers.conic import ConicSettings
 from ocp.transcriptions.descent._feedback import (
     HeldFeedback,
     Weights,
@@ -26,8 +24,7 @@ from ocp.transcriptions.descent._feedback import (
 )
 from ocp.transcriptions.descent._landing import Landing
 from ocp.transcriptions.descent._mean import Mean, gap_closing_directions, steer_mean
-from ocp.uncertainty._closed_form import SteeringLaw
-from ocp.uncertainty._shell import admissible_sizes
+from ocp.uncertainty import SteeringLaw, admissible_sizes
 
 # Differences in log mass. The error of the thrust bounds is half the square.
 _ROUGH = 2e-2
@@ -49,7 +46,7 @@ class Verdict(enum.IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
+class LandingAttempt:
     """`value` is the fuel of a landing, and otherwise how far the attempt is from one."""
 
     times: Array
@@ -85,7 +82,7 @@ class Planner:
     settings: ConicSettings
     hold_cost: float  # the share of the fuel that holding the commands may add before the steps are divided
 
-    def plan(self, duration: float, near: Mean | None) -> Attempt:
+    def plan(self, duration: float, near: Mean | None) -> LandingAttempt:
         """The paper's algorithm, with continuous feedback. `near` is a landing whose masses may be similar."""
         landing = self.landing
         times = stretched(self.landing.statement.times, duration)
@@ -94,9 +91,9 @@ class Planner:
             try:
                 law = closed_form(landing, self.weights, times, landing.final_covariance).law(rough=True)
             except SolveError as error:
-                return Attempt(times, Verdict.FAILED, reason=str(error))
+                return LandingAttempt(times, Verdict.FAILED, reason=str(error))
             sigma = thrust_deviations(landing, times, law.gains, law.covariances)
-        attempt = self._tightened(Attempt(times), np.maximum(sigma[:-1], sigma[1:]))
+        attempt = self._tightened(LandingAttempt(times), np.maximum(sigma[:-1], sigma[1:]))
         reference = self._masses(times, near)
         for _ in range(_PLANNING_ROUNDS):
             attempt = self._steer(attempt, reference)
@@ -109,7 +106,7 @@ class Planner:
             reference = self._masses(times, attempt.mean)
         return attempt
 
-    def deliver(self, planned: Attempt) -> Attempt:
+    def deliver(self, planned: LandingAttempt) -> LandingAttempt:
         """A planned landing as it will be flown: with held commands, on the first grid where that costs little."""
         landing = self.landing
         target = self.landing.final_covariance
@@ -118,7 +115,7 @@ class Planner:
         try:
             law = closed_form(landing, self.weights, planned.times, target).law()
         except SolveError as error:
-            return Attempt(planned.times, Verdict.FAILED, reason=str(error))
+            return LandingAttempt(planned.times, Verdict.FAILED, reason=str(error))
         enough = planned.value * (1 + self.hold_cost)
         if planned.value <= landing.propellant:
             enough = min(enough, landing.propellant)
@@ -127,18 +124,18 @@ class Planner:
             try:
                 feedback = held_feedback(landing, self.weights, times, target, law)
             except SolveError as error:
-                attempt = Attempt(times, Verdict.FAILED, reason=str(error))
+                attempt = LandingAttempt(times, Verdict.FAILED, reason=str(error))
                 continue
             sigma = thrust_deviations(landing, times[:-1], feedback.gains, feedback.covariances[:-1])
             reference = self._masses(times, planned.mean)
-            attempt = self._steer(self._tightened(Attempt(times, law=law, feedback=feedback), sigma), reference)
+            attempt = self._steer(self._tightened(LandingAttempt(times, law=law, feedback=feedback), sigma), reference)
             if attempt.lands and (best is None or attempt.value < best.value):
                 best = attempt
                 if best.value <= enough:
                     break
         return attempt if best is None else self._finish(best, self._masses(best.times, planned.mean))
 
-    def gains(self, attempt: Attempt) -> Array | None:
+    def gains(self, attempt: LandingAttempt) -> Array | None:
         """On the whole state, (N, 3, 7)."""
         if attempt.feedback is None:
             return None
@@ -154,7 +151,7 @@ class Planner:
         masses = np.interp(times, stretched(near.trajectory.times, times[-1] - times[0]), near.masses)
         return np.clip(masses, lightest, heaviest)
 
-    def _tightened(self, attempt: Attempt, sigma: Array, *, any_shape: bool = False) -> Attempt:
+    def _tightened(self, attempt: LandingAttempt, sigma: Array, *, any_shape: bool = False) -> LandingAttempt:
         """The attempt with bounds, no wider than those it has, for a thrust that scatters by `sigma` (eq. 28)."""
         throttle = self.landing.throttle
         bounds = np.tile([throttle.minimum, throttle.maximum], (len(sigma), 1))
@@ -172,9 +169,9 @@ class Planner:
             f"{sigma.max():.4g} (one sigma), too much to stay between {throttle.minimum:g} and {throttle.maximum:g} "
             f"at a risk of {throttle.risk:g}"
         )
-        return Attempt(attempt.times, Verdict.NO_THROTTLE, sigma.max() / throttle.maximum, reason)
+        return LandingAttempt(attempt.times, Verdict.NO_THROTTLE, sigma.max() / throttle.maximum, reason)
 
-    def _steer(self, attempt: Attempt, reference: Array, directions: Array | None = None) -> Attempt:
+    def _steer(self, attempt: LandingAttempt, reference: Array, directions: Array | None = None) -> LandingAttempt:
         """Solve for the mean, unless the attempt has no throttle to do it with."""
         landing = self.landing
         if attempt.bounds is None:
@@ -182,9 +179,9 @@ class Planner:
         mean = steer_mean(landing, attempt.times, attempt.bounds, reference, directions, self.solver, self.settings)
         if not isinstance(mean, Mean):
             if mean.status is not Status.INFEASIBLE:
-                return Attempt(attempt.times, Verdict.FAILED, reason=f"the conic solver failed ({mean.message})")
+                return LandingAttempt(attempt.times, Verdict.FAILED, reason=f"the conic solver failed ({mean.message})")
             names = ", ".join(repr(term.name) for term in (landing.throttle, *landing.pointing, *landing.path))
-            return Attempt(
+            return LandingAttempt(
                 attempt.times, Verdict.NO_PATH, reason=f"no path to the target meets the constraints {names}"
             )
         if mean.shortfall > NOMINAL_TOLERANCE / 2:
@@ -196,7 +193,7 @@ class Planner:
         fuel = landing.vehicle.wet_mass - float(mean.masses[-1])
         return replace(attempt, verdict=Verdict.LANDS, value=fuel, reason="", mean=mean)
 
-    def _finish(self, attempt: Attempt, reference: Array | None) -> Attempt:
+    def _finish(self, attempt: LandingAttempt, reference: Array | None) -> LandingAttempt:
         """Solve again until the relaxation is tight, the mass is the `reference` and the risk is met."""
         landing = self.landing
         directions = np.zeros((len(attempt.times) - 1, 3))

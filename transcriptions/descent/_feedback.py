@@ -12,11 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp._errors import SolveError
-from ocp.problem._arrays import Array
+from ocp._support import SolveError
+from ocp._support.arguments import Array
 from ocp.transcriptions.descent._landing import Landing
-from ocp.uncertainty._closed_form import ClosedForm, Coefficients, SteeringLaw
-from ocp.uncertainty._matrices import largest_deviation, sandwich, standard_deviations, whitening
+from ocp.uncertainty import (
+    ClosedForm,
+    Coefficients,
+    SteeringLaw,
+    largest_deviation,
+    sandwich,
+    standard_deviations,
+    whitening,
+)
 
 _DRIFT = np.eye(6, k=3)
 _INPUT = np.eye(6, 3, k=-3)
@@ -92,7 +99,7 @@ def divided_grids(landing: Landing, law: SteeringLaw) -> Iterator[Array]:
             yield np.interp(np.arange(steps + 1), np.append(0, np.cumsum(parts)), times)
 
 
-class _Sweep(NamedTuple):
+class _RiccatiSweep(NamedTuple):
     feedback: HeldFeedback
     miss: Array  # the final covariance less the target: the gradient of `dual`
     dual: float
@@ -144,7 +151,7 @@ def held_feedback(landing: Landing, weights: Weights, times: Array, target: Arra
     raise SolveError("no gain that is held over these steps reaches the final covariance; use more segments")
 
 
-def _sweep(final: Array, A: Array, B: Array, noise: Array, Q: Array, R: Array, initial: Array) -> _Sweep | None:
+def _sweep(final: Array, A: Array, B: Array, noise: Array, Q: Array, R: Array, initial: Array) -> _RiccatiSweep | None:
     """The regulator for one final weight, where the target is I; None if that weight gives it no minimum."""
     steps = len(A)
     gains = np.empty((steps, 3, 6))
@@ -171,4 +178,4 @@ def _sweep(final: Array, A: Array, B: Array, noise: Array, Q: Array, R: Array, i
     products = np.tensordot(U, V, axes=(0, 0))
     curvature = (products + products.transpose(2, 3, 0, 1)).transpose(0, 2, 1, 3).reshape(36, 36)
     dual = np.sum(riccati[0] * initial) + np.sum(riccati[1:] * noise) - np.trace(final)
-    return _Sweep(HeldFeedback(gains, covariances), covariances[-1] - np.eye(6), float(dual), curvature)
+    return _RiccatiSweep(HeldFeedback(gains, covariances), covariances[-1] - np.eye(6), float(dual), curvature)

@@ -7,15 +7,12 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.problem._cone import ConeTerm
-from ocp.problem._costs import FinalTerm
-from ocp.problem._statement import Statement
-from ocp.problem._terms import NominalTerm, NormTerm, SpreadTerm
-from ocp.propagation._batch import Batch
+from ocp._support.arguments import Array
+from ocp.formulation import Statement
+from ocp.problem import ConeTerm, FinalTerm, NominalTerm, NormTerm, SpreadTerm
+from ocp.propagation import Batch
 from ocp.transcriptions.descent._vehicle import Misfit, Vehicle, agree, probes, recognise_vehicle
-from ocp.uncertainty._closed_form import is_definite
-from ocp.uncertainty._matrices import sandwich
+from ocp.uncertainty import is_definite, sandwich
 
 
 @dataclass(eq=False)

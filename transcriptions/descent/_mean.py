@@ -13,14 +13,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._cone import ConeTerm
-from ocp.problem._guess import Trajectory
-from ocp.problem._terms import NominalTerm
-from ocp.propagation._batch import Batch
-from ocp.solvers._affine import Affine, chain, join
-from ocp.solvers._backends import solve_conic
-from ocp.solvers._conic import ConicModel, ConicResult, ConicSettings
+from ocp._support.arguments import Array, Indices
+from ocp.formulation import Trajectory
+from ocp.problem import ConeTerm, NominalTerm
+from ocp.propagation import Batch
+from ocp.solvers.conic import Affine, ConicModel, ConicResult, ConicSettings, chain, join, solve_conic
 from ocp.transcriptions.descent._feedback import step_matrices
 from ocp.transcriptions.descent._landing import Landing
 

@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ocp._method import BuiltInMethod, Outcome, Report, check_solver_settings
-from ocp.analysis import Analysis, LinearCovariance
+from ocp._support import deferred_interrupt
+from ocp._support.arguments import assign, choice, finite_array, positive, semidefinite
+from ocp.analysis import Analysis, LinearCovariance, Outcome
 from ocp.design import Design
-from ocp.problem._arrays import assign, choice, finite_array, positive, semidefinite
-from ocp.problem._features import Feature
-from ocp.problem._guess import Guess
-from ocp.problem._problem import Problem
-from ocp.problem._statement import Statement
-from ocp.solvers._backends import CONIC_SOLVERS, require
-from ocp.solvers._interrupt import deferred_interrupt
+from ocp.formulation import Problem, Statement
+from ocp.problem import Feature, Guess
+from ocp.solvers import CONIC_SOLVERS, require
+from ocp.transcriptions import BuiltInMethod, Report, check_solver_settings
 from ocp.transcriptions.descent._landing import recognise_landing
 from ocp.transcriptions.descent._vehicle import Misfit
 
@@ -95,7 +93,7 @@ class PoweredDescent(BuiltInMethod):
         require(self.solver)
         # Pyomo and SciPy are slow to import, so only those who land pay for them.
         with deferred_interrupt():  # an import cut short cannot be repeated
-            from ocp.solvers._conic import ConicSettings
+            from ocp.solvers.conic import ConicSettings
             from ocp.transcriptions.descent._attempt import Planner
             from ocp.transcriptions.descent._feedback import Weights
             from ocp.transcriptions.descent._solve import descend

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp._errors import InfeasibleError
-from ocp.analysis._checks import NOMINAL_TOLERANCE
-from ocp.problem._guess import Trajectory
-from ocp.propagation._nominal import constraint_rows
+from ocp._support import InfeasibleError
+from ocp.analysis import NOMINAL_TOLERANCE
+from ocp.formulation import Trajectory
+from ocp.propagation import constraint_rows
 from ocp.transcriptions.descent._landing import Landing
 from ocp.transcriptions.descent._mean import pinned_nodes
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp._errors import InfeasibleError, SolveError
-from ocp._method import Outcome, Report
-from ocp.analysis._checks import NOMINAL_TOLERANCE
+from ocp._support import InfeasibleError, SolveError
+from ocp._support.arguments import Array
+from ocp.analysis import NOMINAL_TOLERANCE, Outcome
 from ocp.design import Iteration
-from ocp.problem._arrays import Array
-from ocp.transcriptions.descent._attempt import Attempt, Planner, Verdict
+from ocp.transcriptions import Report
+from ocp.transcriptions.descent._attempt import LandingAttempt, Planner, Verdict
 from ocp.transcriptions.descent._screening import check_boundary_values, possible_durations
 from ocp.transcriptions.descent._search import Rank, search_duration
 
@@ -21,10 +21,10 @@ def descend(planner: Planner, first: float, tolerance: float, max_attempts: int,
     landing = planner.landing
     check_boundary_values(landing)
     span = possible_durations(landing)
-    planned: dict[float, Attempt] = {}
-    delivered: dict[float, Attempt] = {}
+    planned: dict[float, LandingAttempt] = {}
+    delivered: dict[float, LandingAttempt] = {}
 
-    def record(attempts: dict[float, Attempt], duration: float, attempt: Attempt) -> None:
+    def record(attempts: dict[float, LandingAttempt], duration: float, attempt: LandingAttempt) -> None:
         improved = all(attempt.rank < other.rank for other in attempts.values())
         cost, violation = (attempt.value, 0.0) if attempt.lands else (landing.vehicle.wet_mass, attempt.value or 1.0)
         report(Iteration("descent", cost, violation, attempt.lands and improved))
@@ -77,7 +77,7 @@ def descend(planner: Planner, first: float, tolerance: float, max_attempts: int,
     return Outcome(attempt.mean.trajectory, planner.gains(attempt), failure or None, infeasible, details)
 
 
-def _feedback_details(planner: Planner, attempt: Attempt) -> dict[str, Array]:
+def _feedback_details(planner: Planner, attempt: LandingAttempt) -> dict[str, Array]:
     if attempt.law is None or attempt.feedback is None:
         return {}
     return {

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._statement import Statement
-from ocp.propagation._batch import Batch
+from ocp._support.arguments import Array, Indices
+from ocp.formulation import Statement
+from ocp.propagation import Batch
 
 _PROBES = 16
 _LEAST_SHARE = 0.3  # of the initial state, at a probe

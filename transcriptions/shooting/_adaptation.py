@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp._method import Outcome
+from ocp._support.arguments import Array, Indices
+from ocp.analysis import Outcome
 from ocp.design import GRID_COST
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._guess import Trajectory, with_boundary_values
-from ocp.problem._regridding import STATED_NODES, regridded
-from ocp.problem._statement import Statement
-from ocp.propagation._scales import typical_scales
-from ocp.transcriptions.common._mesh import Mesh
+from ocp.formulation import STATED_NODES, Statement, Trajectory, regridded, with_boundary_values
+from ocp.propagation import typical_scales
+from ocp.transcriptions.common import Mesh
 from ocp.transcriptions.shooting._grid_cost import divisible_segments
 from ocp.transcriptions.shooting._run import Attempt
 from ocp.transcriptions.shooting._solve import Shot, shoot

@@ -7,13 +7,12 @@ import functools
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Mask
-from ocp.problem._model import Model
-from ocp.problem._statement import Statement
-from ocp.propagation._batch import Batch
-from ocp.propagation._nominal import integrated_model
-from ocp.solvers._nlp import NlpResult
-from ocp.transcriptions.common._mesh import Mesh, interval_end
+from ocp._support.arguments import Array, Mask
+from ocp.formulation import Statement
+from ocp.problem import Model
+from ocp.propagation import Batch, integrated_model
+from ocp.solvers import NlpResult
+from ocp.transcriptions.common import Mesh, interval_end
 from ocp.transcriptions.shooting._program import ShootingProgram
 
 

@@ -6,7 +6,7 @@ import functools
 
 import casadi as ca
 
-from ocp.problem._model import Model
+from ocp.problem import Model
 
 
 @functools.lru_cache(maxsize=16)

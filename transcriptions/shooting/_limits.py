@@ -7,17 +7,13 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._cone import ConeTerm
-from ocp.problem._guess import Trajectory
-from ocp.problem._horizon import span_of
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ConstraintTerm, NominalTerm, NormTerm
-from ocp.propagation._nominal import constraint_rows, row_scales
-from ocp.propagation._scales import Scales
-from ocp.transcriptions.common._rows import Row, nominal_rows
+from ocp._support.arguments import Array, Indices
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import ConeTerm, ConstraintTerm, NominalTerm, NormTerm, span_of
+from ocp.propagation import Scales, constraint_rows, row_scales
+from ocp.transcriptions.common import Row, nominal_rows
 from ocp.transcriptions.shooting._path import holds_through_segments, intervals_of
-from ocp.transcriptions.shooting._variables import Places, Variables
+from ocp.transcriptions.shooting._variables import Places, ShootingVariables
 
 _PRICE_OF_A_MISS = 1e3  # in cost scales for each typical size; it must exceed the condition's multiplier
 _NUDGE = 0.01  # of the typical sizes
@@ -51,7 +47,7 @@ class Limits:
         misses: The variables by which they are missed, in typical sizes.
     """
 
-    def __init__(self, variables: Variables, *, elastic: bool) -> None:
+    def __init__(self, variables: ShootingVariables, *, elastic: bool) -> None:
         self._variables = variables
         self._elastic = elastic
         self._at = variables.point()

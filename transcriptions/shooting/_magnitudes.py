@@ -8,11 +8,11 @@ from collections.abc import Set
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices, Mask
-from ocp.problem._norms import Entries
-from ocp.problem._statement import Statement
-from ocp.propagation._nominal import integrated_model
-from ocp.solvers._stagewise import ProgramBuilder, Stage
+from ocp._support.arguments import Array, Indices, Mask
+from ocp.formulation import Statement
+from ocp.problem import Entries
+from ocp.propagation import integrated_model
+from ocp.solvers import ProgramBuilder, Stage
 
 _OFF_ZERO = 1e-6  # of the typical control: a first magnitude must give a direction
 

@@ -6,18 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ocp._errors import InputError
-from ocp._method import BuiltInMethod, Outcome, Report, all_features_but, check_solver_settings
-from ocp.analysis import Analysis, Nominal
+from ocp._support import InputError
+from ocp._support.arguments import assign, positive
+from ocp.analysis import Analysis, Nominal, Outcome
 from ocp.design import Design, trajectory_of
-from ocp.problem._arrays import assign, positive
-from ocp.problem._features import Feature
-from ocp.problem._guess import Guess
-from ocp.problem._problem import Problem
-from ocp.problem._regridding import grid_objections, on_grid_of
-from ocp.problem._statement import Statement
-from ocp.solvers._backends import NLP_SOLVERS, require
-from ocp.solvers._nlp import NlpSettings, NonlinearProgram
+from ocp.formulation import Problem, Statement, grid_objections, on_grid_of
+from ocp.problem import Feature, Guess
+from ocp.solvers import NLP_SOLVERS, NlpSettings, NonlinearProgram, require
+from ocp.transcriptions import BuiltInMethod, Report, all_features_but, check_solver_settings
 from ocp.transcriptions.shooting._adaptation import outcome_of, refined
 from ocp.transcriptions.shooting._run import Attempt
 from ocp.transcriptions.shooting._solve import best_shot, program_about

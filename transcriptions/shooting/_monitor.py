@@ -6,15 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp._method import Report
-from ocp.analysis._checks import nominal_checks
+from ocp._support.arguments import Array
+from ocp.analysis import nominal_checks
 from ocp.design import Iteration
-from ocp.problem._arrays import Array
-from ocp.problem._costs import FinalTerm, RunningTerm
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.propagation._nominal import integrated_model, nominal_cost
-from ocp.propagation._scales import Scales, without_offsets
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import FinalTerm, RunningTerm
+from ocp.propagation import Scales, integrated_model, nominal_cost, without_offsets
+from ocp.transcriptions import Report
 from ocp.transcriptions.shooting._kinks import kinked_tables
 from ocp.transcriptions.shooting._program import ShootingProgram
 

@@ -7,17 +7,11 @@ import functools
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._horizon import span_of
-from ocp.problem._model import Model
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ConstraintTerm
-from ocp.propagation._batch import Batch
-from ocp.propagation._flow import Flow
-from ocp.propagation._nominal import row_scales
-from ocp.propagation._scales import Scales
-from ocp.transcriptions.common._mesh import Mesh
-from ocp.transcriptions.common._rows import Row, nominal_rows
+from ocp._support.arguments import Array, Indices
+from ocp.formulation import Statement
+from ocp.problem import ConstraintTerm, Model, span_of
+from ocp.propagation import Batch, Flow, Scales, row_scales
+from ocp.transcriptions.common import Mesh, Row, nominal_rows
 
 _PROBES = np.linspace(0, 1, 13)  # of an interval
 _PATH_TOLERANCE = 1e-5  # of a row's reach

@@ -8,19 +8,16 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Mask
-from ocp.problem._costs import FinalTerm
-from ocp.problem._norms import Entries
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, NominalTerm, NormTerm
-from ocp.propagation._nominal import cost_scale, integrated_model
-from ocp.propagation._scales import Scales
-from ocp.solvers._stagewise import ProgramBuilder
-from ocp.transcriptions.common._mesh import Mesh
+from ocp._support.arguments import Array, Mask
+from ocp.formulation import Statement
+from ocp.problem import ChanceTerm, Entries, FinalTerm, NominalTerm, NormTerm
+from ocp.propagation import Scales, cost_scale, integrated_model
+from ocp.solvers import ProgramBuilder
+from ocp.transcriptions.common import Mesh
 from ocp.transcriptions.shooting._limits import Limits
 from ocp.transcriptions.shooting._magnitudes import Magnitude, needed_norms
 from ocp.transcriptions.shooting._stages import interval_stage
-from ocp.transcriptions.shooting._variables import Variables
+from ocp.transcriptions.shooting._variables import ShootingVariables
 
 _ENERGY_ROUNDING = 0.05  # of the typical control, by which a norm that has no variable is rounded off
 _ENERGY_WEIGHT = 3.0  # in cost scales, for a control of its typical size throughout
@@ -53,7 +50,7 @@ class ShootingProgram:
         self._scales = scales
         self._form = form
         self.builder = ProgramBuilder(cost_scale(statement, mesh.trajectory(), scales))
-        self.variables = Variables(self.builder, statement, mesh, scales)
+        self.variables = ShootingVariables(self.builder, statement, mesh, scales)
         self._add_magnitudes()
         self.limits = Limits(self.variables, elastic=form.elastic)
         self.limits.add_target()

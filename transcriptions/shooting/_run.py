@@ -8,16 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp._method import Report
-from ocp.problem._guess import Trajectory
-from ocp.problem._norms import Entries
-from ocp.problem._statement import Statement
-from ocp.propagation._nominal import nominal_cost
-from ocp.propagation._scales import Scales
-from ocp.solvers._backends import solve_nlp
-from ocp.solvers._nlp import NlpResult, NlpSettings
-from ocp.solvers._status import Status
-from ocp.transcriptions.common._mesh import Mesh
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import Entries
+from ocp.propagation import Scales, nominal_cost
+from ocp.solvers import NlpResult, NlpSettings, Status, solve_nlp
+from ocp.transcriptions import Report
+from ocp.transcriptions.common import Mesh
 from ocp.transcriptions.shooting._magnitudes import Magnitude, needed_norms
 from ocp.transcriptions.shooting._monitor import RUNAWAY, Monitor
 from ocp.transcriptions.shooting._path import pieces_for_path
@@ -32,8 +28,8 @@ _MAX_PASSES = 10
 _MAX_WAKINGS = 20
 _MAX_RESTARTS = 8  # of one program, on a finer mesh or with larger scales
 _VAST_GROWTH = 1e6  # of a variable in one program; if that then fails, the problem is likely unbounded
-_RESTARTS_ASTRAY = 3
-_SHARE_ASTRAY = 0.25  # of the mesh that a patient run allows
+_RESTARTS_DIVERGED = 3
+_SHARE_DIVERGED = 0.25  # of the mesh that a patient run allows
 _MAX_APPROACHES = 100
 _LEAST_SHARE = 1e-3
 _APPROACH_ITERATIONS = 20
@@ -201,7 +197,7 @@ class Run:
                 history = None if tactic.persists else []
             outruns += monitor.outrun
             self.refine(ROUGH_STEP_ERROR)
-            if not self._patient and (outruns > _RESTARTS_ASTRAY or len(self.mesh.segment) > most * _SHARE_ASTRAY):
+            if not self._patient and (outruns > _RESTARTS_DIVERGED or len(self.mesh.segment) > most * _SHARE_DIVERGED):
                 self.astray = True
                 self.failure = "the default guess leads into ever faster dynamics; give one that is nearer"
                 return set()

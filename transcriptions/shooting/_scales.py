@@ -11,12 +11,10 @@ import functools
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.problem._terms import NominalTerm
-from ocp.propagation._flow import Flow
-from ocp.propagation._scales import Scales, typical_scales
+from ocp._support.arguments import Array
+from ocp.formulation import Statement, Trajectory
+from ocp.problem import NominalTerm
+from ocp.propagation import Flow, Scales, typical_scales
 from ocp.transcriptions.shooting._magnitudes import needed_norms
 
 

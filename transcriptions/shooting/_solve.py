@@ -8,18 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._start import offered_starts, starting_trajectory
-from ocp.analysis._checks import nominal_checks
+from ocp._support import InputError
+from ocp._support.arguments import Array
+from ocp.analysis import nominal_checks
 from ocp.design import Design
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Guess, Trajectory, stated_guess, with_boundary_values
-from ocp.problem._statement import Statement
-from ocp.propagation._flow import Flow
-from ocp.propagation._nominal import integrated_model, nominal_cost
-from ocp.propagation._scales import Scales, typical_scales
-from ocp.solvers._nlp import NonlinearProgram
-from ocp.transcriptions.common._mesh import Mesh
+from ocp.formulation import Statement, Trajectory, stated_guess, with_boundary_values
+from ocp.problem import Guess
+from ocp.propagation import (
+    Flow,
+    Scales,
+    integrated_model,
+    nominal_cost,
+    offered_starts,
+    starting_trajectory,
+    typical_scales,
+)
+from ocp.solvers import NonlinearProgram
+from ocp.transcriptions.common import Mesh
 from ocp.transcriptions.shooting._grid_cost import segment_losses
 from ocp.transcriptions.shooting._kinks import kink_advice, kinked_tables
 from ocp.transcriptions.shooting._limits import has_redundant_end

@@ -8,13 +8,11 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from ocp.problem._costs import RunningTerm
-from ocp.problem._model import Model
-from ocp.problem._norms import Entries
-from ocp.problem._statement import Statement
-from ocp.propagation._nominal import integrated_model
-from ocp.solvers._stagewise import Stage
-from ocp.transcriptions.common._mesh import interval_end
+from ocp.formulation import Statement
+from ocp.problem import Entries, Model, RunningTerm
+from ocp.propagation import integrated_model
+from ocp.solvers import Stage
+from ocp.transcriptions.common import interval_end
 
 
 class Freedom(NamedTuple):
@@ -29,7 +27,7 @@ class Freedom(NamedTuple):
         return cls(is_free and bool(statement.layout.legs), is_free)
 
 
-class Point:
+class MeshPoint:
     """The arguments that every stage starts with: the state, the control, its norms and the time at one mesh point."""
 
     def __init__(self, model: Model, norms: tuple[Entries, ...], freedom: Freedom) -> None:
@@ -71,7 +69,7 @@ class _Interval:
 @functools.lru_cache(maxsize=32)
 def _interval_stage(interval: _Interval) -> Stage:
     statement = interval.statement
-    at = Point(statement.model, interval.norms, interval.freedom)
+    at = MeshPoint(statement.model, interval.norms, interval.freedom)
     nx = statement.model.nx
     following = ca.SX.sym("following", nx)
     share = ca.SX.sym("share")

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._norms import Entries
-from ocp.problem._statement import Statement
-from ocp.propagation._scales import Scales
-from ocp.solvers._stagewise import ProgramBuilder, Stage
-from ocp.transcriptions.common._mesh import Mesh
+from ocp._support.arguments import Array, Indices
+from ocp.formulation import Statement
+from ocp.problem import Entries
+from ocp.propagation import Scales
+from ocp.solvers import ProgramBuilder, Stage
+from ocp.transcriptions.common import Mesh
 from ocp.transcriptions.shooting._magnitudes import Magnitudes
-from ocp.transcriptions.shooting._stages import Freedom, Point
+from ocp.transcriptions.shooting._stages import Freedom, MeshPoint
 
 
 class Places(NamedTuple):
@@ -28,7 +28,7 @@ class Places(NamedTuple):
         return Places(self.points[which], self.intervals[which])
 
 
-class Variables:
+class ShootingVariables:
     """The states at the mesh points, the controls, their magnitudes, and the legs' times if any is free.
 
     Attributes:
@@ -81,21 +81,25 @@ class Variables:
             stage = Stage.of([start, duration, following], rows=start + duration - following)
             builder.add(stage, [self._timing[:-1], starts[1:]], scale=ends[-1] - ends[0])
 
-    def point(self, norms: tuple[Entries, ...] | None = None) -> Point:
+    def point(self, norms: tuple[Entries, ...] | None = None) -> MeshPoint:
         """Symbols for a stage, by default with every magnitude."""
-        return Point(self.statement.model, tuple(self.magnitudes.positions) if norms is None else norms, self._freedom)
+        return MeshPoint(
+            self.statement.model, tuple(self.magnitudes.positions) if norms is None else norms, self._freedom
+        )
 
     def at_points(self, points: Indices) -> Places:
         return Places(points, np.minimum(points, len(self.leg) - 1))
 
-    def positions(self, at: Point, places: Places) -> Indices:
+    def positions(self, at: MeshPoint, places: Places) -> Indices:
         """Those of the point's `variables`, one row for each place."""
         segments = self.mesh.segment[places.intervals]
         magnitudes = [self.magnitudes.positions[entries][segments] for entries in at.s]
         timing = self._timing[self.leg[places.intervals]]
         return np.column_stack([self.x[places.points], self.u[segments], *magnitudes, timing])
 
-    def add(self, at: Point, stage: Stage, places: Places, *, more: Any = (), data: Any = (), **bounds: Any) -> Indices:
+    def add(
+        self, at: MeshPoint, stage: Stage, places: Places, *, more: Any = (), data: Any = (), **bounds: Any
+    ) -> Indices:
         """Use a stage of the point's symbols at some places. Returns its rows in the program."""
         fixed = self._spans[self.leg[places.intervals]][:, ~np.array(self._freedom)]
         variables = [self.positions(at, places), *more]

@@ -12,10 +12,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.solvers._affine import Affine, join, smat, svec
-from ocp.solvers._conic import ConicModel
-from ocp.transcriptions.common._chain import Coupling
+from ocp._support.arguments import Array, Indices
+from ocp.solvers.conic import Affine, ConicModel, join, smat, svec
+from ocp.transcriptions.common import Coupling
 
 
 class Correlation:

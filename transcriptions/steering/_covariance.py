@@ -14,19 +14,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.analysis._checks import bound_whitening
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._terms import SpreadTerm
-from ocp.solvers._affine import Affine, congruence, smat, svec
-from ocp.solvers._conic import ConicModel
-from ocp.transcriptions.common._chain import stacked
-from ocp.transcriptions.common._scaling import Setting
+from ocp._support.arguments import Array, Indices
+from ocp.analysis import bound_whitening
+from ocp.problem import SpreadTerm
+from ocp.solvers.conic import Affine, ConicModel, congruence, smat, svec
+from ocp.transcriptions.common import Setting, stacked
 from ocp.transcriptions.steering._correlation import Correlation
 from ocp.transcriptions.steering._hold import HeldGains
 from ocp.transcriptions.steering._iterate import Iterate
 from ocp.transcriptions.steering._mean import MeanBlock
 from ocp.transcriptions.steering._thrust_noise import ThrustNoise, has_thrust_noise
-from ocp.uncertainty._matrices import largest_deviation, matrix_power, sandwich, square_root, standard_deviations
+from ocp.uncertainty import largest_deviation, matrix_power, sandwich, square_root, standard_deviations
 
 # The least variance that whitening gives a direction, as a share of...
 _SHARE_OF_UNKNOWN = 1e-4  # what the next correction cannot know anyway

@@ -10,16 +10,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.analysis._checks import SPREAD_TOLERANCE, bound_ratios, bound_whitening
-from ocp.analysis._loop import EXECUTION_ERROR, INITIAL_KNOWLEDGE, INITIAL_SPREAD, Loop
-from ocp.analysis._plant import PROCESS_NOISE
-from ocp.problem._arrays import Array
-from ocp.problem._execution import ActuatorGates, Gates
-from ocp.problem._terms import SpreadTerm
-from ocp.transcriptions.common._chain import ClosedLoop, analyse, bare_chain
-from ocp.transcriptions.common._scaling import Setting
+from ocp._support.arguments import Array
+from ocp.analysis import (
+    EXECUTION_ERROR,
+    INITIAL_KNOWLEDGE,
+    INITIAL_SPREAD,
+    PROCESS_NOISE,
+    SPREAD_TOLERANCE,
+    Loop,
+    bound_ratios,
+    bound_whitening,
+)
+from ocp.problem import ActuatorGates, Gates, SpreadTerm
+from ocp.transcriptions.common import ClosedLoop, Setting, analyse, bare_chain
 from ocp.transcriptions.steering._iterate import Linearization
-from ocp.uncertainty._matrices import sandwich
+from ocp.uncertainty import sandwich
 
 _PHRASES = {
     INITIAL_KNOWLEDGE: "the initial estimation error",
@@ -44,7 +49,7 @@ def hopeless_bound(setting: Setting, about: Linearization, closed: ClosedLoop) -
     for term in suspects:
         if floor := _excess(setting, about, term, best):
             ratio = _ratios(setting, about, term, closed).max()
-            easing = "no thrust" if statement.augmented.learned.all() else "no thrust and every parameter estimated"
+            easing = "no thrust" if statement.augmented.solved_for.all() else "no thrust and every parameter estimated"
             aside = (
                 f". Even with {easing} it would be {floor:.3g} times the bound"
                 if floor < _WORTH_A_MENTION * ratio
@@ -63,7 +68,7 @@ def _best_case(about: Linearization, closed: ClosedLoop) -> ClosedLoop:
         least = min(gates.fixed_magnitude, gates.fixed_pointing) if len(entries) > 1 else gates.fixed_magnitude
         parts.append((entries, Gates(fixed_magnitude=least, fixed_pointing=least)))
     augmented = statement.augmented
-    if not augmented.learned.all():
+    if not augmented.solved_for.all():
         augmented = replace(augmented, terms=tuple(replace(term, role="estimated") for term in augmented.terms))
     best = replace(
         statement, execution=ActuatorGates(parts=tuple(parts), at=statement.execution.at), augmented=augmented

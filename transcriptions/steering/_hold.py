@@ -8,10 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.solvers._affine import Affine, smat
-from ocp.solvers._conic import ConicModel
-from ocp.uncertainty._matrices import sandwich, square_root
+from ocp._support.arguments import Array, Indices
+from ocp.solvers.conic import Affine, ConicModel, smat
+from ocp.uncertainty import sandwich, square_root
 
 _EMPTY = 1e-4  # a whitened variance that is too small to give a gain
 

@@ -7,9 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ocp.problem._guess import Trajectory
-from ocp.solvers._affine import smat
-from ocp.solvers._conic import ConicModel
+from ocp.formulation import Trajectory
+from ocp.solvers.conic import ConicModel, smat
 from ocp.transcriptions.steering._covariance import CovarianceBlock
 from ocp.transcriptions.steering._mean import MeanBlock
 

@@ -8,18 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.analysis._checks import SPREAD_TOLERANCE, bound_ratios, nominal_checks, spread_checks
-from ocp.analysis._loop import Dispersion
-from ocp.analysis._plant import Plant
-from ocp.problem._arrays import Array
-from ocp.problem._cone import ConeTerm
-from ocp.problem._guess import Trajectory
-from ocp.problem._terms import ConstraintTerm, SpreadTerm
-from ocp.propagation._flow import Transition
-from ocp.propagation._nominal import Rows, constraint_rows, nominal_cost
-from ocp.transcriptions.common._chain import ClosedLoop
-from ocp.transcriptions.common._scaling import Setting
-from ocp.uncertainty._matrices import standard_deviations
+from ocp._support.arguments import Array
+from ocp.analysis import SPREAD_TOLERANCE, Dispersion, Plant, bound_ratios, nominal_checks, spread_checks
+from ocp.formulation import Trajectory
+from ocp.problem import ConeTerm, ConstraintTerm, SpreadTerm
+from ocp.propagation import Rows, Transition, constraint_rows, nominal_cost
+from ocp.transcriptions.common import ClosedLoop, Setting
+from ocp.uncertainty import standard_deviations
 
 _SHIFT_OF_DISPERSION = 1e-2
 _SHIFT_OF_STEP = 1e-8

@@ -8,23 +8,14 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.problem._costs import FinalTerm, RunningTerm
-from ocp.problem._guess import Trajectory, with_boundary_values
-from ocp.problem._layout import Leg
-from ocp.problem._model import Model
-from ocp.problem._norms import Entries, replace_norms
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ConstraintTerm, NormTerm
-from ocp.propagation._batch import Batch
-from ocp.propagation._flow import Transition, thrust_directions
-from ocp.propagation._nominal import integrated_model, running_cost
-from ocp.solvers._affine import Affine, chain, join
-from ocp.solvers._conic import ConicModel
-from ocp.transcriptions.common._reference import has_fixed_nominal
-from ocp.transcriptions.common._scaling import Setting
+from ocp._support.arguments import Array
+from ocp.formulation import Leg, Statement, Trajectory, with_boundary_values
+from ocp.problem import ConstraintTerm, Entries, FinalTerm, Model, NormTerm, RunningTerm, replace_norms
+from ocp.propagation import Batch, Transition, integrated_model, running_cost, thrust_directions
+from ocp.solvers.conic import Affine, ConicModel, chain, join
+from ocp.transcriptions.common import Setting, has_fixed_nominal
 from ocp.transcriptions.steering._iterate import Linearization, linearize
-from ocp.uncertainty._matrices import matrix_power
+from ocp.uncertainty import matrix_power
 
 _DURATION_STEP = 1e-5  # relative, for the central difference
 

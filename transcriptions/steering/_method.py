@@ -6,19 +6,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ocp._errors import InputError
-from ocp._method import BuiltInMethod, Outcome, Report, all_features_but, check_solver_settings
-from ocp.analysis import Analysis, LinearCovariance
+from ocp._support import InputError, deferred_interrupt
+from ocp._support.arguments import instance
+from ocp.analysis import Analysis, LinearCovariance, Outcome
 from ocp.design import Design
-from ocp.problem._arrays import instance
-from ocp.problem._features import Feature
-from ocp.problem._guess import Guess
-from ocp.problem._statement import Statement
-from ocp.solvers._backends import CONIC_SOLVERS, require
-from ocp.solvers._interrupt import deferred_interrupt
-from ocp.transcriptions.common._reference import reference_for
-from ocp.transcriptions.shooting._method import MultipleShooting
-from ocp.transcriptions.shooting._solve import is_flown
+from ocp.formulation import Statement
+from ocp.problem import Feature, Guess
+from ocp.solvers import CONIC_SOLVERS, require
+from ocp.transcriptions import BuiltInMethod, Report, all_features_but, check_solver_settings
+from ocp.transcriptions.common import reference_for
+from ocp.transcriptions.shooting import MultipleShooting, is_flown
 
 
 @dataclass(frozen=True, kw_only=True)

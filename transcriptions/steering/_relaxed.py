@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import PropagationError
-from ocp.problem._arrays import Array
-from ocp.solvers._affine import Affine
-from ocp.solvers._conic import ConicModel, ConicResult
-from ocp.transcriptions.common._scaling import Setting
+from ocp._support import PropagationError
+from ocp._support.arguments import Array
+from ocp.solvers.conic import Affine, ConicModel, ConicResult
+from ocp.transcriptions.common import Setting
 from ocp.transcriptions.steering._iterate import Linearization, linearize
 from ocp.transcriptions.steering._mean import MeanBlock
 

@@ -7,26 +7,41 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp._method import Outcome, Report
-from ocp.analysis._policy import design_gains
+from ocp._support.arguments import Array
+from ocp.analysis import Outcome, design_gains
 from ocp.design import Iteration
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._statement import Statement
-from ocp.propagation._nominal import delta_v
-from ocp.solvers._backends import solve_conic
-from ocp.solvers._conic import ConicModel, ConicResult, ConicSettings
-from ocp.solvers._scvx import ScvxResult, ScvxSettings, Step, scvx, violation
-from ocp.transcriptions.common._chain import ClosedLoop, analyse
-from ocp.transcriptions.common._first_policy import first_policy, gentle_policy
-from ocp.transcriptions.common._invariants import without_gain_on_invariants
-from ocp.transcriptions.common._reference import has_fixed_nominal, with_closed_defects
-from ocp.transcriptions.common._scaling import Setting, first_setting, settings_for, spread_cost
-from ocp.transcriptions.common._tight_budget import tightened
+from ocp.formulation import Statement, Trajectory
+from ocp.propagation import delta_v
+from ocp.solvers.conic import (
+    ConicModel,
+    ConicResult,
+    ConicSettings,
+    ScvxResult,
+    ScvxSettings,
+    Step,
+    scvx,
+    solve_conic,
+    violation,
+)
+from ocp.transcriptions import Report
+from ocp.transcriptions.common import (
+    ClosedLoop,
+    Setting,
+    analyse,
+    first_policy,
+    first_setting,
+    gentle_policy,
+    has_fixed_nominal,
+    settings_for,
+    spread_cost,
+    tightened,
+    with_closed_defects,
+    without_gain_on_invariants,
+)
 from ocp.transcriptions.steering._floor import hopeless_bound, unreachable_bound
 from ocp.transcriptions.steering._iterate import Iterate, infeasibility, linearize
 from ocp.transcriptions.steering._subproblem import Assembly
-from ocp.uncertainty._matrices import largest_deviation
+from ocp.uncertainty import largest_deviation
 
 if TYPE_CHECKING:
     from ocp.transcriptions.steering._method import CovarianceSteering

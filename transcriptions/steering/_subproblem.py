@@ -12,26 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import PropagationError
-from ocp.analysis._checks import bound_whitening
-from ocp.problem._arrays import Array
-from ocp.problem._cone import ConeTerm
-from ocp.problem._norms import Entries
-from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
-from ocp.propagation._nominal import Rows, spread_rows
-from ocp.solvers._affine import Affine, svec
-from ocp.solvers._conic import ConicModel, ConicResult
-from ocp.solvers._scvx import Subproblem, flat_values, violation
-from ocp.transcriptions.common._chain import analyse
-from ocp.transcriptions.common._propellant import correction_prices, propellant_prices
-from ocp.transcriptions.common._scaling import Setting
+from ocp._support import PropagationError
+from ocp._support.arguments import Array
+from ocp.analysis import bound_whitening
+from ocp.problem import ChanceTerm, ConeTerm, ConstraintTerm, Entries, NominalTerm, NormTerm, SpreadTerm
+from ocp.propagation import Rows, spread_rows
+from ocp.solvers.conic import Affine, ConicModel, ConicResult, Subproblem, flat_values, svec, violation
+from ocp.transcriptions.common import Setting, analyse, correction_prices, propellant_prices
 from ocp.transcriptions.steering._covariance import CovarianceBlock
 from ocp.transcriptions.steering._hook import apply_hook
 from ocp.transcriptions.steering._iterate import Iterate, Linearization, bound_excess, infeasibility, linearize
 from ocp.transcriptions.steering._mean import MeanBlock
 from ocp.transcriptions.steering._relaxed import Relaxed, corrected
-from ocp.uncertainty._matrices import largest_deviation, square_root
-from ocp.uncertainty._quantiles import norm_margin, normal_margin
+from ocp.uncertainty import largest_deviation, norm_margin, normal_margin, square_root
 
 _BACK_OFF = 1.002  # on variances, so that the next linearisation still meets the bounds
 _CLEARANCE = 1e-6  # of a row's scale: where nothing spreads, a nominal just past its limit breaks it in every flight

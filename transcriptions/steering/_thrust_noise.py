@@ -11,17 +11,16 @@ import functools
 
 import numpy as np
 
-from ocp.analysis._execution import proportional_covariance
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._execution import Gates
-from ocp.solvers._affine import Affine, join, smat, svec
-from ocp.solvers._conic import ConicModel
-from ocp.transcriptions.common._scaling import Setting
+from ocp._support.arguments import Array, Indices
+from ocp.analysis import proportional_covariance
+from ocp.problem import Gates
+from ocp.solvers.conic import Affine, ConicModel, join, smat, svec
+from ocp.transcriptions.common import Setting
 from ocp.transcriptions.steering._iterate import Iterate
 from ocp.transcriptions.steering._mean import MeanBlock
-from ocp.uncertainty._matrices import sandwich
+from ocp.uncertainty import sandwich
 
-_FOLLOWED = 16  # commands. A filter takes many readings to learn a burn's error, but each one widens the matrix.
+_FOLLOWED = 16  # commands. A filter takes many measurements to learn a burn's error, but each one widens the matrix.
 _COAST = 1e-6  # of the typical control's square
 _LEAST_UNIT = 1e-2  # of the largest new burn
 _NEGLIGIBLE = 1e-5  # of a whitened variance, per unit change in S; dropping these keeps the matrix sparse
@@ -63,7 +62,7 @@ class ThrustNoise:
         effects = sandwich(
             plant.whole.transition.B[:, None], proportional_covariance(setting.statement.execution, basis)
         )
-        effects *= plant.timeline.erring[:, None, None, None]
+        effects *= plant.timeline.inexact[:, None, None, None]
         if plant.whole.noise_curvature is not None:
             effects = effects + np.einsum("bij,kijmn->kbmn", basis, plant.whole.noise_curvature)
         self._effects = effects * self._moment_units[:, :, None, None]

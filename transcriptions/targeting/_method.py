@@ -7,20 +7,16 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
-from ocp._errors import InputError
-from ocp._method import Method, Outcome, Report, all_features_but
-from ocp.analysis._checks import INTEGRATION_TOLERANCE
-from ocp.analysis._plant import Plant
-from ocp.analysis._policy import design_gains
+from ocp._support import InputError
+from ocp._support.arguments import Array, finite_array, instance
+from ocp.analysis import INTEGRATION_TOLERANCE, Outcome, Plant, design_gains
 from ocp.design import Design
-from ocp.problem._arrays import Array, finite_array, instance
-from ocp.problem._features import Feature
-from ocp.problem._guess import Guess
-from ocp.problem._problem import Problem
-from ocp.problem._symbols import Expression, Symbols, column_function, uses_control
-from ocp.propagation._scales import typical_scales
-from ocp.transcriptions.common._reference import is_verified, reference_for, with_closed_defects
-from ocp.transcriptions.shooting._method import MultipleShooting
+from ocp.formulation import Problem
+from ocp.problem import Expression, Feature, Guess, Symbols, column_function, uses_control
+from ocp.propagation import typical_scales
+from ocp.transcriptions import Method, Report, all_features_but
+from ocp.transcriptions.common import is_verified, reference_for, with_closed_defects
+from ocp.transcriptions.shooting import MultipleShooting
 
 _RANK_TOLERANCE = 1e-9  # the transition matrices are no more accurate than this
 
@@ -42,7 +38,7 @@ class LinearTargeting(Method):
     of: Expression
     reference: MultipleShooting = field(default_factory=MultipleShooting)
 
-    # The analysis checks every promise, but only a nominal problem is solved.
+    # The analysis checks every requirement, but only a nominal problem is solved.
     features = all_features_but(Feature.HELD_CONTROL, Feature.FREE_NODE_TIMES)
 
     def __post_init__(self) -> None:
@@ -89,7 +85,7 @@ def _targeting_gains(plant: Plant, miss: ca.Function) -> Array:
         slope = slope @ transition.A[node]
         if plant.timeline.corrections[node]:
             gains[node] = -_pseudo_inverse(on_control) @ slope
-    return gains * augmented.learned
+    return gains * augmented.solved_for
 
 
 def _pseudo_inverse(matrix: Array) -> Array:

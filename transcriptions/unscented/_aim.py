@@ -6,15 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._guess import Trajectory
-from ocp.propagation._flow import Flow
-from ocp.propagation._nominal import constraint_rows
-from ocp.propagation._scales import Scales
+from ocp._support.arguments import Array, Indices
+from ocp.formulation import Trajectory
+from ocp.propagation import Flow, Scales, constraint_rows
 from ocp.transcriptions.unscented._setup import Setup
-from ocp.uncertainty._matrices import sandwich
+from ocp.uncertainty import sandwich
 
-_UNBOUNDED_SHARE = 1e-8  # of the weight, for components that no promise reads; it keeps every gain defined
+_UNBOUNDED_SHARE = 1e-8  # of the weight, for components that no requirement reads; it keeps every gain defined
 
 
 class Aim(NamedTuple):
@@ -42,19 +40,19 @@ def at_next_node(setup: Setup, reference: Trajectory, scales: Scales, miss_weigh
     return Aim(_carried_back(setup, reference, scales, np.tile(weights, (segments + 1, 1)), aimed_at), metric)
 
 
-def at_promises(setup: Setup, reference: Trajectory, scales: Scales) -> Aim | None:
+def at_requirements(setup: Setup, reference: Trajectory, scales: Scales) -> Aim | None:
     """The components that the bounds and risks read, at the node where they do; None if there are none."""
     segments = len(reference.controls)
     nx = len(scales.state)
     is_read = np.zeros((segments + 1, nx), dtype=bool)
-    for term in setup.statement.promises:
+    for term in setup.statement.requirements:
         rows = constraint_rows(term, reference)
         is_read[rows.nodes] |= rows.slope[..., :nx].any(axis=1)
     promised = np.flatnonzero(is_read.any(axis=1))
     if not promised.any():
         return None
 
-    # The last promise that only this correction can still keep, or else the first one after it.
+    # The last requirement that only this correction can still keep, or else the first one after it.
     aimed_at = _next_corrections(setup)
     for node, following in enumerate(aimed_at):
         ahead = promised[promised > node]

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.problem._arrays import Array, Indices
-from ocp.problem._guess import Trajectory
-from ocp.propagation._scales import Scales
+from ocp._support.arguments import Array, Indices
+from ocp.formulation import Trajectory
+from ocp.propagation import Scales
 from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._tangents import burn, coast, differential_gain, product
 
@@ -21,7 +21,7 @@ _CURVATURE_TOLERANCE = 1e-8
 _DIFFERENCE = 1e-5  # of the variables' typical sizes
 
 
-class Legs(NamedTuple):
+class LegArrays(NamedTuple):
     """Views into one array (..., N, size) that describes each leg, from node k to node k + 1."""
 
     anchor: Array  # (nx,): the state that the arc into node k has at the node's reference time
@@ -68,12 +68,12 @@ class Shooting:
         """How many of a leg's entries come before A."""
         return 4 * len(self.scales.state) + len(self.scales.control) + 2
 
-    def split(self, packed: Array) -> Legs:
+    def split(self, packed: Array) -> LegArrays:
         nx = len(self.scales.state)
         nu = len(self.scales.control)
         shapes = [(nx,), (nu,), (2,), (nx,), (nx,), (nx,), (nx, nx), (nx, nu), (nx, nx), (nu, nu), (nu, nx)]
         parts = np.split(packed, np.cumsum([math.prod(shape) for shape in shapes[:-1]]), axis=-1)
-        return Legs(*(part.reshape(*part.shape[:-1], *shape) for part, shape in zip(parts, shapes, strict=True)))
+        return LegArrays(*(part.reshape(*part.shape[:-1], *shape) for part, shape in zip(parts, shapes, strict=True)))
 
     def values(self, z: Array) -> Array:
         """Shape (N, size), with the gains of differential guidance."""

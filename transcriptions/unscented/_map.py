@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ocp.analysis._execution import proportional_covariance
-from ocp.problem._arrays import Array
-from ocp.problem._terms import SpreadTerm
-from ocp.transcriptions.unscented._legs import Legs
-from ocp.transcriptions.unscented._promises import Bound, chance_figure, spread_figure
+from ocp._support.arguments import Array
+from ocp.analysis import proportional_covariance
+from ocp.problem import SpreadTerm
+from ocp.transcriptions.unscented._legs import LegArrays
+from ocp.transcriptions.unscented._requirements import Bound, chance_figure, spread_figure
 from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._transport import Adjoint, Linear, Nonlinear
 
@@ -63,7 +63,7 @@ class Sweep:
         self._judged = [self._judge(bound) for bound in bounds]
         self.figures = np.stack(np.broadcast_arrays(cost, *(figure for figure, _ in self._judged)), axis=-1)
 
-    def pull_back(self, weights: Array, bar: Legs) -> None:
+    def pull_back(self, weights: Array, bar: LegArrays) -> None:
         """Add to `bar` the derivatives of sum(weights * figures) in the legs' entries."""
         on_truth = on_estimate = np.zeros((*bar.state.shape[:-2], *self.transport.points.initial.shape))
         on_totals = weights[..., :1] * self._cost_slope
@@ -92,7 +92,7 @@ class Sweep:
         self.deviations.append(truth)
         self._estimates.append(estimate)
 
-        def adjoint(bar: Legs, on_truth: Array, on_estimate: Array, on_corrections: Array) -> tuple[Array, Array]:
+        def adjoint(bar: LegArrays, on_truth: Array, on_estimate: Array, on_corrections: Array) -> tuple[Array, Array]:
             on_unknown: Array | float = 0.0
             on_errors: Array | float = 0.0
             if is_carried:
@@ -115,7 +115,7 @@ class Sweep:
         draws = self.transport.points.execution[node]
         R = self.transport.legs.R[..., node, :, :]
 
-        def of_nominal(bar: Legs, on_errors: Array) -> float:
+        def of_nominal(bar: LegArrays, on_errors: Array) -> float:
             bar.R[..., node, :, :] += on_errors @ draws.T
             return 0.0
 
@@ -126,7 +126,7 @@ class Sweep:
         variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
         sigmas = np.sqrt(np.maximum(variances, TINY))
 
-        def adjoint(bar: Legs, on_errors: Array) -> Array:
+        def adjoint(bar: LegArrays, on_errors: Array) -> Array:
             # Along the axes, d root_ij = d covariance_ij / (sigma_i + sigma_j).
             on_root = axes.mT @ on_errors @ draws.T @ axes
             on_covariance = axes @ (on_root / (sigmas[..., None] + sigmas[..., None, :])) @ axes.mT
@@ -146,7 +146,7 @@ class Sweep:
         mean, back_from_mean = self.transport.mean(bound, deviations)
         figure, on_mean, on_values = chance_figure(mean, values, bound.term.row_risk)
 
-        def adjoint(bar: Legs, weight: Array) -> Array:
+        def adjoint(bar: LegArrays, weight: Array) -> Array:
             return back_from_values(bar, weight[..., None, None] * on_values) + back_from_mean(bar, weight * on_mean)
 
         return figure, adjoint

@@ -8,26 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ocp._errors import InputError, UnsupportedError
-from ocp._method import BuiltInMethod, Outcome, Report, check_solver_settings
-from ocp._start import starting_trajectory
-from ocp._verification import verified
-from ocp.analysis import Analysis, SigmaPoints
-from ocp.analysis._checks import nominal_checks
-from ocp.analysis._sigma_inputs import beyond_sigma_points
+from ocp._support import InputError, UnsupportedError
+from ocp._support.arguments import Array, assign, choice, finite_array, instance, positive, vector
+from ocp.analysis import Analysis, Outcome, SigmaPoints, beyond_sigma_points, nominal_checks, verified
 from ocp.design import Design, trajectory_of
-from ocp.problem._arrays import Array, assign, choice, finite_array, instance, positive, vector
-from ocp.problem._features import Feature
-from ocp.problem._guess import Guess, Trajectory
-from ocp.problem._horizon import Horizon, stretched
-from ocp.problem._problem import Problem
-from ocp.problem._statement import Statement
-from ocp.problem._terms import ChanceTerm, NormTerm
-from ocp.propagation._scales import typical_scales
-from ocp.solvers._backends import NLP_SOLVERS, require
-from ocp.solvers._nlp import NlpSettings, NonlinearProgram
-from ocp.transcriptions.shooting._method import MultipleShooting
-from ocp.transcriptions.unscented._aim import Aim, at_next_node, at_promises
+from ocp.formulation import Problem, Statement, Trajectory
+from ocp.problem import ChanceTerm, Feature, Guess, Horizon, NormTerm, stretched
+from ocp.propagation import starting_trajectory, typical_scales
+from ocp.solvers import NLP_SOLVERS, NlpSettings, NonlinearProgram, require
+from ocp.transcriptions import BuiltInMethod, Report, check_solver_settings
+from ocp.transcriptions.shooting import MultipleShooting
+from ocp.transcriptions.unscented._aim import Aim, at_next_node, at_requirements
 from ocp.transcriptions.unscented._round import Round
 from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._solve import Search, legs_of
@@ -169,7 +160,7 @@ class UnscentedGuidance(BuiltInMethod):
         first = self._search(setup, start, self._aim(setup, start), report).run(is_flown)
         if not first.failure or self.miss_weights is not None:
             return first
-        aim = at_promises(setup, start, typical_scales(statement, start))
+        aim = at_requirements(setup, start, typical_scales(statement, start))
         second = first if aim is None else self._search(setup, start, aim, report).run(is_flown)
         return first if second.failure else second
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import casadi as ca
 import numpy as np
 
-from ocp.problem._costs import FinalTerm
-from ocp.propagation._nominal import row_scales
-from ocp.solvers._nlp import NonlinearProgram
-from ocp.transcriptions.common._rows import Row, nominal_rows
+from ocp.problem import FinalTerm
+from ocp.propagation import row_scales
+from ocp.solvers import NonlinearProgram
+from ocp.transcriptions.common import Row, nominal_rows
 from ocp.transcriptions.unscented._legs import Shooting
 
 

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.solvers._nlp import NonlinearProgram
+from ocp._support.arguments import Array
+from ocp.solvers import NonlinearProgram
 from ocp.transcriptions.unscented._round import Evaluation, Round
 
 _MAX_EXPONENT = 200.0  # short of overflow
 
 
-class Penalty(NamedTuple):
+class BoundPenalty(NamedTuple):
     """Adds sum(prices exp(power c)) / power for the bounds c <= 0: a power of each variance over its bound.
 
     Unlike a quadratic penalty it has no kink, so a step sees a bound coming however little that bound costs.
@@ -33,13 +33,13 @@ class Penalty(NamedTuple):
         return float(self.forces(excess).sum()) / self.power
 
 
-def program_of(round: Round, penalty: Penalty | None = None) -> NonlinearProgram:
+def program_of(round: Round, penalty: BoundPenalty | None = None) -> NonlinearProgram:
     variables = round.variables
     nominal = round.nominal
     hard = len(round.bounds) if penalty is None else 0
     n = variables.count
     m = len(nominal.row_lower) + hard
-    soft = penalty or Penalty(np.zeros(0), 1.0)
+    soft = penalty or BoundPenalty(np.zeros(0), 1.0)
 
     @functools.lru_cache(maxsize=1)
     def at(w: bytes) -> Evaluation:

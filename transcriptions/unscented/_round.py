@@ -9,15 +9,15 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.solvers._nlp import NonlinearProgram
+from ocp._support.arguments import Array
+from ocp.formulation import Trajectory
+from ocp.solvers import NonlinearProgram
 from ocp.transcriptions.unscented._legs import Shooting
 from ocp.transcriptions.unscented._map import Sweep
 from ocp.transcriptions.unscented._nominal import nominal_program
-from ocp.transcriptions.unscented._promises import Bound
+from ocp.transcriptions.unscented._requirements import Bound
 from ocp.transcriptions.unscented._transport import Linear, Nonlinear
-from ocp.transcriptions.unscented._variables import Variables
+from ocp.transcriptions.unscented._variables import GuidanceVariables
 
 _DIFFERENCE = 1e-7  # in the scaled variables
 _BATCH = 32  # directions at a time, which keeps the arrays in the processor's cache
@@ -33,7 +33,7 @@ class Round:
     """
 
     shooting: Shooting
-    variables: Variables
+    variables: GuidanceVariables
     errors: str
     cost_scale: float
     share: float

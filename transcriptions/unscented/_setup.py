@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ocp.analysis._sigma_inputs import SigmaInputs, sigma_inputs
-from ocp.problem._statement import Statement
-from ocp.transcriptions.common._reference import has_fixed_nominal
-from ocp.uncertainty._quantiles import normal_margin
+from ocp.analysis import SigmaInputs, sigma_inputs
+from ocp.formulation import Statement
+from ocp.transcriptions.common import has_fixed_nominal
+from ocp.uncertainty import normal_margin
 
 
 @dataclass(frozen=True, eq=False)

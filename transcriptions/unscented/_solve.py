@@ -8,31 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp._method import Outcome, Report
-from ocp.analysis._sigma_points import points_covariance
+from ocp._support.arguments import Array
+from ocp.analysis import Outcome, points_covariance
 from ocp.design import Iteration
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._terms import ChanceTerm
-from ocp.propagation._nominal import delta_v, nominal_cost
-from ocp.propagation._scales import Scales, typical_scales
-from ocp.solvers._backends import solve_nlp
-from ocp.solvers._nlp import NlpSettings, NonlinearProgram
+from ocp.formulation import Trajectory
+from ocp.problem import ChanceTerm
+from ocp.propagation import Scales, delta_v, nominal_cost, typical_scales
+from ocp.solvers import NlpSettings, NonlinearProgram, solve_nlp
+from ocp.transcriptions import Report
 from ocp.transcriptions.unscented._aim import Aim
-from ocp.transcriptions.unscented._legs import Legs, Shooting
+from ocp.transcriptions.unscented._legs import LegArrays, Shooting
 from ocp.transcriptions.unscented._map import Sweep
-from ocp.transcriptions.unscented._program import Penalty, program_of
-from ocp.transcriptions.unscented._promises import Bound, bounds_of
+from ocp.transcriptions.unscented._program import BoundPenalty, program_of
+from ocp.transcriptions.unscented._requirements import Bound, bounds_of
 from ocp.transcriptions.unscented._round import Evaluation, Round
 from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._transport import Nonlinear
-from ocp.transcriptions.unscented._variables import GainOffsets, Variables
+from ocp.transcriptions.unscented._variables import GainOffsets, GuidanceVariables
 
 _VIOLATION_CAPS = 0.1, 10.0  # IPOPT's theta_max_fact, for a start near the dynamics and for one far from them
 _ROUGH_TOLERANCES = 10.0
 
 
-class _Step(NamedTuple):
+class _RoundSettings(NamedTuple):
     """A round's settings. Costs here are relative to the first cost of the corrections."""
 
     pull: float  # toward the round's start, on the times and gains
@@ -41,9 +39,9 @@ class _Step(NamedTuple):
     barrier: float = 1e-5  # an interior-point solver's first
 
 
-_STEPS = (_Step(0.1, 2e-3, 1.0, 1e-4), _Step(0.03, 1e-3, 2.0), _Step(0.01, 5e-4, 4.0))
-_NOMINAL = _Step(0.0, 5e-4)
-_LAST = _Step(100.0, 5e-4)
+_STEPS = (_RoundSettings(0.1, 2e-3, 1.0, 1e-4), _RoundSettings(0.03, 1e-3, 2.0), _RoundSettings(0.01, 5e-4, 4.0))
+_NOMINAL = _RoundSettings(0.0, 5e-4)
+_LAST = _RoundSettings(100.0, 5e-4)
 _MAX_ROUNDS = 10
 _ROUND_ITERATIONS = 25
 
@@ -60,7 +58,7 @@ _HOPELESS_PRICE = 1e4
 _SETTLED = 1e-3  # a round's gain in cost
 _NEARLY_MET = 0.03  # a log variance over its bound
 _MISMATCH = 0.1  # in log variance, between the map and its linear part
-_ASTRAY = 1e-2  # scaled defects with which an unfinished round is dropped
+_DIVERGED = 1e-2  # scaled defects with which an unfinished round is dropped
 
 _ANY = 1e10  # an IPOPT tolerance that every iterate meets
 _IPOPT = {
@@ -85,7 +83,7 @@ _IPOPT_SEARCH = {
 }
 
 
-def legs_of(setup: Setup, trajectory: Trajectory, scales: Scales, aim: Aim, rounding: float) -> Legs:
+def legs_of(setup: Setup, trajectory: Trajectory, scales: Scales, aim: Aim, rounding: float) -> LegArrays:
     """With the gains of differential guidance."""
     shooting = Shooting(setup, trajectory, scales, aim.weights, rounding)
     return shooting.split(shooting.values(shooting.origin))
@@ -143,7 +141,7 @@ class Search:
             # The times move far at first, which is cheaper while the gains follow them.
             prices = self._first_prices()
             for step in _STEPS[:2]:
-                self._round("differential guidance", "linear", step, Penalty(prices, 1.0))
+                self._round("differential guidance", "linear", step, BoundPenalty(prices, 1.0))
             self._offsets = self._offsets._replace(bound=self._gain_bound)
         if self._descend("optimal guidance" if self._gain_bound else "differential guidance"):
             self._round("sigma points", "nonlinear", _LAST)
@@ -158,10 +156,10 @@ class Search:
             offsets = offsets._replace(values=gains - self._gains)
         return self._round_here("nonlinear", _LAST._replace(pull=0.0), offsets)
 
-    def _round_here(self, errors: str, step: _Step, offsets: GainOffsets) -> Round:
+    def _round_here(self, errors: str, step: _RoundSettings, offsets: GainOffsets) -> Round:
         rounding = step.rounding * self._cost_scale
         shooting = Shooting(self._setup, self._trajectory, self._scales, self._aim.weights, rounding)
-        variables = Variables(shooting, epochs=errors != "none", gains=offsets)
+        variables = GuidanceVariables(shooting, epochs=errors != "none", gains=offsets)
         bounds = [] if errors == "none" else self._bounds()
         return Round(shooting, variables, errors, self._cost_scale, self._share, step.pull, bounds)
 
@@ -196,7 +194,7 @@ class Search:
         for count in range(_MAX_ROUNDS):
             step = _STEPS[min(count, len(_STEPS) - 1)]
             previous = cost
-            penalty = Penalty(prices, step.power)
+            penalty = BoundPenalty(prices, step.power)
             values = self._round(phase, errors, step, penalty)
             excess = values[len(values) - len(prices) :]
             prices = np.maximum(penalty.forces(excess), np.minimum(prices, _LEAST_PRICE))
@@ -211,7 +209,7 @@ class Search:
                 break
         return True
 
-    def _round(self, phase: str, errors: str, step: _Step, penalty: Penalty | None = None) -> Array:
+    def _round(self, phase: str, errors: str, step: _RoundSettings, penalty: BoundPenalty | None = None) -> Array:
         """Move to the program's last iterate, and return its values. A round with a penalty need not finish."""
         round = self._round_here(errors, step, self._offsets)
         variables = round.variables
@@ -221,14 +219,14 @@ class Search:
             settings = self._round_settings(phase, step, penalty is not None, _violation(program, program.guess))
             result = solve_nlp(self._solver, program, settings)
             self._failure = None if result.status.usable else f"the {phase} program ended with {result.message}"
-            if _violation(program, result.solution) < (np.inf if penalty is None else _ASTRAY):
+            if _violation(program, result.solution) < (np.inf if penalty is None else _DIVERGED):
                 solution = result.solution
         reached = Evaluation(round, solution)
         self._trajectory, self._gains = reached.design
         self._offsets = self._offsets._replace(values=variables.offsets(solution))
         return reached.values
 
-    def _round_settings(self, phase: str, step: _Step, rough: bool, violation: float) -> NlpSettings:
+    def _round_settings(self, phase: str, step: _RoundSettings, rough: bool, violation: float) -> NlpSettings:
         def on_iteration(objective: float, violation: float) -> None:
             self._report(Iteration(phase, objective * self._cost_scale, violation))
 
@@ -237,7 +235,7 @@ class Search:
         if "ipopt" in self._solver:
             own = _IPOPT | {"mu_init": step.barrier} | (_IPOPT_SEARCH if rough else {})
             if rough:  # keep to the dynamics, but never cap the violation below the start's own
-                own["theta_max_fact"] = _VIOLATION_CAPS[violation >= _ASTRAY]
+                own["theta_max_fact"] = _VIOLATION_CAPS[violation >= _DIVERGED]
         if rough:
             iterations = min(settings.max_iterations, _ROUND_ITERATIONS)
             settings = replace(settings, tolerance=_ROUGH_TOLERANCES * settings.tolerance, max_iterations=iterations)

@@ -9,18 +9,16 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._errors import UnsupportedError
-from ocp.problem._arrays import Array
-from ocp.problem._guess import Trajectory
-from ocp.problem._model import Model
-from ocp.problem._terms import ChanceTerm
-from ocp.propagation._flow import Flow
-from ocp.solvers._nlp import NonlinearProgram
-from ocp.transcriptions.common._directional import variational
-from ocp.transcriptions.common._mesh import Mesh, interval_end
+from ocp._support import UnsupportedError
+from ocp._support.arguments import Array
+from ocp.formulation import Trajectory
+from ocp.problem import ChanceTerm, Model
+from ocp.propagation import Flow
+from ocp.solvers import NonlinearProgram
+from ocp.transcriptions.common import Mesh, interval_end, variational
 from ocp.transcriptions.unscented._legs import Shooting
 from ocp.transcriptions.unscented._map import TINY
-from ocp.transcriptions.unscented._promises import FLOOR, POWER, Bound
+from ocp.transcriptions.unscented._requirements import FLOOR, POWER, Bound
 from ocp.transcriptions.unscented._round import Round
 from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._tangents import _execution_root
@@ -132,12 +130,12 @@ class _Flight:
 
             # The columns are the points, then the estimates that differ from their points.
             errors = points.navigation[k + 1]
-            erring = np.flatnonzero(errors.any(axis=0))
+            inexact = np.flatnonzero(errors.any(axis=0))
             chosen = np.arange(m)
-            chosen[erring] = m + np.arange(len(erring))
+            chosen[inexact] = m + np.arange(len(inexact))
             sighted = _carried(step, burn.map(m)(state + deviations, control + pushes, start)[0], *coasts[0])
-            if len(erring):
-                sighted = ca.horzcat(sighted, sighted[:, erring.tolist()] + errors[:, erring])
+            if len(inexact):
+                sighted = ca.horzcat(sighted, sighted[:, inexact.tolist()] + errors[:, inexact])
             arrived = _carried(step, sighted, *coasts[1]) - arrival
             deviations = arrived[:, :m]
             estimates = arrived[:, chosen.tolist()]

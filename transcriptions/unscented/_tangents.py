@@ -8,14 +8,9 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from ocp.problem._arrays import Array
-from ocp.problem._execution import Gates
-from ocp.problem._model import Model
-from ocp.propagation._batch import Batch, flatten
-from ocp.propagation._integrator import Integrator
-from ocp.propagation._rows import split_rows, stack_rows
-from ocp.propagation._scales import Scales
-from ocp.propagation._variational import sensitivity_rate
+from ocp._support.arguments import Array
+from ocp.problem import Gates, Model
+from ocp.propagation import Batch, Integrator, Scales, flatten, sensitivity_rate, split_rows, stack_rows
 
 # Arrays here are pairs: index 0 holds the values, one row for each case, and index 1 their derivatives.
 

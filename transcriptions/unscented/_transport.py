@@ -14,14 +14,12 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
-from ocp.analysis._checks import INTEGRATION_TOLERANCE
-from ocp.problem._arrays import Array
-from ocp.problem._model import Model
-from ocp.propagation._batch import Batch
-from ocp.propagation._flow import Flow
-from ocp.propagation._scales import Scales
-from ocp.transcriptions.unscented._legs import Legs
-from ocp.transcriptions.unscented._promises import Bound, bounded_function
+from ocp._support.arguments import Array
+from ocp.analysis import INTEGRATION_TOLERANCE
+from ocp.problem import Model
+from ocp.propagation import Batch, Flow, Scales
+from ocp.transcriptions.unscented._legs import LegArrays
+from ocp.transcriptions.unscented._requirements import Bound, bounded_function
 from ocp.transcriptions.unscented._setup import Setup
 
 Adjoint: TypeAlias = Callable[..., Any]
@@ -30,7 +28,7 @@ Adjoint: TypeAlias = Callable[..., Any]
 class Linear:
     """The map's first-order part. It takes any number of sets of legs at once, along leading axes."""
 
-    def __init__(self, setup: Setup, legs: Legs, remainders: Sequence[tuple[Array, Array]] = ()) -> None:
+    def __init__(self, setup: Setup, legs: LegArrays, remainders: Sequence[tuple[Array, Array]] = ()) -> None:
         """With a `Nonlinear` map's `remainders` as constant terms, it has that map's deviations at that map's legs."""
         self.legs = legs
         self.remainders = remainders
@@ -43,7 +41,7 @@ class Linear:
         in_truth, in_error = self.remainders[k] if self.remainders else (0, 0)
         truth = A @ deviations + B @ pushes + in_truth
 
-        def adjoint(bar: Legs, on_truth: Array, on_estimate: Array) -> tuple[Array, Array]:
+        def adjoint(bar: LegArrays, on_truth: Array, on_estimate: Array) -> tuple[Array, Array]:
             total = on_truth + on_estimate
             bar.A[..., k, :, :] += total @ deviations.mT
             bar.B[..., k, :, :] += total @ pushes.mT
@@ -67,7 +65,7 @@ class Linear:
 class Nonlinear:
     """Every point flies through the full dynamics, and so does its estimate from the cut-off on."""
 
-    def __init__(self, setup: Setup, legs: Legs, scales: Scales, *, differentiable: bool) -> None:
+    def __init__(self, setup: Setup, legs: LegArrays, scales: Scales, *, differentiable: bool) -> None:
         self.legs = legs
         self.points = setup.points
         self._delays = setup.delays
@@ -81,24 +79,24 @@ class Nonlinear:
         errors = self.points.navigation[k + 1]
         cutoff = end - self._delays[k + 1]
         m = deviations.shape[-1]
-        erring = np.flatnonzero(errors.any(axis=0))
+        inexact = np.flatnonzero(errors.any(axis=0))
         # The rows are the points, then the nominal, then the estimates that differ from their points.
         states, controls = (np.pad(part.T, [(0, 1), (0, 0)]) for part in (deviations, pushes))
         after, in_time, in_state, in_control = _jump(self._model)(
             self.legs.state[k] + states, self.legs.control[k] + controls, start
         )
         sighted, back_to_start = self._coast(after, start, cutoff)
-        arrived, back_to_cutoff = self._coast(np.vstack([sighted, sighted[erring] + errors.T[erring]]), cutoff, end)
+        arrived, back_to_cutoff = self._coast(np.vstack([sighted, sighted[inexact] + errors.T[inexact]]), cutoff, end)
         chosen = np.arange(m)
-        chosen[erring] = m + 1 + np.arange(len(erring))
+        chosen[inexact] = m + 1 + np.arange(len(inexact))
 
-        def adjoint(bar: Legs, on_truth: Array, on_estimate: Array) -> tuple[Array, Array]:
+        def adjoint(bar: LegArrays, on_truth: Array, on_estimate: Array) -> tuple[Array, Array]:
             on_arrived = np.zeros((*on_truth.shape[:-2], *arrived.shape))
             on_arrived[..., :m, :] = on_truth.mT
             on_arrived[..., chosen, :] += on_estimate.mT
             on_arrived[..., m, :] = -on_arrived.sum(axis=-2)
             on_sighted, on_late_span = back_to_cutoff(on_arrived)
-            on_sighted[..., erring, :] += on_sighted[..., m + 1 :, :]
+            on_sighted[..., inexact, :] += on_sighted[..., m + 1 :, :]
             on_after, on_span = back_to_start(on_sighted[..., : m + 1, :])
             on_span[..., 0] += np.sum(on_after * in_time, axis=(-2, -1))
             on_span[..., 1] += on_late_span.sum(axis=-1)
@@ -142,7 +140,7 @@ class Nonlinear:
         return step.end[row], adjoint
 
 
-def _whitened(legs: Legs, bound: Bound, deviations: Array) -> tuple[Array, Adjoint]:
+def _whitened(legs: LegArrays, bound: Bound, deviations: Array) -> tuple[Array, Adjoint]:
     """A bounded function at the node's state plus each deviation, (..., rows, m)."""
     is_final = bound.node == legs.state.shape[-2]
     leg, side, name = (-1, 1, "arrival") if is_final else (bound.node, 0, "state")
@@ -152,7 +150,7 @@ def _whitened(legs: Legs, bound: Bound, deviations: Array) -> tuple[Array, Adjoi
     parts = bounded_function(bound.term)(states.reshape(-1, states.shape[-1]), times.ravel())
     values, in_time, in_state = (part.reshape(*cases, *part.shape[1:]) for part in parts)
 
-    def adjoint(bar: Legs, on_values: Array) -> Array:
+    def adjoint(bar: LegArrays, on_values: Array) -> Array:
         on_rows = on_values.mT @ bound.whitening
         on_states = _pulled(on_rows, in_state)
         getattr(bar, name)[..., leg, :] += on_states.sum(axis=-2)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.problem._arrays import Array
+from ocp._support.arguments import Array
 from ocp.transcriptions.unscented._legs import Shooting
 
 
@@ -18,7 +18,7 @@ class GainOffsets(NamedTuple):
     bound: float  # on each value, in those units
 
 
-class Variables:
+class GuidanceVariables:
     """w holds the free states and burns, then the times, then the gains.
 
     Attributes:

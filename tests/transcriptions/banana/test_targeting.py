@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import ocp
+from ocp.formulation._trajectory import Trajectory
 from ocp.solvers._backends import NLP_SOLVERS
 from ocp.transcriptions.banana._forms import FORMS, support_rows
 from ocp.transcriptions.banana._program import BurnProgram
@@ -191,7 +192,7 @@ def test_derivatives_match_differences_and_the_standalone_program():
     problem, guess = transfer(times=(0, 1, 2))
     statement, method = problem._statement, ocp.ManeuverTargeting(rho=0.5)
     states = ocp.propagate(ORBIT, statement.initial_mean, statement.times, guess.controls)
-    start = ocp.problem._guess.Trajectory(statement.times, states, guess.controls + 1e-3)
+    start = Trajectory(statement.times, states, guess.controls + 1e-3)
     owner = BurnProgram(method, statement, start)
     fast, standalone = owner.program(), owner.standalone()
     w, weights = fast.guess, np.ones(len(fast.row_lower))

@@ -9,10 +9,10 @@ from belief_support import case, flown, transition_of
 from feasible_problems import feasible_problem
 
 import ocp
-from ocp._verification import verified
 from ocp.analysis._base import Policy
+from ocp.analysis._verification import verified
+from ocp.formulation._trajectory import Trajectory
 from ocp.models import range_and_rate, two_body
-from ocp.problem._guess import Trajectory
 from ocp.propagation._scales import typical_scales
 from ocp.transcriptions.belief._events import commands_of
 from ocp.transcriptions.belief._motion import Control, Scheme, linearised, segment_end

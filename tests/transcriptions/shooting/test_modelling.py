@@ -8,7 +8,7 @@ import pytest
 from support import cart
 
 import ocp
-from ocp._start import starting_trajectory
+from ocp.propagation._start import starting_trajectory
 
 SHOOTING = ocp.MultipleShooting()
 X, U, T = ca.SX.sym("x", 2), ca.SX.sym("u"), ca.SX.sym("t")

@@ -9,7 +9,7 @@ from analysis_support import drifting
 from coasts import half_orbit, mars_cruise, station_keeping
 
 import ocp
-from ocp.solvers._conic import ConicModel
+from ocp.solvers.conic._model import ConicModel
 
 
 def test_the_mars_cruise_meets_its_ellipse():

@@ -10,8 +10,8 @@ from scipy.stats import norm
 from support import cart
 
 import ocp
-from ocp.solvers._conic import ConicResult
 from ocp.solvers._status import Status
+from ocp.solvers.conic._model import ConicResult
 from ocp.transcriptions.steering import _solve
 
 STEERING = ocp.CovarianceSteering()

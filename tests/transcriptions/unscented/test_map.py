@@ -8,10 +8,10 @@ from unscented_support import along, awkward, drifter
 import ocp
 from ocp.propagation._scales import typical_scales
 from ocp.transcriptions.unscented._legs import Shooting
-from ocp.transcriptions.unscented._program import Penalty, program_of
-from ocp.transcriptions.unscented._promises import bounds_of
+from ocp.transcriptions.unscented._program import BoundPenalty, program_of
+from ocp.transcriptions.unscented._requirements import bounds_of
 from ocp.transcriptions.unscented._round import Round
-from ocp.transcriptions.unscented._variables import GainOffsets, Variables
+from ocp.transcriptions.unscented._variables import GainOffsets, GuidanceVariables
 
 AT_REST = ocp.Guess(states=[0.0, 0.0])
 
@@ -81,7 +81,7 @@ def awkward_program(errors, penalty, plain=False):
     setup = ocp.UnscentedGuidance(cost="paper")._setup(statement)
     scales = typical_scales(statement, start)
     shooting = Shooting(setup, start, scales, np.tile(np.eye(3), (3, 1, 1)), 0.01)
-    variables = Variables(shooting, epochs=True, gains=GainOffsets(np.zeros((3, 2, 3)), np.ones((2, 3)), 1.0))
+    variables = GuidanceVariables(shooting, epochs=True, gains=GainOffsets(np.zeros((3, 2, 3)), np.ones((2, 3)), 1.0))
     bounds = bounds_of(statement, start, scales, [setup.points.initial] * 4)
     return program_of(Round(shooting, variables, errors, 0.5, 0.2, 0.1, bounds), penalty)
 
@@ -100,7 +100,7 @@ def test_the_gradients_are_exact(errors, plain):
 
 @pytest.mark.parametrize("plain", [False, True])
 def test_the_hessian_is_that_of_the_linear_map(plain):
-    program = awkward_program("linear", Penalty(np.linspace(0.1, 0.3, 7 if plain else 3), 2.0), plain)
+    program = awkward_program("linear", BoundPenalty(np.linspace(0.1, 0.3, 7 if plain else 3), 2.0), plain)
     random = np.random.default_rng(1)
     w, direction = random.standard_normal((2, len(program.guess))) * [[0.03], [1.0]]
     multipliers = random.standard_normal(len(program.row_lower))

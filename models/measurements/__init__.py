@@ -1,0 +1,4 @@
+"""Measurement models."""
+
+from ocp.models.measurements._stations import GroundStation
+from ocp.models.measurements._tracking import range_and_rate

@@ -1,0 +1,143 @@
+"""Tracking from stations on the Earth."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp._support import InputError
+from ocp._support.arguments import Array, Mask, assign, finite_array, instance, number
+from ocp.files import DAY, J2000, J2000_JULIAN_DATE, date_of, extra, leap_seconds, tdb_less_tt
+from ocp.models.forces import EARTH, FIGURES, Ephemeris, Series, celestial_to_intermediate
+from ocp.models.measurements._tracking import range_and_rate
+from ocp.problem import Dynamics, Expression, Nodes, Observation, is_symbolic
+from ocp.propagation import Batch
+
+_WGS84 = 1  # ERFA's number for that ellipsoid
+_SPIN = 2 * np.pi * 1.00273781191135448 / DAY  # of the Earth rotation angle, in rad/s (IAU 2000)
+_ORIENTATION_TOLERANCE = 1e-9  # radians, or 6 mm on the ground
+_LOWEST_GROUND = 0.9  # of a body's mean radius; Saturn's poles are at 0.93
+_ROUNDING_KM, _ROUNDING_S = 1e-4, 1e-3
+
+
+@dataclass(frozen=True)
+class GroundStation:
+    """A place on the WGS 84 ellipsoid. The Earth precesses, nutates and turns, with UT1 = UTC and no polar motion.
+
+    Args:
+        name: Used in messages and error budgets.
+        latitude_deg, longitude_deg, height_m: Geodetic, with east positive.
+    """
+
+    name: str
+    _: KW_ONLY
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float = 0.0
+
+    def __post_init__(self) -> None:
+        instance(self.name, "GroundStation name", str)
+        for field in ("latitude_deg", "longitude_deg", "height_m"):
+            assign(self, **{field: number(getattr(self, field), f"GroundStation {field}")})
+        if abs(self.latitude_deg) > 90:
+            raise InputError(f"GroundStation latitude_deg: expected -90 to 90, got {self.latitude_deg:g}")
+
+    def state(self, ephemeris: Ephemeris, t: Any) -> Any:
+        """Position and velocity from the ephemeris's centre: (*t.shape, 6), or a column if `t` is symbolic."""
+        instance(ephemeris, "GroundStation ephemeris", Ephemeris)
+        longitude, latitude = np.radians([self.longitude_deg, self.latitude_deg])
+        place_km = extra("erfa").gd2gc(_WGS84, longitude, latitude, self.height_m) / 1e3
+        return ephemeris.state(EARTH, t) + _carried_by_earth(ephemeris, place_km, t)
+
+    def sees(self, ephemeris: Ephemeris, times: Any, positions: Any, *, least_elevation_deg: float = 0.0) -> Mask:
+        """Whether a spacecraft at `positions` (m, 3) is high enough, and behind none of the ephemeris's bodies."""
+        times = finite_array(times, "GroundStation times")
+        positions = finite_array(positions, "GroundStation positions")
+        if times.ndim != 1 or positions.shape != (len(times), 3):
+            raise InputError(f"GroundStation positions: expected a row of 3 for each time, got shape {positions.shape}")
+        site = self.state(ephemeris, times)[:, :3]
+        distances = np.linalg.norm(positions - site, axis=1)
+        sight = (positions - site) / distances[:, None]
+
+        longitude, latitude = np.radians([self.longitude_deg, self.latitude_deg])
+        up = np.array([np.cos(longitude), np.sin(longitude), np.tan(latitude)]) * np.cos(latitude)
+        zenith = _carried_by_earth(ephemeris, up, times)[:, :3]
+        least = np.radians(number(least_elevation_deg, "GroundStation least_elevation_deg"))
+        seen = np.sum(sight * zenith, axis=1) >= np.sin(least)
+
+        for body in (ephemeris._gm.keys() & FIGURES.keys()) - {EARTH}:
+            centre = ephemeris.position(body, times) - site
+            nearest = np.clip(np.sum(centre * sight, axis=1), 0.0, distances)[:, None] * sight
+            # A lander may stand below the mean radius. The ground that can hide it is then the sphere it stands on.
+            radius = FIGURES[body].radius_km
+            ground = np.linalg.norm(positions - site - centre, axis=1).clip(_LOWEST_GROUND * radius, radius)
+            seen &= np.linalg.norm(centre - nearest, axis=1) >= ground - _ROUNDING_KM
+        return seen
+
+    def observation(
+        self,
+        ephemeris: Ephemeris,
+        dynamics: Dynamics,
+        *,
+        range_noise: float,
+        rate_noise: float,
+        range_bias: Expression = 0.0,
+        rate_bias: Expression = 0.0,
+        at: Nodes = "all",
+    ) -> Observation:
+        """The instantaneous one-way range and range rate.
+
+        Args:
+            dynamics: Those of the `ephemeris`.
+            range_noise, rate_noise: Standard deviations, in km and km/s.
+            range_bias, rate_bias: Added to the measurements; usually parameters that the problem lists as `Uncertain`.
+            at: The nodes with a measurement, such as those that the station `sees`.
+        """
+        instance(dynamics, "GroundStation dynamics", Dynamics)
+        if dynamics.time is None:
+            raise InputError("GroundStation dynamics: expected dynamics with a time symbol, got none")
+        station = self.state(ephemeris, dynamics.time)
+        plain = range_and_rate(dynamics, station, range_noise=range_noise, rate_noise=rate_noise, at=at, name=self.name)
+        return replace(plain, expression=plain.expression + ca.vertcat(range_bias, rate_bias))
+
+
+def _carried_by_earth(ephemeris: Ephemeris, vector: Array, t: Any) -> Any:
+    """An Earth-fixed vector and its rate, on ICRF axes."""
+    function = _earth_rotation(ephemeris)
+    if is_symbolic(t):
+        return function(t, vector)
+    times = finite_array(t, "GroundStation time")
+    return Batch.of(function)(times.ravel(), vector)[0].reshape(*times.shape, 6)
+
+
+@functools.lru_cache(maxsize=8)
+def _earth_rotation(ephemeris: Ephemeris) -> Callable[..., Any]:
+    epoch = ephemeris._seconds_past_j2000
+
+    def orientations(times: Array) -> Array:
+        # The Earth keeps pace with TT, and t is in TDB. The small turn between the two goes in with the slow ones.
+        lag = _SPIN * (tdb_less_tt(epoch + times) - tdb_less_tt(epoch))
+        return extra("erfa").rz(-lag, celestial_to_intermediate(epoch + times)).reshape(-1, 9)
+
+    t, fixed = ca.SX.sym("t"), ca.SX.sym("fixed", 3)
+    # CasADi fills a matrix by columns, which transposes it into the rotation from intermediate axes.
+    to_icrf = ca.reshape(
+        Series(orientations, ephemeris.span, "GroundStation", tolerance=_ORIENTATION_TOLERANCE)(t), 3, 3
+    )
+    universal_days = (date_of(epoch, "UTC") - J2000).total_seconds() / DAY
+    angle = extra("erfa").era00(J2000_JULIAN_DATE, universal_days) + _SPIN * (t - _leap_seconds_until(ephemeris, t))
+    cosine, sine = ca.cos(angle), ca.sin(angle)
+    turned = ca.vertcat(cosine * fixed[0] - sine * fixed[1], sine * fixed[0] + cosine * fixed[1], fixed[2])
+    return ca.Function("earth", [t, fixed], [ca.vertcat(to_icrf @ turned, to_icrf @ ca.jacobian(turned, t))])
+
+
+def _leap_seconds_until(ephemeris: Ephemeris, t: ca.SX) -> Any:
+    """Those from the epoch to t. With UT1 = UTC at every date, each holds the Earth back by a second."""
+    ends = leap_seconds() - ephemeris._seconds_past_j2000 - _ROUNDING_S
+    first, last = min(ephemeris.span[0], 0.0), max(ephemeris.span[1], 0.0)
+    return sum((t >= end) - float(end <= 0) for end in ends.tolist() if first <= end <= last)

@@ -1,0 +1,133 @@
+"""The frame that turns and breathes with two bodies of an ephemeris, so that both stand still in it."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp._support import InputError
+from ocp._support.arguments import Array, assign, finite_array, instance, number, positive, vector
+from ocp.models.forces import Body, Ephemeris, SolarPressure, body_code, point_mass, within
+from ocp.models.orbits._ballistic import BallisticArc
+from ocp.models.orbits._periodic import PeriodicOrbit
+from ocp.problem import Dynamics
+from ocp.propagation import Batch
+
+
+@dataclass(frozen=True, eq=False)
+class RotoPulsatingFrame:
+    """R = b + k C r, with the primaries at x = -mass_ratio and 1 - mass_ratio as in the CR3BP.
+
+    R is the position in the `ephemeris`, b the primaries' barycentre and k their distance. The columns of C lie
+    along their line, across it, and along their angular momentum. The frame's time is `mean_motion` times the
+    ephemeris's.
+
+    Args:
+        primary, secondary: Among the ephemeris's centre and bodies.
+        mean_motion: In radians a second; by default that of the Earth and the Moon.
+    """
+
+    ephemeris: Ephemeris
+    _: KW_ONLY
+    primary: Body = "earth"
+    secondary: Body = "moon"
+    mean_motion: float = 2.6653e-6
+
+    def __post_init__(self) -> None:
+        instance(self.ephemeris, "RotoPulsatingFrame ephemeris", Ephemeris)
+        assign(self, mean_motion=positive(self.mean_motion, "RotoPulsatingFrame mean_motion"))
+        if len(set(self._codes) & self.ephemeris._gm.keys()) != 2:
+            raise InputError(
+                "RotoPulsatingFrame primary and secondary: expected two of the ephemeris's "
+                f"{[self.ephemeris.centre, *self.ephemeris.bodies]}, got {self.primary!r} and {self.secondary!r}"
+            )
+
+    @property
+    def mass_ratio(self) -> float:
+        first, second = (self.ephemeris._gm[code] for code in self._codes)
+        return second / (first + second)
+
+    def dynamics(
+        self, *, pressure: SolarPressure | None = None, noise: float = 0.0, impulsive: bool = False
+    ) -> Dynamics:
+        """The ephemeris's forces, for the nondimensional state and time; the rest is as for `two_body`.
+
+        With M = k C and the inertial acceleration a: r'' = M^-1 (a - b_tt - M_tt r - 2 n M_t r') / n^2.
+        """
+        n = self.mean_motion
+
+        def acceleration(r: ca.SX, v: ca.SX, time: ca.SX, *constants: ca.SX) -> ca.SX:
+            b, M, _, M_t, b_tt, M_tt = self._placement(time / n)
+            inertial = self.ephemeris._acceleration(b + M @ r, time / n, *constants)
+            return _inverse(M) @ (inertial - b_tt - M_tt @ r - 2 * n * M_t @ v) / n**2
+
+        return point_mass(acceleration, self.ephemeris._constants(pressure), noise=noise, impulsive=impulsive)
+
+    def to_inertial(self, states: Any, t: Any) -> Array:
+        """States of this frame, shape (..., 6), in km and km/s. `t` is in the ephemeris's seconds."""
+        return self._convert(0, states, t, "to_inertial")
+
+    def from_inertial(self, states: Any, t: Any) -> Array:
+        """The inverse of `to_inertial`."""
+        return self._convert(1, states, t, "from_inertial")
+
+    def continue_orbit(
+        self, orbit: PeriodicOrbit, times: Any, *, phase: float = 0.0, pressure: SolarPressure | None = None
+    ) -> BallisticArc:
+        """The inertial coast nearest to a CR3BP orbit: a halo becomes a quasi-halo.
+
+        Args:
+            times: Of the patch points, in the ephemeris's seconds; about eight to a revolution.
+            phase: The orbit's own time at t = 0.
+        """
+        instance(orbit, "continue_orbit orbit", PeriodicOrbit)
+        t = vector(times, "continue_orbit times")
+        guesses = self.to_inertial(orbit.at(number(phase, "continue_orbit phase") + self.mean_motion * t), t)
+        return BallisticArc(self.ephemeris.dynamics(pressure=pressure), t, guesses)
+
+    @property
+    def _codes(self) -> list[int]:
+        return [body_code(getattr(self, name), f"RotoPulsatingFrame {name}") for name in ("primary", "secondary")]
+
+    @functools.cached_property
+    def _placement(self) -> ca.Function:
+        """t -> b, M = k C, and their first and second derivatives."""
+        t = ca.SX.sym("t")
+
+        def rate(value: ca.SX) -> ca.SX:
+            return ca.reshape(ca.jacobian(value, t), value.shape)
+
+        first, second = (self.ephemeris.position(code, t) for code in self._codes)
+        line = second - first
+        normal = ca.cross(line, rate(line))
+        normal /= ca.norm_2(normal)
+        parts = [first + self.mass_ratio * line, ca.horzcat(line, ca.cross(normal, line), ca.norm_2(line) * normal)]
+        while len(parts) < 6:
+            parts.append(rate(parts[-2]))
+        return ca.Function("placement", [t], parts, {"cse": True})
+
+    @functools.cached_property
+    def _conversions(self) -> Batch:
+        r, v, t, n = ca.SX.sym("r", 3), ca.SX.sym("v", 3), ca.SX.sym("t"), self.mean_motion
+        b, M, b_t, M_t, _, _ = self._placement(t)
+        inside = _inverse(M) @ (r - b)
+        forth = ca.vertcat(b + M @ r, b_t + M_t @ r + n * M @ v)
+        back = ca.vertcat(inside, _inverse(M) @ (v - b_t - M_t @ inside) / n)
+        return Batch([ca.vertcat(r, v), t], [forth, back], compile=False)
+
+    def _convert(self, direction: int, states: Any, t: Any, caller: str) -> Array:
+        rows, times = finite_array(states, f"{caller} states"), within(t, self.ephemeris.span, caller)
+        if rows.shape[-1:] != (6,) or times.shape not in ((), rows.shape[:-1]):
+            raise InputError(
+                f"{caller}: expected states of 6 components and one time or one for each, "
+                f"got shapes {rows.shape} and {times.shape}"
+            )
+        return np.reshape(self._conversions(rows, times)[direction], rows.shape)
+
+
+def _inverse(scaled_rotation: ca.SX) -> ca.SX:
+    return scaled_rotation.T / ca.sumsqr(scaled_rotation[:, 0])

@@ -1,0 +1,286 @@
+"""Several phases as one set of dynamics on one grid.
+
+The state gains a counter, which every segment's jump raises, and each phase's equations hold over their own range of
+it. The control holds every phase's control side by side. Free parameters, integrals and values that a link remembers
+become states too. So the analysis, the Monte Carlo and the exports need to know nothing of phases.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp._support import InputError, UnsupportedError
+from ocp._support.arguments import Array, assign
+from ocp.formulation._layout import Leg
+from ocp.problem import (
+    COUNTER_MARGIN,
+    Actuator,
+    Aliases,
+    Dynamics,
+    Entries,
+    Expression,
+    Free,
+    Gates,
+    Horizon,
+    NormSymbols,
+    Phase,
+    Starts,
+    Unit,
+    replace_norms,
+    symbol_keys,
+    symbol_names,
+    translated,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A phase in the joined problem. `index` is that of its leg, and `aliases` say what its symbols stand for."""
+
+    phase: Phase
+    leg: Leg
+    index: int
+    gates: Gates
+    aliases: Aliases
+
+
+class Joining:
+    """The joined symbols, all SX. States may be added until `dynamics` is called."""
+
+    def __init__(self, phases: Sequence[Phase], free: Sequence[Free], execution: Gates) -> None:
+        self.has_phases = len(phases) > 1 or phases[0].jump is not None
+        _check_phases(phases, self.has_phases)
+        self._first = phases[0].dynamics._model
+        self.own = _column(self._first.state_names)
+        self.time = ca.SX.sym("t")
+        self._interval = ca.SX.sym("h")
+        self._counter = ca.SX.sym("phase")
+        self.control = ca.SX(0, 1)
+        self.added = ca.SX(0, 1)
+        self.guesses: list[float] = []  # of the added states
+        self.sizes: list[float] = []
+        self.initial: list[float] = []
+        self._rates = ca.SX(0, 1)
+        self._parameters: dict[tuple[Hashable, float], ca.SX] = {}
+        self._controls: dict[Hashable, Entries] = {}
+        self.free = self._free_states(phases, free)
+        self.legs: list[Leg] = []
+        self.placed: list[Placed] = []
+        for number, phase in enumerate(phases, 1):
+            self._place(phase, phase.name or f"phase {number}", phase.execution or execution)
+
+    def add_states(self, names: Sequence[str], guess: Any, rate: Any = None, size: Any = 0.0) -> ca.SX:
+        """With no `rate` they are constants that the solver chooses. With one they are integrals from zero."""
+        states = _column(names)
+        self.added = ca.vertcat(self.added, states)
+        self._rates = ca.vertcat(self._rates, ca.SX(len(names), 1) if rate is None else rate)
+        self.guesses += np.broadcast_to(guess, len(names)).tolist()
+        self.sizes += np.broadcast_to(size, len(names)).tolist()
+        self.initial += [np.nan if rate is None else 0.0] * len(names)
+        return states
+
+    @property
+    def state(self) -> ca.SX:
+        return ca.vertcat(self.own, self.added, self._counter if self.has_phases else ca.SX(0, 1))
+
+    @property
+    def aliases(self) -> Aliases:
+        """For an expression of the whole problem, which may use any phase's symbols."""
+        meanings: dict[Hashable, dict[int, ca.SX]] = {}
+        for placed in self.placed:
+            for key, symbol in placed.aliases.items():
+                assert symbol is not None
+                meanings.setdefault(key, {})[symbol.element_hash()] = symbol
+        controls = {entry.element_hash() for entry in self.control.elements()}
+        # A control is zero outside its own phases, so the sum is whichever one acts.
+        return {
+            key: sum(found.values(), ca.SX(0)) if len(found) == 1 or set(found) <= controls else None
+            for key, found in meanings.items()
+        }
+
+    def during(self, index: int, expression: ca.SX, *, at_jump: bool = False) -> ca.SX:
+        """The expression within one leg, and zero elsewhere, even where it or its derivatives would be NaN."""
+        if not self.has_phases:
+            return expression
+        counter = self._counter + (COUNTER_MARGIN if at_jump else -COUNTER_MARGIN)
+        is_active = ca.logic_and(counter > index, counter < index + 1)
+        norms = NormSymbols(self.control.numel())
+        expression = replace_norms(expression, self.control, norms)
+        symbols = ca.vertcat(ca.SX(0, 1), *ca.symvar(expression))
+        masked = ca.substitute(expression, symbols, _only_if(is_active, symbols))
+        return _only_if(is_active, ca.substitute(masked, norms.column, self._norms(norms.entries)))
+
+    def with_values(self, expression: ca.SX) -> ca.SX:
+        """With the parameters' values in place of their symbols."""
+        symbols = ca.vertcat(ca.SX(0, 1), *self._parameters.values())
+        return ca.substitute(expression, symbols, ca.SX(ca.DM([key[1] for key in self._parameters])))
+
+    def horizon(self) -> Horizon | None:
+        if not self.has_phases:
+            return self.placed[0].phase.horizon
+        lengths = np.zeros(self.legs[-1].last)
+        for placed in self.placed:
+            lengths[placed.leg.segments] = np.diff(placed.phase._grid)
+        start = next((each.phase._grid[0] for each in self.placed if each.phase.horizon), 0.0)
+        return Horizon(times=start + np.append(0.0, np.cumsum(lengths)))
+
+    def dynamics(self, counter_steps: Array) -> Dynamics:
+        motion, noise, jump = self._equations()
+        state = self.state
+        added = self.added + self._interval * self._rates if self._first.discrete else self._rates
+        extra = state.numel() - self.own.numel()
+        steps = ca.SX.sym("step", len(counter_steps))
+        counted = ca.SX(0, 1)
+        if self.has_phases:
+            raised = (self.during(index, step, at_jump=True) for index, step in enumerate(steps.elements()))
+            counted = sum(raised, self._counter)
+        motion = ca.vertcat(motion, added, ca.SX(counted.numel(), 1))
+        parameters = ca.vertcat(*self._parameters.values(), steps)
+        models = [each.phase.dynamics._model for each in self.placed]
+        dynamics = Dynamics(
+            state,
+            self.control,
+            None if self._first.discrete else motion,
+            ca.vertcat(noise, ca.SX(extra, noise.shape[1])),
+            next_state=motion if self._first.discrete else None,
+            impulse=ca.vertcat(jump, self.added, counted) if self.has_phases or self._first.impulsive else None,
+            time=self.time,
+            interval=self._interval if self._first.discrete else None,
+            parameters=parameters if parameters.numel() else None,
+            parameter_values=[*(key[1] for key in self._parameters), *counter_steps] or None,
+            units=replace(self._first.units, state=(*self._first.units.state, *[Unit()] * extra)),
+            frame=self._first.frame if all(model.frame == self._first.frame for model in models) else None,
+        )
+        model = replace(
+            dynamics._model,
+            actuators=tuple({found.entries: found for each in self.placed for found in actuators_of(each)}.values()),
+            counter=state.numel() - 1 if self.has_phases else None,
+            starts=Starts() if self.has_phases else self._first.starts,
+        )
+        assign(dynamics, _model=model)
+        return dynamics
+
+    def _equations(self) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """The motion, the noise and the jump of the user's own states."""
+        nx = self.own.numel()
+        width = max(each.phase.dynamics._model.function.size2_out(1) for each in self.placed)
+        motion, noise, change = ca.SX(nx, 1), ca.SX(nx, width), ca.SX(nx, 1)
+        for placed in self.placed:
+            model, symbols = placed.phase.dynamics._model, placed.phase.dynamics._symbols
+            entries = placed.leg.entries
+            parameters = ca.vertcat(ca.SX(0, 1), *(placed.aliases[key] for key in symbol_keys(symbols.inputs[-1])))
+            control = self.control[list(entries)] if entries else 0.0
+            norms = self._norms([tuple(entries[i] for i in norm) for norm in model.norms]) if entries else 0.0
+            rate, factor, jump = model.function(self.own, control, self.time, self._interval, parameters, norms)
+            motion += self.during(placed.index, rate)
+            noise += self.during(placed.index, ca.horzcat(factor, ca.SX(nx, width - factor.shape[1])))
+            change += self.during(placed.index, jump - self.own, at_jump=True)
+            if placed.phase.jump is not None:
+                change += self.during(placed.index - 1, self._jump_of(placed) - self.own, at_jump=True)
+        return motion, noise, self.own + change
+
+    def _jump_of(self, placed: Placed) -> ca.SX:
+        what = f"Phase jump of {placed.leg.name}"
+        jump = translated(placed.phase.jump, placed.aliases, what)
+        if jump.shape != self.own.shape:
+            raise InputError(f"{what}: expected shape {self.own.shape} like the state, got shape {jump.shape}")
+        if self.control.numel() and ca.depends_on(jump, self.control):
+            raise InputError(f"{what}: expected no use of the control; a burn is a phase with Dynamics(impulse=...)")
+        return jump
+
+    def _norms(self, norms: Sequence[Entries]) -> ca.SX:
+        return ca.vertcat(*(ca.norm_2(self.control[list(entries)]) if entries else ca.SX(0) for entries in norms))
+
+    def _free_states(self, phases: Sequence[Phase], free: Sequence[Free]) -> dict[Hashable, ca.SX]:
+        values: dict[Hashable, float] = {}
+        for symbols in (phase.dynamics._symbols for phase in reversed(phases)):
+            values |= dict(zip(symbol_keys(symbols.inputs[-1]), symbols.values, strict=True))
+        taken = {key for phase in phases for part in phase.dynamics._symbols.inputs[:-1] for key in symbol_keys(part)}
+        states: dict[Hashable, ca.SX] = {}
+        for spec in free:
+            keys = symbol_keys(spec.parameter)
+            if len({*keys, *taken, *states}) < len(keys) + len(taken) + len(states):
+                raise InputError(
+                    f"Free parameter: expected one that is free only once, and is no state, control or time, "
+                    f"got {spec.parameter}"
+                )
+            least, most, guess = map(spec._entries, ("minimum", "maximum", "guess"))
+            for fallback in ([values.get(key, np.nan) for key in keys], (least + most) / 2, 0.0):
+                guess = np.where(np.isnan(guess), fallback, guess)
+            guess = np.fmin(np.fmax(guess, least), most)
+            size = np.where(guess != 0, np.abs(guess), np.nan_to_num(np.fmax(np.abs(least), np.abs(most))))
+            added = self.add_states(symbol_names(spec.parameter), guess, size=size)
+            states |= dict(zip(keys, added.elements(), strict=True))
+        return states
+
+    def _place(self, phase: Phase, name: str, gates: Gates) -> None:
+        first = self.legs[-1].last if self.legs else 0
+        if phase.jump is not None:
+            self.legs.append(Leg(first, first + 1, None, (), True, f"jump to {name}"))
+            first += 1
+        model, symbols = phase.dynamics._model, phase.dynamics._symbols
+        state, control, time, _, parameters = symbols.inputs
+        entries = self._control_entries(phase, name, gates) if model.actuators else ()
+        aliases: dict[Hashable, ca.SX | None] = {}
+        for key, label, value in zip(symbol_keys(parameters), symbol_names(parameters), symbols.values, strict=True):
+            if key not in self.free:
+                aliases[key] = self._parameters.setdefault((key, value), ca.SX.sym(label))
+        aliases |= self.free
+        aliases |= dict(zip(symbol_keys(state), self.own.elements(), strict=True))
+        aliases |= {key: self.control[entry] for key, entry in zip(symbol_keys(control), entries, strict=False)}
+        aliases[symbol_keys(time)[0]] = self.time
+        bounds = phase.horizon.duration_bounds if phase.horizon else None
+        self.legs.append(Leg(first, first + len(phase._grid) - 1, bounds, entries, model.impulsive, name))
+        self.placed.append(Placed(phase, self.legs[-1], len(self.legs) - 1, gates, aliases))
+
+    def _control_entries(self, phase: Phase, name: str, gates: Gates) -> Entries:
+        """Phases share entries if they have the same symbols, of the same kind, with the same errors."""
+        model = phase.dynamics._model
+        key = (*symbol_keys(phase.dynamics.control), model.actuators, replace(gates, at="all"))
+        if key not in self._controls:
+            taken = symbol_names(self.control)
+            names = [f"{label} in {name}" if label in taken else label for label in model.control_names]
+            self._controls[key] = tuple(range(len(taken), len(taken) + model.nu))
+            self.control = ca.vertcat(self.control, _column(names))
+        return self._controls[key]
+
+
+def actuators_of(placed: Placed) -> list[Actuator]:
+    """The phase's, by their places in the joined control."""
+    model = placed.phase.dynamics._model
+    return [
+        Actuator(tuple(placed.leg.entries[i] for i in each.entries), each.impulsive, model.control_unit(each))
+        for each in model.actuators
+    ]
+
+
+def _column(names: Sequence[str]) -> ca.SX:
+    return ca.vertcat(ca.SX(0, 1), *map(ca.SX.sym, names))
+
+
+def _only_if(condition: ca.SX, values: Expression) -> ca.SX:
+    """A choice and not a product, so that a NaN on the other side is dropped."""
+    chosen = [ca.if_else(condition, value, 0) for value in values.nonzeros()]
+    return ca.SX(values.sparsity(), ca.vertcat(ca.SX(0, 1), *chosen)) if chosen else values
+
+
+def _check_phases(phases: Sequence[Phase], has_phases: bool) -> None:
+    nx = phases[0].dynamics._model.nx
+    if not any(phase.horizon for phase in phases):
+        raise InputError("Problem phases: expected at least one with a horizon")
+    first_timed = next(phase for phase in phases if phase.horizon)
+    for number, phase in enumerate(phases, 1):
+        what, horizon = f"Problem phases, {phase.name or number}", phase.horizon
+        if phase.dynamics._model.nx != nx:
+            raise InputError(f"{what}: expected {nx} states like the first phase, got {phase.dynamics._model.nx}")
+        if has_phases and phase.dynamics._model.discrete:
+            raise UnsupportedError(f"{what}: expected dynamics with rhs, got a discrete model")
+        if has_phases and horizon and (horizon.hold > 1 or horizon.min_spacing is not None):
+            raise UnsupportedError(f"{what}: expected a Horizon without hold or min_spacing")
+        if horizon and horizon.start and phase is not first_timed:
+            raise InputError(f"{what}: expected a Horizon without start, since it begins when the phase before ends")

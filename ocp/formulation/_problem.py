@@ -1,0 +1,238 @@
+"""The one problem type that every method solves."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from ocp._support import InputError
+from ocp._support.arguments import Array, assign, choice, instance, partial_vector, several
+from ocp.formulation._augmented import Augmented
+from ocp.formulation._flattening import flattened
+from ocp.formulation._layout import Layout
+from ocp.formulation._statement import Statement
+from ocp.formulation._timeline import timeline_of
+from ocp.problem import (
+    FILTERS,
+    Aliases,
+    Cone,
+    Constraint,
+    ConstraintSpec,
+    ConstraintTerm,
+    ControlLimit,
+    CostSpec,
+    CovarianceBound,
+    DeltaV,
+    Dynamics,
+    Estimate,
+    Feature,
+    Free,
+    Gates,
+    Gaussian,
+    GaussMarkov,
+    Horizon,
+    Integral,
+    Link,
+    NavigationSpec,
+    OrbitSolutionTerm,
+    Phase,
+    Schedule,
+    Symbols,
+    Uncertain,
+    at_the_last_node,
+    bind_uncertain,
+    by_actuator,
+    span_of,
+)
+
+_NO_PART: Any = None  # the dynamics and the horizon of a problem whose phases have their own
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Dynamics, errors, risks and a cost, stated once for every method. Vary it with `dataclasses.replace`.
+
+    Args:
+        dynamics, horizon: How the state moves, and on which time grid.
+        phases: Instead of those two, `Phase`s that follow each other.
+        free: `Free` parameters, which the solver chooses.
+        initial: A state, a `Gaussian` or an `Estimate`. None in place of a number leaves it free.
+        target: A state to reach, or a `Gaussian` that also bounds the final covariance.
+        cost: One cost, or several to add up. A problem with no control may have none.
+        constraints: Constraints on the nominal, on risks and on the dispersion; `Link`s and `Integral`s.
+        navigation: `Observation`s, or `NavigationError`s. Without any, feedback sees the true state.
+        execution: The error with which commands are carried out.
+        schedule: The nodes of the burns and the corrections; by default, all of them.
+        uncertain: Parameters of the dynamics whose true values are not known.
+        unmodelled: `GaussMarkov` disturbances that no method designs for. Only the Monte Carlo applies them.
+        filter: The Kalman filter that flies, in the Monte Carlo and in exported C. "extended" linearises about its
+            own estimate. "underweighted" also trusts a measurement less, the more its curvature spreads it.
+            "linearised" does that too, but takes its Jacobians at the nominal.
+    """
+
+    dynamics: Dynamics = _NO_PART
+    horizon: Horizon = _NO_PART
+    _: KW_ONLY
+    initial: Any
+    target: Any = None
+    cost: CostSpec | Sequence[CostSpec] = ()
+    constraints: ConstraintSpec | Link | Integral | Sequence[ConstraintSpec | Link | Integral] = ()
+    navigation: NavigationSpec | Sequence[NavigationSpec] | None = None
+    execution: Gates | None = None
+    schedule: Schedule | None = None
+    uncertain: Uncertain | Sequence[Uncertain] = ()
+    unmodelled: GaussMarkov | Sequence[GaussMarkov] = ()
+    filter: str = "extended"
+    phases: Sequence[Phase] = ()
+    free: Free | Sequence[Free] = ()
+    _flattened: Problem | None = field(init=False, repr=False, default=None)
+    _symbols: Symbols = field(init=False, repr=False)
+    _statement: Statement = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._check_parts()
+        means = self._mean("initial"), self._mean("target")
+        specs = cast(Sequence[Any], self.constraints)
+        if self.phases or self.free or any(isinstance(spec, Link | Integral) for spec in specs):
+            arguments, layout, aliases = flattened(self, *means)
+            flat = _FlatProblem(**arguments, origin=_Origin(self, layout, aliases))
+            assign(self, _flattened=flat, _symbols=flat._symbols, _statement=flat._statement)
+        else:
+            self._bind(*means)
+
+    @property
+    def _flat(self) -> Problem:
+        """The same problem with one `dynamics`, one `horizon`, and constraints at single nodes."""
+        return self._flattened or self
+
+    def _check_parts(self) -> None:
+        assign(self, phases=several(self.phases, "Problem phases", Phase, "a Phase"))
+        if not self.phases:
+            instance(self.dynamics, "Problem dynamics", Dynamics)
+            instance(self.horizon, "Problem horizon", Horizon)
+            if not self.dynamics._model.impulsive and not np.diff(self.horizon._grid).all():
+                raise InputError("Horizon times: expected no repeated time, since the dynamics have no impulse")
+        elif self.dynamics is not None or self.horizon is not None:
+            raise InputError("Problem: expected phases, or dynamics and a horizon, got both")
+        instance(self.execution, "Problem execution", Gates, type(None))
+        instance(self.schedule, "Problem schedule", Schedule, type(None))
+        choice(self.filter, "Problem filter", FILTERS)
+        if isinstance(self.target, Estimate):
+            raise InputError("Problem target: expected a state or a Gaussian, got an Estimate")
+        for name, kind, expected in (
+            ("uncertain", Uncertain, "an Uncertain"),
+            ("free", Free, "a Free"),
+            ("cost", CostSpec, "a cost such as DeltaV"),
+            ("navigation", NavigationSpec, "an Observation"),
+            ("constraints", ConstraintSpec | Link | Integral, "a Constraint, Chance or bound"),
+            ("unmodelled", GaussMarkov, "a GaussMarkov"),
+        ):
+            assign(self, **{name: several(getattr(self, name), f"Problem {name}", kind, expected)})
+
+    def _bind(self, initial_mean: Array, target_mean: Array, origin: _Origin | None = None) -> None:
+        parts: Any = self  # each of its lists is a tuple by now
+        model, symbols = self.dynamics._model, self.dynamics._symbols
+        if (model.actuators and not parts.cost) or sum(isinstance(cost, DeltaV) for cost in parts.cost) > 1:
+            raise InputError(f"Problem cost: expected at least one term and at most one DeltaV, got {self.cost}")
+        augmented = Augmented(model, bind_uncertain(parts.uncertain, symbols))
+        aliases = origin.aliases if origin else None
+        assign(self, _symbols=replace(symbols, uncertain=tuple(augmented.indices), aliases=aliases))
+        error, spread = self._initial_covariances()
+        statement = Statement(
+            model=model,
+            horizon=self.horizon,
+            initial_mean=initial_mean,
+            initial_error=error,
+            initial_spread=spread,
+            target_mean=target_mean,
+            costs=tuple(cost._bind(symbols) for cost in parts.cost),
+            constraints=self._bind_constraints(list(parts.constraints)),
+            navigation=tuple(source._bind(self._symbols) for source in parts.navigation),
+            execution=by_actuator(self.execution or Gates(), [each.entries for each in model.actuators]),
+            schedule=(self.schedule or Schedule()) if model.actuators else Schedule(burns=[], corrections=[]),
+            augmented=augmented,
+            layout=origin.layout if origin else Layout(model.nx),
+            unmodelled=tuple(source._bind(symbols) for source in parts.unmodelled),
+            filter=self.filter,
+        )
+        for term in (*statement.constraints, *statement.navigation):
+            term.nodes(statement.segments)
+        timeline_of(statement, statement.times)
+        solutions = statement.terms(OrbitSolutionTerm)
+        for solution in solutions:
+            solution.delays(statement.least_lengths)
+        if model.discrete and (self.unmodelled or any(solution.cutoff for solution in solutions)):
+            raise InputError("Problem: expected dynamics with rhs for a cutoff or a GaussMarkov, got a discrete model")
+        assign(self, _statement=statement)
+
+    @property
+    def features(self) -> dict[Feature, list[str]]:
+        """Each `Feature` that a method must honour, with the names of the parts that ask for it."""
+        return self._statement.features()
+
+    def _mean(self, name: str) -> Array:
+        given, nx = getattr(self, name), (self.dynamics or self.phases[0].dynamics)._model.nx
+        if given is None and name == "target":
+            return np.full(nx, np.nan)
+        mean = given.mean if isinstance(given, Gaussian | Estimate) else partial_vector(given, f"Problem {name}")
+        if len(mean) != nx:
+            raise InputError(f"Problem {name}: expected {nx} components like the state, got {len(mean)}")
+        if not isinstance(given, Gaussian | Estimate):
+            assign(self, **{name: mean})
+        return np.array(mean, dtype=float)
+
+    def _initial_covariances(self) -> tuple[Array, Array]:
+        nothing = np.zeros((self.dynamics._model.nx,) * 2)
+        if isinstance(self.initial, Estimate):
+            return self.initial.error, self.initial.spread
+        return (self.initial.covariance if isinstance(self.initial, Gaussian) else nothing), nothing
+
+    def _bind_constraints(self, specs: list[ConstraintSpec]) -> tuple[ConstraintTerm, ...]:
+        if isinstance(self.target, Gaussian):
+            specs.append(CovarianceBound(self.target.covariance, at="final", name="final covariance"))
+        names = [spec.name or spec._default_name for spec in specs]
+        totals, seen = Counter(names), Counter[str]()
+        terms = []
+        for spec, name in zip(specs, names, strict=True):
+            seen[name] += 1
+            # What holds on the nominal alone may take an uncertain parameter at its stated value.
+            on_nominal = isinstance(spec, Constraint | Cone) or (isinstance(spec, ControlLimit) and spec.risk is None)
+            symbols = self.dynamics._symbols if on_nominal else self._symbols
+            terms.append(self._on_schedule(spec)._bind(symbols, f"{name} {seen[name]}" if totals[name] > 1 else name))
+        return (*terms, *filter(None, map(at_the_last_node, terms)))
+
+    @property
+    def _bound_constraints(self) -> list[tuple[ConstraintSpec, ConstraintTerm]]:
+        """Each of `constraints` with its term. The statement's other terms follow from these or from the target."""
+        return list(zip(cast(Sequence[ConstraintSpec], self.constraints), self._statement.constraints, strict=False))
+
+    def _on_schedule(self, spec: ConstraintSpec) -> ConstraintSpec:
+        """A least thrust holds while the engine is on, so "all" its nodes are those of the burns."""
+        span = span_of(spec.at, len(self.horizon._grid) - 1)
+        if self.schedule and self.schedule.burns and isinstance(spec, ControlLimit) and spec.minimum and span:
+            burns = np.flatnonzero(self.schedule._burn_mask(len(self.horizon._grid) - 1)).tolist()
+            nodes = [node for node in burns if span.first <= node < span.last]
+            if 0 < len(nodes) < span.last - span.first:
+                return replace(spec, at=nodes)
+        return spec
+
+
+class _Origin(NamedTuple):
+    problem: Problem  # keeps alive the symbols that the aliases know by their addresses
+    layout: Layout
+    aliases: Aliases
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _FlatProblem(Problem):
+    """What `flattened` makes of another. `dataclasses.replace` keeps its origin."""
+
+    origin: _Origin = field(repr=False)
+
+    def __post_init__(self) -> None:
+        self._check_parts()
+        self._bind(self._mean("initial"), self._mean("target"), self.origin)

@@ -1,0 +1,88 @@
+"""A problem on a grid that cuts some of its segments into pieces."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ocp._support.arguments import Array, Indices
+from ocp.formulation._statement import Statement
+from ocp.problem import ConstraintTerm, Horizon, NominalTerm, OrbitSolutionTerm, Schedule, Span
+
+STATED_NODES = "stated_nodes"  # in `Design.details`: where each of the problem's nodes lies on a refined grid
+
+
+def grid_objections(statement: Statement) -> list[str]:
+    """The parts of the problem that would mean something else on a finer grid."""
+    has_solutions = bool(statement.terms(OrbitSolutionTerm))
+    parts = {
+        "discrete dynamics": statement.model.discrete,
+        "impulses at every node": statement.model.impulsive and not statement.layout.legs,
+        "a held control": statement.horizon.hold > 1,
+        "a Quadratic weight on the state, which is summed over the nodes": statement.quadratic_weights()[0].any(),
+        "errors that are drawn once a segment": has_solutions or not statement.execution._is_exact,
+    }
+    return [part for part, is_present in parts.items() if is_present]
+
+
+def on_grid_of(statement: Statement, times: Array, details: Any) -> Statement:
+    """The statement that goes with a result, which may have refined the grid."""
+    nodes = np.asarray(details.get(STATED_NODES, ()), dtype=np.intp)
+    fits = len(nodes) == statement.segments + 1 and statement.segments < nodes[-1] == len(times) - 1
+    return regridded(statement, times, nodes) if fits and not grid_objections(statement) else statement
+
+
+def regridded(statement: Statement, times: Array, nodes: Indices) -> Statement:
+    """`nodes` are the places of the stated ones among the `times`. Each leg keeps its stated duration."""
+    segment = np.repeat(np.arange(statement.segments), np.diff(nodes))
+    lengths = np.diff(times[nodes])[segment]
+    shares = (times[:-1] - times[nodes][segment]) / np.where(lengths > 0, lengths, 1.0)
+    grid = np.append(statement.times[segment] + shares * np.diff(statement.times)[segment], statement.times[-1])
+
+    def moved(term: Any) -> Any:
+        if isinstance(term.at, Span):
+            return replace(term, at=Span(int(nodes[term.at.first]), int(nodes[term.at.last])))
+        if term.at == "all" and isinstance(term, ConstraintTerm):
+            return term
+        chosen = term.nodes(statement.segments)
+        places = np.flatnonzero(np.isin(segment, chosen)) if _covers_segments(term) else nodes[chosen]
+        return replace(term, at=tuple(places.tolist()))
+
+    layout = replace(
+        statement.layout,
+        legs=tuple(
+            replace(leg, first=int(nodes[leg.first]), last=int(nodes[leg.last])) for leg in statement.layout.legs
+        ),
+        memories=tuple(memory._replace(node=int(nodes[memory.node])) for memory in statement.layout.memories),
+        states=None,
+        controls=None,
+    )
+    model = statement.model
+    if layout.legs:
+        values = np.append(model.parameter_values[: -len(layout.legs)], layout.counter_steps())
+        model = replace(model, parameter_values=values)
+    corrections = statement.schedule._correction_mask(statement.segments)
+    return replace(
+        statement,
+        model=model,
+        augmented=replace(statement.augmented, base=model),
+        horizon=Horizon(times=grid, duration_bounds=statement.horizon.duration_bounds),
+        layout=layout,
+        constraints=tuple(map(moved, statement.constraints)),
+        navigation=tuple(map(moved, statement.navigation)),
+        schedule=Schedule(
+            burns=np.flatnonzero(statement.burns[segment]),
+            corrections=nodes[:-1][corrections],
+            cutoff=statement.schedule._cutoffs(corrections)[corrections] if corrections.any() else 0.0,
+        ),
+    )
+
+
+def _covers_segments(term: Any) -> bool:
+    """A limit on a held control limits its whole segment. An equation with the state cannot."""
+    if not (isinstance(term, ConstraintTerm) and term.on_control):
+        return False
+    uses_state = term.function.jac_sparsity(0, 0).nnz() > 0
+    return not (uses_state and isinstance(term, NominalTerm) and term.equality.any())
