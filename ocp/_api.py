@@ -11,12 +11,13 @@ from ocp._support import (
     OcpError,
     PropagationError,
     SolveError,
+    TimeLimitError,
     UnavailableError,
     UnsupportedError,
 )
 from ocp._version import __version__
 from ocp.analysis import Assessment, Outcome, assess
-from ocp.design import Check, Design, Iteration, load
+from ocp.design import Check, Design, Iteration, Round, load
 from ocp.driver import certify, solve
 from ocp.export import export_c, export_csv, export_oem
 from ocp.formulation import Problem
@@ -114,10 +115,12 @@ __all__ = [
     "Problem",
     "PropagationError",
     "Quadratic",
+    "Round",
     "RunningCost",
     "Schedule",
     "SolveError",
     "Study",
+    "TimeLimitError",
     "Trial",
     "UnavailableError",
     "Uncertain",

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import enum
 import json
 import os
 import zipfile
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ocp._support import Html, InputError, atomic_write, badge, captioned, note,
 from ocp._support.arguments import Array, assign, instance
 from ocp.formulation import Trajectory
 
-__all__ = ["Check", "Design", "Iteration", "load"]
+__all__ = ["Check", "Design", "Iteration", "Round", "load"]
 
 GRID_COST = "grid_cost"  # in `Design.details`
 
@@ -29,6 +30,20 @@ _TEXTS = ("unchecked", "choice", "added_states")
 _DETAIL = "details_"
 
 
+class Aspect(enum.Enum):
+    """What a check of a constraint looks at."""
+
+    NOMINAL = enum.auto()
+    END_OF_STEP = enum.auto()  # the nominal, just before the next node
+    DISPERSION = enum.auto()  # a bound, or a risk
+    CURVATURE = enum.auto()  # the risk that a tangent plane leaves out
+
+
+class Subject(NamedTuple):
+    term: int  # its index among the statement's constraints
+    aspect: Aspect
+
+
 @dataclass(frozen=True)
 class Check:
     """One verified property at its worst `node`. `violation` is relative, and negative where there is room."""
@@ -37,6 +52,9 @@ class Check:
     violation: float
     tolerance: float
     node: int
+    # For the driver, and not stored in a file.
+    _subject: Subject | None = field(default=None, repr=False, compare=False)
+    _risks: Array | None = field(default=None, repr=False, compare=False)  # of a joint risk, at each of its nodes
 
     @property
     def passed(self) -> bool:
@@ -57,6 +75,17 @@ class Iteration:
     accepted: bool = True
 
 
+@dataclass(frozen=True)
+class Round:
+    """One call of the method by `solve` or `certify`, with the `reason` for it and what came of it."""
+
+    reason: str
+    cost: float
+    converged: bool
+    steps: int
+    seconds: float
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Design:
     """A nominal trajectory and its policy, u = controls[k] + gains[k] (estimate - states[k]).
@@ -75,6 +104,7 @@ class Design:
         delta_v: That of the nominal.
         delta_v_bound: The budget for the `DeltaV` cost's quantile, or None.
         checks, history: The verification, and the solver's steps.
+        rounds: Each call of the method that it took.
         unchecked: The names of the problem's risks and bounds that nothing checked, as by `MultipleShooting`.
         choice: If `solve` picked the method: a sentence on each one that it tried, and why.
         added_states: The names of the last columns of `states`, which follow the dynamics' own: free parameters,
@@ -96,6 +126,7 @@ class Design:
     delta_v_bound: float | None = None
     checks: tuple[Check, ...] = ()
     history: tuple[Iteration, ...] = ()
+    rounds: tuple[Round, ...] = ()
     solve_seconds: float = 0.0
     unchecked: tuple[str, ...] = ()
     choice: tuple[str, ...] = ()
@@ -168,6 +199,7 @@ class Design:
         arrays |= {_DETAIL + name: value for name, value in self.details.items()}
         record = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _ARRAYS}
         del record["details"]
+        arrays["rounds"] = json.dumps(record.pop("rounds"), default=_plain)
         arrays |= {name: np.array(texts, dtype=str) for name in _TEXTS if (texts := record.pop(name)) is not None}
         with atomic_write(Path(path)) as file:
             np.savez(file, format_version=_FORMAT_VERSION, record=json.dumps(record, default=_plain), **arrays)
@@ -220,13 +252,16 @@ def _from_arrays(arrays: dict[str, Any]) -> Design:
     record = json.loads(str(arrays["record"]))
     record["checks"] = tuple(Check(**check) for check in record["checks"])
     record["history"] = tuple(Iteration(**step) for step in record["history"])
+    record["rounds"] = tuple(Round(**each) for each in json.loads(str(arrays.get("rounds", "[]"))))
     record |= {name: tuple(arrays[name].tolist()) for name in _TEXTS if name in arrays}
     details = {name.removeprefix(_DETAIL): value for name, value in arrays.items() if name.startswith(_DETAIL)}
     return Design(**record, **{name: arrays[name] for name in _ARRAYS if name in arrays}, details=details)
 
 
 def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else asdict(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    return {item.name: getattr(value, item.name) for item in fields(value) if item.compare}
 
 
 def _frozen(value: Any) -> Array:

@@ -12,7 +12,7 @@ QUICK = {
 }
 # Belief space takes up to a minute under a filter that is not optimal, so CI runs a part of its seeds.
 SLOW = {ocp.CovarianceSteering: SEEDS, ocp.BeliefSpace: SEEDS[::4]}
-# Hundreds of tight requirements are judged at 99 % each, so a few fail by chance. A true failure shows in a second flight.
+# Hundreds of tight requirements are judged at 99 % each, so a few fail by chance. A true failure shows twice.
 SAMPLES, SECOND_SAMPLES = 4000, 20_000
 HEAVY_TAILS = pytest.mark.xfail(
     reason="a correction's proportional error is a product of normals, so a 1 % risk samples at 1.4 %", strict=True

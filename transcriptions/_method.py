@@ -52,10 +52,6 @@ class BuiltInMethod(Method):
     def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome: ...
 
 
-def all_features_but(*refused: Feature) -> frozenset[Feature]:
-    return frozenset(Feature) - set(refused)
-
-
 def check_solver_settings(method: Any, solvers: tuple[str, ...]) -> None:
     """Check the fields that methods share: solver, tolerance, max_iterations and options."""
     name = type(method).__name__

@@ -45,5 +45,9 @@ class InfeasibleError(SolveError):
     """The problem asks for something that the method can show to be out of reach."""
 
 
+class TimeLimitError(SolveError):
+    """The time limit ended the work. `design` is the best iterate until then."""
+
+
 class CompilerWarning(RuntimeWarning):
     """No C compiler works here, so CasADi's interpreter does the propagation."""

@@ -10,10 +10,9 @@ from ocp.analysis._checks import (
     SPREAD_TOLERANCE,
     bound_ratios,
     bound_whitening,
-    curvature_check_name,
-    missed_margins,
+    checks_of,
+    dynamics_check,
     nominal_checks,
-    risk_check_name,
     spread_checks,
 )
 from ocp.analysis._commands import BLOCK
@@ -25,6 +24,7 @@ from ocp.analysis._loop import EXECUTION_ERROR, INITIAL_KNOWLEDGE, INITIAL_SPREA
 from ocp.analysis._open_loop import errors_as_states, open_loop_of
 from ocp.analysis._plant import PROCESS_NOISE, Plant
 from ocp.analysis._policy import augmented_gains, design_gains
+from ocp.analysis._quantile import sampled_quantile
 from ocp.analysis._sigma_inputs import SigmaInputs, beyond_sigma_points, sigma_inputs
 from ocp.analysis._sigma_points import SigmaPoints, points_covariance
 from ocp.analysis._verification import Outcome, prediction_for, verified

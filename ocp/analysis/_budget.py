@@ -14,6 +14,7 @@ from ocp._support.arguments import Array
 from ocp.analysis._commands import BLOCK, Corrections
 from ocp.analysis._loop import Dispersion, close_loop
 from ocp.analysis._plant import Plant
+from ocp.analysis._quantile import sampled_quantile
 from ocp.formulation import Statement, Trajectory
 from ocp.problem import Actuator
 from ocp.propagation import delta_v
@@ -22,7 +23,7 @@ from ocp.uncertainty import largest_deviation, norm_margin, normal_margin
 _TAIL = 2000  # draws beyond the quantile, which fix its risk to about 2 %
 _LEAST_TAIL = 100
 _MOST_DRAWS = 2**22
-_ERROR_MARGIN = normal_margin(0.005)  # 99 % confidence
+_STANDARD_ERRORS = normal_margin(0.005)  # 99 % confidence
 _SEED = 0
 
 
@@ -109,14 +110,13 @@ def total_of(plant: Plant, gains: Array, *, correction_noise: bool = True) -> To
 
 
 def _quantile_of(draws: Array, risk: float, steepest: float) -> tuple[float, float]:
-    """The value that is exceeded with this risk, and its error, from the binomial spread of the count beyond it.
+    """The value that is exceeded with this risk, and its error.
 
     Past the draws' reach the value is an upper bound. By the Gaussian isoperimetric inequality, it grows with the
     normal quantile of the risk no faster than the total's `steepest` slope in standard normal errors.
     """
     reached = max(risk, _LEAST_TAIL / len(draws))
-    doubt = _ERROR_MARGIN * (reached * (1 - reached) / len(draws)) ** 0.5
-    low, value, high = np.quantile(draws, np.clip(1 - reached + np.array([-doubt, 0.0, doubt]), 0.0, 1.0))
+    low, value, high = (sampled_quantile(draws, reached, side * _STANDARD_ERRORS) for side in (-1, 0, 1))
     beyond = steepest * (normal_margin(risk) - normal_margin(reached))
     return float(value + beyond), float(max(high - value, value - low) + beyond)
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
+from ocp._support import UnsupportedError
 from ocp._support.arguments import Array, Indices
 from ocp.analysis._loop import Dispersion
 from ocp.analysis._plant import Plant
-from ocp.design import Check
+from ocp.design import Aspect, Check, Subject
 from ocp.formulation import Statement, Trajectory, timeline_of
 from ocp.problem import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
 from ocp.propagation import Flow, Rows, Scales, constraint_rows, spread_rows
@@ -21,8 +23,13 @@ NOMINAL_TOLERANCE = 1e-6  # of the variables' typical sizes
 SPREAD_TOLERANCE = 1e-3  # of a variance bound, or of the standard deviation in a chance constraint
 _LEAST_SIGMA = 1e-5  # of a chance constraint's reach, and...
 _LEAST_LIMIT_SIGMA = 1e-3  # ...of a control limit: where nothing spreads, the tolerance is on these
-_LEAST_QUANTILE = 0.1
 _SPACING_TOLERANCE = 1e-8  # of the duration
+_SUFFIXES = {
+    Aspect.NOMINAL: "",
+    Aspect.END_OF_STEP: " (end of step)",
+    Aspect.DISPERSION: " (risk)",
+    Aspect.CURVATURE: " (curvature)",
+}
 _TINY = np.finfo(float).tiny ** 0.5
 
 RowMoments: TypeAlias = Callable[[ConstraintTerm, Rows], tuple[Array, Array]]
@@ -35,13 +42,36 @@ def worst(name: str, violations: Array, nodes: Indices, tolerance: float) -> Che
     return Check(name, float(by_node.max()), tolerance, int(nodes[by_node.argmax()]))
 
 
-def nominal_checks(statement: Statement, trajectory: Trajectory, scales: Scales) -> Iterator[Check]:
-    """Defects by a tighter integration than any solve uses, then boundary values and constraints."""
+def term_check(term: ConstraintTerm, aspect: Aspect, violations: Array, nodes: Indices, tolerance: float) -> Check:
+    """The `worst` of one aspect of a constraint."""
+    suffix = "" if isinstance(term, SpreadTerm) else _SUFFIXES[aspect]
+    return replace(worst(term.name + suffix, violations, nodes, tolerance), _subject=Subject(term.index, aspect))
+
+
+def checks_of(checks: Iterable[Check], terms: Iterable[ConstraintTerm], *aspects: Aspect) -> list[Check]:
+    subjects = {Subject(term.index, aspect) for term in terms for aspect in aspects}
+    return [check for check in checks if check._subject in subjects]
+
+
+def superseded(checks: Iterable[Check], better: Iterable[Check]) -> tuple[Check, ...]:
+    """Each of the `better` checks of a constraint takes the place of the one on the same subject, if there is one."""
+    return tuple({check._subject: check for check in (*checks, *better)}.values())
+
+
+def dynamics_check(statement: Statement, trajectory: Trajectory, scales: Scales) -> Check:
+    """The defects, by a tighter integration than any solve uses."""
     times, states, controls = trajectory
-    segments = len(controls)
     flow = Flow(statement.model, scales, INTEGRATION_TOLERANCE)
     defects = np.abs(flow.advance(states[:-1], controls, times[:-1], times[1:]) - states[1:]) / scales.state
-    yield worst("dynamics", defects, np.arange(segments), NOMINAL_TOLERANCE)
+    return worst("dynamics", defects, np.arange(len(controls)), NOMINAL_TOLERANCE)
+
+
+def nominal_checks(statement: Statement, trajectory: Trajectory, scales: Scales) -> Iterator[Check]:
+    """The dynamics, the boundary values, the grid and the constraints."""
+    times, states, controls = trajectory
+    segments = len(controls)
+    yield dynamics_check(statement, trajectory, scales)
+
     for name, node, mean in (("initial state", 0, statement.initial_mean), ("target", segments, statement.target_mean)):
         if not np.isnan(mean).all():
             misses = (np.abs(states[node] - mean) / scales.state)[~np.isnan(mean)]
@@ -65,12 +95,14 @@ def nominal_checks(statement: Statement, trajectory: Trajectory, scales: Scales)
         if isinstance(term, NormTerm):
             size = np.linalg.norm(rows.value, axis=1)
             excess = np.maximum(size - term.maximum, term.minimum - size if term.minimum else -np.inf)
-            yield worst(term.name, excess / term.maximum, rows.nodes, NOMINAL_TOLERANCE)
+            yield term_check(term, Aspect.NOMINAL, excess / term.maximum, rows.nodes, NOMINAL_TOLERANCE)
         elif isinstance(term, NominalTerm | ChanceTerm):
             equality = term.equality if isinstance(term, NominalTerm) else False
             excess = np.where(equality, np.abs(rows.value), rows.value)
             reach = _reach(term, rows, trajectory, scales)
-            yield worst(term.name, excess / reach, rows.nodes, NOMINAL_TOLERANCE)
+            yield term_check(term, Aspect.NOMINAL, excess / reach, rows.nodes, NOMINAL_TOLERANCE)
+        elif not isinstance(term, SpreadTerm):
+            raise UnsupportedError(f"no check is known for {term.feature} ({term.name!r})")
 
 
 def _reach(term: ConstraintTerm, rows: Rows, trajectory: Trajectory, scales: Scales) -> Array:
@@ -120,7 +152,7 @@ def requirement_checks(
         offset, covariance = moments(term, rows)
         if isinstance(term, SpreadTerm):
             excess = bound_ratios(term, covariance + offset[:, :, None] * offset[:, None], rows, scales) - 1
-            yield worst(term.name, excess, rows.nodes, SPREAD_TOLERANCE)
+            yield term_check(term, Aspect.DISPERSION, excess, rows.nodes, SPREAD_TOLERANCE)
         elif isinstance(term, ChanceTerm):
             sigma = standard_deviations(covariance)
             yield chance_check(term, rows, rows.value + offset + normal_margin(term.row_risk) * sigma, sigma, scales)
@@ -131,11 +163,13 @@ def requirement_checks(
 def chance_check(term: ChanceTerm, rows: Rows, support: Array, sigma: Array, scales: Scales) -> Check:
     """`support` is each row's quantile, which should be at most zero."""
     excess = support / (sigma + _LEAST_SIGMA * rows.reach(scales) + _TINY)
-    if term.joint:
-        from scipy.special import ndtr
+    if not term.joint:
+        return term_check(term, Aspect.DISPERSION, excess, rows.nodes, SPREAD_TOLERANCE)
+    from scipy.special import ndtr
 
-        excess = risk_excess(term, ndtr(excess - normal_margin(term.row_risk)))
-    return worst(risk_check_name(term), excess, rows.nodes, SPREAD_TOLERANCE)
+    risks = ndtr(excess - normal_margin(term.row_risk))
+    check = term_check(term, Aspect.DISPERSION, risk_excess(term, risks), rows.nodes, SPREAD_TOLERANCE)
+    return replace(check, _risks=risks.max(axis=1))
 
 
 def risk_excess(term: ChanceTerm, risks: Array) -> Array:
@@ -157,37 +191,9 @@ def _limit_check(term: NormTerm, rows: Rows, sigma: Array) -> Check:
     size = np.linalg.norm(rows.value, axis=1)
     radius = norm_margin(term.risk, term.size) * sigma
     excess = np.maximum(size + radius - term.maximum, term.minimum - size + radius if term.minimum else -np.inf)
-    return worst(
-        risk_check_name(term), excess / (sigma + _LEAST_LIMIT_SIGMA * term.maximum), rows.nodes, SPREAD_TOLERANCE
+    return term_check(
+        term, Aspect.DISPERSION, excess / (sigma + _LEAST_LIMIT_SIGMA * term.maximum), rows.nodes, SPREAD_TOLERANCE
     )
-
-
-def risk_check_name(term: ConstraintTerm) -> str:
-    return f"{term.name} (risk)"
-
-
-def curvature_check_name(term: ConstraintTerm) -> str:
-    return f"{term.name} (curvature)"
-
-
-def missed_margins(statement: Statement, violations: Iterable[Check]) -> dict[str, float]:
-    """By requirement, the factor on its standard deviations that would mend it. Empty if anything else is violated."""
-    factors: dict[str, float] = {}
-    by_name = {
-        name: term
-        for term in statement.requirements
-        for name in (term.name, risk_check_name(term), curvature_check_name(term))
-    }
-    for check in violations:
-        term = by_name.get(check.name)
-        if isinstance(term, SpreadTerm):
-            factors[term.name] = (1 + check.violation) ** 0.5
-        elif isinstance(term, ChanceTerm | NormTerm) and term.risk and check.name != term.name:
-            factor = 1 + check.violation / max(normal_margin(term.risk), _LEAST_QUANTILE)
-            factors[term.name] = max(factor, factors.get(term.name, 1.0))
-        else:
-            return {}
-    return factors
 
 
 def mean_offsets(plant: Plant, gains: Array) -> Array:

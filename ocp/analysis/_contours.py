@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp._support.arguments import Array, assign, instance
 from ocp.analysis._base import Analysis, Policy, Prediction
-from ocp.analysis._checks import INTEGRATION_TOLERANCE, chance_check, risk_check_name
+from ocp.analysis._checks import INTEGRATION_TOLERANCE, chance_check, superseded
 from ocp.analysis._curvature import Spread
 from ocp.analysis._linear import LinearCovariance
 from ocp.analysis._open_loop import errors_as_states, open_loop_of
@@ -52,7 +52,7 @@ class Contours(Analysis):
         errors = standard_rule("cut4", flight.dimension).points[: None if self.bent else 0]
         cloud = flight.fly(trajectory.controls, errors, scales, INTEGRATION_TOLERANCE)
 
-        checks = {check.name: check for check in linear.checks}
+        checks = []
         supports = [np.zeros(0)]
         for term in flat.terms(ChanceTerm):
             rows = spread_rows(term, path)
@@ -61,7 +61,7 @@ class Contours(Analysis):
             support = rows.value + normal_margin(term.row_risk) * sigma
             if self.bent:
                 support = np.array([self._supports(term, cloud, path, node) for node in rows.nodes])
-            checks[risk_check_name(term)] = chance_check(term, rows, support, sigma, scales)
+            checks.append(chance_check(term, rows, support, sigma, scales))
             supports.append(support.ravel())
         spread = None  # the ellipse is the paper's baseline, and is taken at its word
         if self.bent and linear.spread is not None:
@@ -70,7 +70,7 @@ class Contours(Analysis):
         details = {"supports": np.concatenate(supports)}
         return replace(
             linear,
-            checks=tuple(checks.values()),
+            checks=superseded(linear.checks, checks),
             control_covariances=None,
             delta_v_bound=None,
             details=details,

@@ -15,8 +15,8 @@ import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array, Indices
-from ocp.analysis._checks import curvature_check_name, risk_excess, worst
-from ocp.design import Check
+from ocp.analysis._checks import risk_excess, term_check
+from ocp.design import Aspect, Check
 from ocp.formulation import Statement, Trajectory
 from ocp.problem import ChanceTerm
 from ocp.propagation import Batch
@@ -140,7 +140,7 @@ def curvature_checks(statement: Statement, trajectory: Trajectory, spread: Sprea
         curved, flat = risks.transpose(2, 0, 1)
         # Where the tangent plane is on the safe side, its own check speaks.
         counted = curved if term.joint else np.where(curved > flat, curved, 0.0)
-        yield worst(curvature_check_name(term), risk_excess(term, counted), nodes, _TOLERANCE)
+        yield term_check(term, Aspect.CURVATURE, risk_excess(term, counted), nodes, _TOLERANCE)
 
 
 def linear_cuts(term: ChanceTerm, trajectory: Trajectory, spread: Spread) -> dict[int, list[LinearCut]]:

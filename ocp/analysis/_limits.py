@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.analysis._checks import NOMINAL_TOLERANCE, SPREAD_TOLERANCE, risk_check_name, worst
+from ocp.analysis._checks import NOMINAL_TOLERANCE, SPREAD_TOLERANCE, term_check
 from ocp.analysis._loop import Dispersion
-from ocp.design import Check
+from ocp.design import Aspect, Check
 from ocp.formulation import Trajectory
 from ocp.problem import NormTerm
 from ocp.propagation import Batch, constraint_rows
@@ -23,11 +23,11 @@ def shell_checks(
     (at_ends,) = Batch.of(term.function)(states[rows.nodes + 1], controls[rows.nodes], times[rows.nodes + 1])
     sizes = np.linalg.norm([rows.value, at_ends], axis=2).T
     sagging = (term.minimum - sizes[:, 1]) / term.maximum
-    checks = [worst(f"{term.name} (end of step)", sagging, rows.nodes, NOMINAL_TOLERANCE)]
+    checks = [term_check(term, Aspect.END_OF_STEP, sagging, rows.nodes, NOMINAL_TOLERANCE)]
     if dispersion is None:
         return checks, {}
     sigma = largest_deviation(dispersion.of(rows))
     risks = shell_risk(sizes, sigma[:, None], term.minimum, term.maximum, any_shape=True).max(axis=1)
     if term.risk is not None:
-        checks.append(worst(risk_check_name(term), risks / term.risk - 1, rows.nodes, SPREAD_TOLERANCE))
+        checks.append(term_check(term, Aspect.DISPERSION, risks / term.risk - 1, rows.nodes, SPREAD_TOLERANCE))
     return checks, {"thrust_sigma": sigma, "thrust_risk": risks}

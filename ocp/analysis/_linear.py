@@ -10,13 +10,13 @@ from ocp._support import PropagationError
 from ocp._support.arguments import Array, assign, count, instance
 from ocp.analysis._base import Analysis, Policy, Prediction
 from ocp.analysis._budget import Total, total_of
-from ocp.analysis._checks import INTEGRATION_TOLERANCE, SPREAD_TOLERANCE, spread_checks
+from ocp.analysis._checks import INTEGRATION_TOLERANCE, SPREAD_TOLERANCE, spread_checks, superseded
 from ocp.analysis._curvature import Spread
 from ocp.analysis._limits import shell_checks
 from ocp.analysis._loop import Dispersion
 from ocp.analysis._plant import Plant
 from ocp.analysis._policy import augmented_gains
-from ocp.design import Check
+from ocp.design import Aspect, Check, Subject
 from ocp.formulation import Statement, Trajectory
 from ocp.problem import NormTerm, SpreadTerm
 from ocp.propagation import Scales, delta_v, nominal_cost
@@ -63,8 +63,10 @@ class LinearCovariance(Analysis):
         prediction = prediction_from(total)
         if prediction.covariances is None:
             return prediction
-        allowances = {term.name: self._allowance(term) for term in statement.terms(SpreadTerm)}
-        checks = tuple(_relaxed(check, allowances.get(check.name, 1.0)) for check in prediction.checks)
+        allowances: dict[Subject | None, float] = {
+            Subject(term.index, Aspect.DISPERSION): self._allowance(term) for term in statement.terms(SpreadTerm)
+        }
+        checks = tuple(_relaxed(check, allowances.get(check._subject, 1.0)) for check in prediction.checks)
         return self._with_shells(statement, trajectory, total.dispersion, replace(prediction, checks=checks))
 
     def _allowance(self, term: SpreadTerm) -> float:
@@ -74,14 +76,14 @@ class LinearCovariance(Analysis):
     def _with_shells(
         self, statement: Statement, trajectory: Trajectory, dispersion: Dispersion | None, prediction: Prediction
     ) -> Prediction:
-        checks = {check.name: check for check in prediction.checks}
+        checks = prediction.checks
         details = dict(prediction.details)
         for term in statement.terms(NormTerm) if self.throttle else ():
             if term.size <= _SHELL_DIMENSIONS:
                 found, arrays = shell_checks(term, trajectory, dispersion)
-                checks |= {check.name: check for check in found}
+                checks = superseded(checks, found)
                 details |= arrays
-        return replace(prediction, checks=tuple(checks.values()), details=details)
+        return replace(prediction, checks=checks, details=details)
 
 
 def _relaxed(check: Check, allowance: float) -> Check:

@@ -13,6 +13,7 @@ from ocp.analysis._checks import INTEGRATION_TOLERANCE, requirement_checks
 from ocp.analysis._curvature import Spread
 from ocp.analysis._execution import averaged_covariance
 from ocp.analysis._linear import LinearCovariance, quadratic_spread_cost
+from ocp.analysis._quantile import sampled_quantile
 from ocp.analysis._sigma_inputs import SigmaInputs, beyond_sigma_points, sigma_inputs
 from ocp.design import Check
 from ocp.formulation import Statement, Trajectory
@@ -140,12 +141,12 @@ def _budget(statement: Statement, trajectory: Trajectory, corrections: Array) ->
     if statement.quantile is None:
         return None
     nominal = delta_v(statement.model, trajectory)
-    tail = _DRAWS * (1 - statement.quantile)
-    if tail < _LEAST_TAIL:
+    risk = 1 - statement.quantile
+    if _DRAWS * risk < _LEAST_TAIL:
         return nominal + summed_allowance(statement, trajectory, points_covariance(corrections), statement.quantile)
     segments, count, nu = corrections.shape
     root = np.linalg.qr(corrections.transpose(1, 0, 2).reshape(count, -1) / count**0.5, mode="r")
     random = np.random.default_rng(0)
     blocks = (random.standard_normal((_BLOCK, len(root))) @ root for _ in range(_DRAWS // _BLOCK))
     totals = np.concatenate([np.linalg.norm(block.reshape(-1, segments, nu), axis=2).sum(axis=1) for block in blocks])
-    return nominal + float(np.sort(totals)[-int(tail - _STANDARD_ERRORS * tail**0.5)])
+    return nominal + sampled_quantile(totals, risk, _STANDARD_ERRORS)

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from ocp._support import InputError, SolveError
-from ocp.analysis import feedback_budget
+from ocp.analysis import Outcome, feedback_budget
 from ocp.cli._cases import Case
 from ocp.cli._inputs import base_name, digest_of, named_files, relocated
 from ocp.cli._results import in_unit, plain
 from ocp.cli._script import ScriptCase
 from ocp.design import Design
-from ocp.driver import SAMPLE_CAP, certified
+from ocp.driver import SAMPLE_CAP, Certifier, OuterLoop, Plan
 from ocp.formulation import Problem
 from ocp.studies import Evaluation, Job, fingerprint
 from ocp.validation import MonteCarlo, monte_carlo
@@ -49,12 +49,15 @@ def certify_case(
         raise InputError("--certify: expected samples to certify with, got none")
     problem = case.module.problem(parameters)
 
-    def designed(posed: Problem, last: Design | None) -> Design:
-        if last is not None and hasattr(case.module, "redesign"):
-            return case.module.redesign(parameters, posed, last, progress)
-        return case.module.design(parameters, posed, progress)
+    def designed(goal: Problem, plan: Plan) -> tuple[Design, Outcome]:
+        if plan.start is not None and hasattr(case.module, "redesign"):
+            design = case.module.redesign(parameters, goal, plan.start, progress)
+        else:
+            design = case.module.design(parameters, goal, progress)
+        return design, Outcome(design, design.gains)
 
-    return problem, *certified(problem, designed, sampling["samples"], SAMPLE_CAP, sampling["seed"], executor, progress)
+    certifier = Certifier(problem, sampling["samples"], SAMPLE_CAP, sampling["seed"], executor, progress)
+    return problem, *certifier.finish(OuterLoop(problem, designed, None), rules=[])
 
 
 def summary_of(

@@ -12,7 +12,8 @@ from typing import Any
 
 import tomli_w
 
-from ocp._support import OcpError, SolveError
+from ocp._support import OcpError, SolveError, limited_to
+from ocp._support.arguments import positive
 from ocp.cli._aside import copy_aside, is_own_parameter_file, other_source, taking_turns
 from ocp.cli._cases import Case, case_names
 from ocp.cli._folder import SCRIPT_COPY, finish_swaps, stamp_holds, written_files
@@ -37,7 +38,8 @@ def register(commands: Any) -> None:
     )
     parser.add_argument("--out", type=Path, metavar="DIR", help="for the result files (default: results/CASE)")
     parser.add_argument("--no-plots", action="store_true", help="write no report and no figures")
-    parser.add_argument("--certify", action="store_true", help="adjust the margins until the samples agree")
+    parser.add_argument("--certify", action="store_true", help="adjust the back-offs until the samples agree")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for the solve, or for all of --certify")
     add_sampling_options(parser)
     parser.set_defaults(handler=_run)
 
@@ -46,6 +48,7 @@ def _run(options: argparse.Namespace) -> int:
     case, given = read_given(options.source)
     sound = getattr(case.module, "CERTIFIED", {}) if options.certify else {}
     parameters = merged_parameters(case, sound | given | sampling_overrides(options), options.source)
+    seconds = None if options.time_limit is None else positive(options.time_limit, "--time-limit")
     folder = options.out or Path("results") / case.name
     check_writable(folder, (*RESULT_FILES, SCRIPT_COPY))
     with taking_turns(folder):
@@ -62,9 +65,11 @@ def _run(options: argparse.Namespace) -> int:
     with chosen_executor(options) as executor:
         result: MonteCarlo | None
         if options.certify:
-            problem, design, result = certify_case(case, located, executor=executor, progress=True)
+            with limited_to(seconds):
+                problem, design, result = certify_case(case, located, executor=executor, progress=True)
         else:
-            problem, design = solve_case(case, located, progress=True)
+            with limited_to(seconds):
+                problem, design = solve_case(case, located, progress=True)
             result = fly_case(parameters, problem, design, executor=executor, progress=True)
     summary = summary_of(case, located, problem, design, result)
     shown = without_misnamed(summary)

@@ -1,4 +1,5 @@
 """`solve` and `certify`: the choice of method, the outer loop and the verification."""
 
-from ocp.driver._certification import SAMPLE_CAP, certified, certify
+from ocp.driver._certification import SAMPLE_CAP, Certifier, certify
+from ocp.driver._loop import OuterLoop, Plan
 from ocp.driver._solve import solve

@@ -1,101 +1,117 @@
-"""Run a method until its design meets the requirements that it only approximates."""
+"""The rules by which a method's design comes to meet the requirements that the method only approximates."""
 
 from __future__ import annotations
 
+import functools
+import itertools
 from dataclasses import replace
-from typing import NamedTuple
 
-from ocp._support import SolveError
-from ocp.analysis import Nominal, Outcome, curvature_check_name, linear_cuts, missed_margins, prediction_for, verified
-from ocp.design import Design
-from ocp.driver._restatement import Restatement, joint_terms
-from ocp.formulation import Problem
-from ocp.problem import ChanceTerm, Guess
+import numpy as np
+
+from ocp._support.arguments import Array
+from ocp.analysis import checks_of, linear_cuts, prediction_for
+from ocp.design import Aspect
+from ocp.driver._loop import Attempt, Plan, Rule, cheapest, with_last_goal
+from ocp.driver._restatement import backed_off_risk, joint_risks
+from ocp.problem import ChanceTerm, SpreadTerm
 from ocp.propagation import typical_scales
-from ocp.transcriptions import Method, Report
+from ocp.transcriptions import Method
+from ocp.uncertainty import normal_margin
 
-_MAX_TIGHTENINGS = 3
 _NEAR_MISS = 1.1  # in standard deviation. A larger miss is a wrong design, and not an approximation's error.
-_EXTRA_MARGIN = 1.001
-_MAX_FACINGS = 4
-_MAX_REALLOCATIONS = 5
+_MAX_BACK_OFFS = 3  # in a row
+_EXTRA_BACK_OFF = 1.001
+_MAX_CUTTINGS = 4
 _SETTLED = 1e-3  # a relative saving
+_KEPT_ROOM = 0.1  # of the risk that a node does not use, which it keeps for the next round
+_ACTIVE = 0.9  # of its allocation, which a node must use to be given more
+_LEAST_QUANTILE = 0.1
+
+_BACK_OFF = "back-off"
+_CUTS = "linear cuts"
+_ALLOCATION = "risk allocation"
 
 
-class Solution(NamedTuple):
-    restatement: Restatement
-    outcome: Outcome
-    design: Design  # checked against the problem as stated
+def refinement_rules(method: Method) -> list[Rule]:
+    return [_back_off, functools.partial(_add_cuts, method), _reallocate]
 
 
-class Refinement:
-    def __init__(self, problem: Problem, method: Method, report: Report) -> None:
-        self._problem = problem
-        self._method = method
-        self._report = report
+def _back_off(attempts: list[Attempt]) -> Plan | None:
+    """Tighten each requirement that was just missed, by the factor that it was missed by."""
+    last = attempts[-1]
+    misses = _misses(last)
+    in_a_row = len(list(itertools.takewhile(lambda each: each.plan.reason is _BACK_OFF, reversed(attempts))))
+    if not misses or last.outcome.failure or in_a_row == _MAX_BACK_OFFS:
+        return None
+    # Go on only while each round misses by less than the last. A growing miss is no linearisation error.
+    previous_miss = max(_misses(attempts[-2]).values()) if in_a_row else _NEAR_MISS
+    if max(misses.values()) >= previous_miss:
+        return None
+    restatement = last.plan.restatement
+    back_offs = dict(restatement.back_offs)
+    for source, miss in misses.items():
+        back_offs[source] = back_offs.get(source, 1.0) * miss * _EXTRA_BACK_OFF
+    return Plan(_BACK_OFF, replace(restatement, back_offs=back_offs), last.design)
 
-    def run(self, guess: Guess | Design | None) -> Solution:
-        first = self._solved(Restatement(), guess)
-        best = self._mended(first)
-        if not best.design.converged:
-            return first
-        has_shares = joint_terms(self._problem) and best.design.covariances is not None
-        for _ in range(_MAX_REALLOCATIONS if has_shares else 0):
-            by_node = verified(best.restatement.of(self._problem)._statement, self._method, best.outcome)
-            found = self._mended(self._again(best, best.restatement.reallocated(self._problem, by_node)))
-            saving = best.design.cost - found.design.cost
-            if found.design.converged and saving > 0:
-                best = found
-            if not found.design.converged or saving <= _SETTLED * abs(best.design.cost):
-                break
-        return best
 
-    def _solved(self, restatement: Restatement, guess: Guess | Design | None) -> Solution:
-        ignores_errors = isinstance(self._method.analysis, Nominal)
-        posed = self._problem if ignores_errors else restatement.of(self._problem)
-        outcome = self._method.optimise(posed, guess, self._report)
-        return Solution(restatement, outcome, verified(self._problem._statement, self._method, outcome))
-
-    def _again(self, last: Solution, restatement: Restatement) -> Solution:
-        try:
-            return self._solved(restatement, last.design)
-        except SolveError as error:
-            return last._replace(outcome=replace(last.outcome, failure=str(error)))
-
-    def _mended(self, solution: Solution) -> Solution:
-        """A requirement that is just missed is tightened. A curved one that is missed by more gets flat faces."""
-        allowed = _NEAR_MISS
-        tightenings = facings = 0
-        while True:
-            missed = missed_margins(self._problem._statement, solution.design.violations)
-            restatement = solution.restatement
-            is_near = missed and not solution.outcome.failure and max(missed.values()) < allowed
-            if is_near and tightenings < _MAX_TIGHTENINGS:
-                allowed = max(missed.values())
-                tightenings += 1
-                margins = restatement.margins
-                raised = {name: margins.get(name, 1.0) * factor * _EXTRA_MARGIN for name, factor in missed.items()}
-                solution = self._again(solution, replace(restatement, margins={**margins, **raised}))
-            elif missed and facings < _MAX_FACINGS and (faced := self._with_faces(solution)):
-                allowed = _NEAR_MISS
-                tightenings = 0
-                facings += 1
-                solution = self._again(solution, faced)
+def _misses(attempt: Attempt) -> dict[int, float]:
+    """By source, the factor on its standard deviations that would mend it. Empty if anything else is violated."""
+    statement = attempt.goal._statement
+    violations = attempt.design.violations
+    factors: dict[int, float] = {}
+    explained = 0
+    for term in statement.requirements:
+        for check in checks_of(violations, [term], Aspect.DISPERSION, Aspect.CURVATURE):
+            if isinstance(term, SpreadTerm):
+                factor = (1 + check.violation) ** 0.5
             else:
-                break
-        return solution
+                factor = 1 + check.violation / max(normal_margin(getattr(term, "risk", 0.5)), _LEAST_QUANTILE)
+            factors[term.source] = max(factor, factors.get(term.source, 1.0))
+            explained += 1
+    return factors if explained == len(violations) else {}
 
-    def _with_faces(self, solution: Solution) -> Restatement | None:
-        statement, outcome = self._problem._statement, solution.outcome
-        violated = {check.name for check in solution.design.violations}
-        terms = [term for term in statement.terms(ChanceTerm) if curvature_check_name(term) in violated]
-        if not terms:
-            return None
-        spread = prediction_for(statement, self._method, outcome, typical_scales(statement, outcome.trajectory)).spread
-        if spread is None:
-            return None
-        faces = {name: dict(by_node) for name, by_node in solution.restatement.faces.items()}
-        for term in terms:
-            for node, added in linear_cuts(term, outcome.trajectory, spread).items():
-                faces.setdefault(term.name, {})[node] = [*faces.get(term.name, {}).get(node, []), *added]
-        return replace(solution.restatement, faces=faces)
+
+def _add_cuts(method: Method, attempts: list[Attempt]) -> Plan | None:
+    """Enclose the safe side of a curved chance constraint in tangent planes, where one plane understates its risk."""
+    plan, goal, design, outcome = attempts[-1]
+    statement = goal._statement
+    curved = [term for term in statement.terms(ChanceTerm) if checks_of(design.violations, [term], Aspect.CURVATURE)]
+    cuttings = sum(each.plan.reason is _CUTS for each in with_last_goal(attempts))
+    if not (curved and _misses(attempts[-1])) or cuttings == _MAX_CUTTINGS:
+        return None
+    spread = prediction_for(statement, method, outcome, typical_scales(statement, outcome.trajectory)).spread
+    assert spread is not None  # the curvature was checked on it
+    cuts = {source: dict(by_node) for source, by_node in plan.restatement.cuts.items()}
+    for term in curved:
+        by_node = cuts.setdefault(term.source, {})
+        for node, added in linear_cuts(term, outcome.trajectory, spread).items():
+            by_node[node] = [*by_node.get(node, []), *added]
+    return Plan(_CUTS, replace(plan.restatement, cuts=cuts), design)
+
+
+def _reallocate(attempts: list[Attempt]) -> Plan | None:
+    """Move each joint risk from the nodes that leave theirs unused to those that use it (Ono and Williams, 2008)."""
+    *earlier, (plan, goal, design, _) = with_last_goal(attempts)
+    terms = joint_risks(goal._statement)
+    if not (terms and design.converged) or design.covariances is None:
+        return None
+    if (best := cheapest(earlier)) and best.design.cost - design.cost <= _SETTLED * abs(design.cost):
+        return None
+
+    allocations = {}
+    for term in terms:
+        (check,) = checks_of(design.checks, [term], Aspect.DISPERSION)
+        assert check._risks is not None
+        row_risk = backed_off_risk(term.risk, plan.restatement.back_offs.get(term.source, 1.0)) / term.size
+        given = plan.restatement.allocation(term, goal._statement.segments)
+        allocations[term.source] = _reallocated(given, np.minimum(check._risks / row_risk, given))
+    return Plan(_ALLOCATION, replace(plan.restatement, allocations=allocations), design)
+
+
+def _reallocated(given: Array, used: Array) -> Array:
+    """All are shares of one risk, by node."""
+    is_active = used > _ACTIVE * given
+    if not is_active.any():
+        return given
+    kept = np.where(is_active, given, used + _KEPT_ROOM * (given - used))
+    return kept + (1 - kept.sum()) * is_active / is_active.sum()

@@ -5,95 +5,109 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.analysis import LinearCut, risk_check_name
-from ocp.design import Design
-from ocp.driver._back_off import with_margins
-from ocp.formulation import Problem
-from ocp.problem import Chance, ChanceTerm, ConstraintSpec
+from ocp.analysis import LinearCut
+from ocp.formulation import Problem, Statement
+from ocp.problem import Chance, ChanceTerm, ConstraintSpec, ControlLimit, CovarianceBound, DispersionBound, Gaussian
 from ocp.uncertainty import normal_margin
 
-_KEPT_ROOM = 0.1  # of the risk that a node does not use, which it keeps for the next solve
-_ACTIVE = 0.9  # of its share, which a node must use to be given more
+_RISKS = 1e-300, 0.499  # the least and the most that a back-off may make of a risk
+
+BackOffs: TypeAlias = Mapping[int, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Restatement:
-    """Each entry is by the name of a requirement.
+    """Each entry is keyed by the `source` of a requirement.
+
+    A back-off is a factor on the standard deviations that a requirement allows for. A bound shrinks by it, and the
+    normal quantile of a risk grows by it.
 
     Attributes:
-        margins: The factor on its standard deviations.
-        shares: For a joint risk, each of its nodes' share. They are equal by default.
-        faces: For a curved one, the flat faces that are added to it at some nodes.
+        sampled: The back-offs that make up for the analysis' error. The design is verified with these.
+        back_offs: Further ones, which make up for the method's error against its analysis.
+        allocations: For a joint risk, the share of each of its nodes. They are equal by default.
+        cuts: For a curved chance constraint, the linear cuts that are added to it at some nodes.
     """
 
-    margins: Mapping[str, float] = field(default_factory=dict)
-    shares: Mapping[str, Array] = field(default_factory=dict)
-    faces: Mapping[str, Mapping[int, list[LinearCut]]] = field(default_factory=dict)
+    sampled: BackOffs = field(default_factory=dict)
+    back_offs: BackOffs = field(default_factory=dict)
+    allocations: Mapping[int, Array] = field(default_factory=dict)
+    cuts: Mapping[int, Mapping[int, list[LinearCut]]] = field(default_factory=dict)
 
-    def of(self, stated: Problem) -> Problem:
-        problem = with_margins(stated, self.margins)
-        if not (self.faces or joint_terms(problem)):
+    def goal(self, stated: Problem) -> Problem:
+        """What the design is verified against."""
+        return backed_off(stated, self.sampled)
+
+    def posed(self, goal: Problem) -> Problem:
+        """What the method is given. It has no joint risk."""
+        problem = backed_off(goal, self.back_offs)
+        if not (self.cuts or joint_risks(problem._statement)):
             return problem
         problem = problem._flat
         specs: list[ConstraintSpec] = []
         for spec, term in problem._bound_constraints:
-            if isinstance(spec, Chance) and isinstance(term, ChanceTerm):
-                specs += self._chances(problem, replace(spec, name=term.name), term)
+            named = replace(spec, name=term.name)
+            if isinstance(named, Chance) and isinstance(term, ChanceTerm):
+                specs += self._by_node(problem, named, term)
             else:
-                specs.append(replace(spec, name=term.name))
+                specs.append(named)
         return replace(problem, constraints=specs)
 
-    def reallocated(self, stated: Problem, solved: Design) -> Restatement:
-        """Moves each joint risk from the nodes that leave theirs unused to those that use it (Ono and Williams).
+    def allocation(self, term: ChanceTerm, segments: int) -> Array:
+        count = len(term.nodes(segments))
+        return self.allocations.get(term.source, np.full(count, 1 / count))
 
-        `solved` has the checks of the restated problem.
-        """
-        problem = with_margins(stated, self.margins)
-        violations = {check.name: check.violation for check in solved.checks}
-        shares = {}
-        for term in joint_terms(problem):
-            nodes = term.nodes(problem._statement.segments)
-            given = self._shares(term, len(nodes))
-            names = [risk_check_name(replace(term, name=_at_node(term.name, node))) for node in nodes]
-            risks = [
-                NormalDist().cdf(violations.get(name, 0.0) - normal_margin(term.row_risk * share))
-                for name, share in zip(names, given, strict=True)
-            ]
-            used = np.minimum(np.array(risks) / term.row_risk, given)
-            is_active = used > _ACTIVE * given
-            shares[term.name] = given
-            if is_active.any():
-                kept = np.where(is_active, given, used + _KEPT_ROOM * (given - used))
-                shares[term.name] = kept + (1 - kept.sum()) * is_active / is_active.sum()
-        return replace(self, shares=shares)
-
-    def _shares(self, term: ChanceTerm, nodes: int) -> Array:
-        return self.shares.get(term.name, np.full(nodes, 1 / nodes))
-
-    def _chances(self, problem: Problem, spec: Chance, term: ChanceTerm) -> Iterator[Chance]:
-        nodes = term.nodes(problem._statement.segments).tolist()
+    def _by_node(self, problem: Problem, spec: Chance, term: ChanceTerm) -> Iterator[Chance]:
+        segments = problem._statement.segments
+        nodes = term.nodes(segments).tolist()
         risks = dict.fromkeys(nodes, spec.risk)
         if term.joint:
-            risks = dict(zip(nodes, spec.risk * self._shares(term, len(nodes)), strict=True))
+            risks = dict(zip(nodes, spec.risk * self.allocation(term, segments), strict=True))
             for node, risk in risks.items():
-                yield replace(spec, risk=risk, joint=False, at=[node], name=_at_node(term.name, node))
+                yield replace(spec, risk=risk, joint=False, at=[node], name=f"{term.name} at node {node}")
         else:
             yield spec
         variables = ca.vertcat(*problem.dynamics._symbols.inputs[:2])
-        for node, faces in self.faces.get(term.name, {}).items():
-            relation = [ca.dot(ca.sparsify(ca.DM(normal)), variables) <= offset for normal, offset in faces]
+        for node, cuts in self.cuts.get(term.source, {}).items():
+            relation = [ca.dot(ca.sparsify(ca.DM(normal)), variables) <= offset for normal, offset in cuts]
             if relation:
-                yield Chance(relation, risks[node] / term.size, at=[node], name=_at_node(f"{term.name} faces", node))
+                yield Chance(relation, risks[node] / term.size, at=[node], name=f"{term.name} cuts at node {node}")
 
 
-def joint_terms(problem: Problem) -> list[ChanceTerm]:
-    return [term for term in problem._statement.terms(ChanceTerm) if term.joint]
+def joint_risks(statement: Statement) -> list[ChanceTerm]:
+    return [term for term in statement.terms(ChanceTerm) if term.joint]
 
 
-def _at_node(name: str, node: int) -> str:
-    return f"{name} at node {node}"
+def backed_off(problem: Problem, back_offs: BackOffs) -> Problem:
+    if all(factor == 1 for factor in back_offs.values()):
+        return problem
+    problem = problem._flat
+    specs = [_tightened(spec, back_offs.get(term.source, 1.0)) for spec, term in problem._bound_constraints]
+    target = problem.target
+    if isinstance(target, Gaussian):  # its bound follows the stated constraints
+        target = Gaussian(target.mean, target.covariance / back_offs.get(len(specs), 1.0) ** 2)
+    return replace(problem, constraints=specs, target=target)
+
+
+def backed_off_risk(risk: float, factor: float) -> float:
+    if factor == 1 or risk >= 0.5:
+        return risk
+    return float(np.clip(NormalDist().cdf(-factor * normal_margin(risk)), *_RISKS))
+
+
+def _tightened(spec: ConstraintSpec, factor: float) -> ConstraintSpec:
+    if factor == 1:
+        return spec
+    if isinstance(spec, CovarianceBound):
+        return replace(spec, bound=spec.bound / factor**2)
+    if isinstance(spec, DispersionBound):
+        return replace(spec, maximum=spec.maximum / factor)
+    if isinstance(spec, Chance | ControlLimit) and spec.risk is not None:
+        return replace(spec, risk=backed_off_risk(spec.risk, factor))
+    return spec

@@ -3,24 +3,44 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
-from ocp._support import InfeasibleError, InputError, SolveError, UnsupportedError
-from ocp._support.arguments import instance
+from ocp._support import (
+    InfeasibleError,
+    InputError,
+    SolveError,
+    TimeLimitError,
+    UnsupportedError,
+    is_out_of_time,
+    limited_to,
+)
+from ocp._support.arguments import instance, positive
+from ocp.analysis import Nominal, Outcome, verified
 from ocp.design import Design, Iteration
 from ocp.driver._choice import able_methods, candidates
-from ocp.driver._refinement import Refinement
+from ocp.driver._loop import OuterLoop, Plan, Rule, cheapest
+from ocp.driver._refinement import refinement_rules
 from ocp.formulation import Problem
 from ocp.problem import Guess
 from ocp.propagation import long_job
 from ocp.transcriptions import Method, Report
 
+_SHOWN_VIOLATIONS = 5
+
 
 def solve(
-    problem: Problem, method: Method | None = None, *, guess: Guess | Design | None = None, progress: bool = False
+    problem: Problem,
+    method: Method | None = None,
+    *,
+    guess: Guess | Design | None = None,
+    time_limit: float | None = None,
+    progress: bool = False,
 ) -> Design:
     """Design a trajectory, and a policy if the method makes one.
 
@@ -28,16 +48,52 @@ def solve(
         method: Such as `MultipleShooting()` or `CovarianceSteering()`. By default the methods that suit the problem
             are tried in turn, and `Design.choice` says which and why.
         guess: A `Guess`, or an earlier design on any grid.
+        time_limit: Seconds, for all the methods and rounds together. The step under way is finished and verified.
         progress: Show the iterations on standard error, if that is a terminal.
 
     Raises:
         InputError: Bad input; as `UnsupportedError`, a part of the problem that the method cannot honour.
-        SolveError: No design passed verification. The error holds the last iterate and its failed checks.
+        SolveError: No design passed verification; as `TimeLimitError`, not in time. The error holds the best iterate
+            and its failed checks.
     """
+    with limited_to(checked_limit(time_limit, "solve")):
+        loop, _ = solved(problem, method, guess, progress)
+        if is_out_of_time() and (loop.obstacle or not loop.attempts[-1].design.converged):
+            warnings.warn(
+                "the time limit was reached: the design is verified, but may cost more than it must", stacklevel=2
+            )
+    best = cheapest(loop.attempts)
+    assert best is not None
+    return loop.with_record(best.design)
+
+
+def checked_limit(seconds: float | None, caller: str) -> float | None:
+    return None if seconds is None else positive(seconds, f"{caller} time_limit")
+
+
+class Solved(NamedTuple):
+    """A loop that has found a verified design, and its rules."""
+
+    loop: OuterLoop
+    rules: list[Rule]
+
+
+def solved(problem: Problem, method: Method | None, guess: Guess | Design | None, progress: bool) -> Solved:
     instance(problem, "solve problem", Problem)
     instance(guess, "solve guess", Guess, Design, type(None))
     if method is None:
-        return _solve_by_any(problem, guess, progress)
+        return _solved_by_any(problem, guess, progress)
+    _check_method(problem, method)
+
+    rules = refinement_rules(method)
+    loop = OuterLoop(problem, functools.partial(_designed, method, progress), guess)
+    loop.run(rules)
+    if cheapest(loop.attempts) is None:
+        raise _failure(loop)
+    return Solved(loop, rules)
+
+
+def _check_method(problem: Problem, method: Method) -> None:
     if not isinstance(method, Method):
         raise InputError(f"solve method: expected a method such as ocp.MultipleShooting(), got {method!r}")
     if objections := method.objections(problem):
@@ -45,20 +101,37 @@ def solve(
         advice = f"Methods that take this problem: {', '.join(able)}." if able else "No method takes all of it."
         raise UnsupportedError(f"{type(method).__name__} cannot honour {'; '.join(objections)}. {advice}")
 
+
+def _designed(method: Method, progress: bool, goal: Problem, plan: Plan) -> tuple[Design, Outcome]:
+    """One round."""
     started = time.perf_counter()
     history: list[Iteration] = []
+    ignores_errors = isinstance(method.analysis, Nominal)
+    posed = goal if ignores_errors else plan.restatement.posed(goal)
     with _reporter(history, progress) as report, long_job():
-        _, outcome, design = Refinement(problem, method, report).run(guess)
-    design = replace(design, history=tuple(history), solve_seconds=time.perf_counter() - started)
-    if design.converged:
-        return design
+        outcome = method.optimise(posed, plan.start, report)
+        design = verified(goal._statement, method, outcome)
+    return replace(design, history=tuple(history), solve_seconds=time.perf_counter() - started), outcome
+
+
+def _failure(loop: OuterLoop) -> SolveError:
+    """It speaks of the first round, which solved the problem as it was stated."""
+    _, _, design, outcome = loop.attempts[0]
+    design = loop.with_record(design)
+    violations = "".join(f"\n  {check}" for check in design.violations[:_SHOWN_VIOLATIONS])
+    if is_out_of_time():
+        return TimeLimitError(
+            f"{design.method} reached the time limit after {design.solve_seconds:.3g} s and {len(design.history)} "
+            f"steps, with no verified design; its best iterate costs {design.cost:.6g}{violations}",
+            design,
+        )
     if outcome.infeasible:
-        raise InfeasibleError(str(outcome.failure), design)
-    lines = [f"{design.method} found no valid design: {outcome.failure or 'its result fails verification'}"]
-    raise SolveError("\n  ".join(lines + [str(check) for check in design.violations[:5]]), design)
+        return InfeasibleError(str(outcome.failure), design)
+    reason = outcome.failure or "its result fails verification"
+    return SolveError(f"{design.method} found no valid design: {reason}{violations}", design)
 
 
-def _solve_by_any(problem: Problem, guess: Guess | Design | None, progress: bool) -> Design:
+def _solved_by_any(problem: Problem, guess: Guess | Design | None, progress: bool) -> Solved:
     refusals: list[str] = []
     failures: list[str] = []
     errors: list[SolveError] = []
@@ -68,12 +141,15 @@ def _solve_by_any(problem: Problem, guess: Guess | Design | None, progress: bool
             refusals.append(f"{name} cannot honour {'; '.join(objections)}")
             continue
         try:
-            design = solve(problem, method, guess=guess, progress=progress)
+            found = solved(problem, method, guess, progress)
         except SolveError as error:
             errors.append(error)
             failures.append(f"{name} was tried, since {reason}, and failed: {str(error).splitlines()[0]}")
+            if is_out_of_time():
+                raise TimeLimitError("\n  ".join(["the time limit was reached", *failures]), errors[0].design) from None
         else:
-            return replace(design, choice=(*failures, f"{name} was chosen, since {reason}"))
+            found.loop.choice = *failures, f"{name} was chosen, since {reason}"
+            return found
     if not errors:
         raise UnsupportedError("\n  ".join(["no method takes all of this problem", *refusals]))
     kind = InfeasibleError if all(isinstance(error, InfeasibleError) for error in errors) else SolveError

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from ocp._support import InputError, SolveError, atomic_write, deferred_interrupt
 from ocp._support.arguments import finite_array
-from ocp.analysis import nominal_checks
+from ocp.analysis import dynamics_check
 from ocp.design import Design, trajectory_of
 from ocp.formulation import Problem, Statement
 from ocp.propagation import matching_statement, refuse_unscheduled_burns, typical_scales
@@ -32,8 +32,7 @@ def exportable_statement(problem: Problem, design: Design, caller: str) -> State
             finite_array(getattr(design, name), f"{caller} design {name}")
     refuse_unscheduled_burns(statement, design, caller)
     trajectory = trajectory_of(design)
-    checks = nominal_checks(statement, trajectory, typical_scales(statement, trajectory))
-    dynamics = next(check for check in checks if check.name == "dynamics")
+    dynamics = dynamics_check(statement, trajectory, typical_scales(statement, trajectory))
     if not dynamics.passed:
         raise InputError(f"{caller} design: expected a design for this problem, got one for which {dynamics}")
     return statement

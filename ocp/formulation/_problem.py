@@ -203,7 +203,9 @@ class Problem:
             on_nominal = isinstance(spec, Constraint | Cone) or (isinstance(spec, ControlLimit) and spec.risk is None)
             symbols = self.dynamics._symbols if on_nominal else self._symbols
             terms.append(self._on_schedule(spec)._bind(symbols, f"{name} {seen[name]}" if totals[name] > 1 else name))
-        return (*terms, *filter(None, map(at_the_last_node, terms)))
+        terms = [replace(term, source=source) for source, term in enumerate(terms)]
+        terms += filter(None, [at_the_last_node(term) for term in terms])
+        return tuple(replace(term, index=index) for index, term in enumerate(terms))
 
     @property
     def _bound_constraints(self) -> list[tuple[ConstraintSpec, ConstraintTerm]]:

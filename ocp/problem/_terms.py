@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
@@ -18,9 +18,17 @@ from ocp.problem._symbols import uses_control
 
 @dataclass(frozen=True, eq=False)
 class ConstraintTerm:
+    """Attributes:
+    name: For people. Logic goes by `index` and `source`.
+    index: Its place among the statement's constraints.
+    source: The place of the stated constraint that it comes from.
+    """
+
     name: str
     function: ca.Function
     at: Nodes
+    index: int = field(default=-1, kw_only=True)
+    source: int = field(default=-1, kw_only=True)
 
     @property
     def feature(self) -> Feature:
@@ -112,10 +120,6 @@ class SpreadTerm(ConstraintTerm):
         return Feature.DISPERSION_BOUND if self.total else Feature.COVARIANCE_BOUND
 
 
-def last_node_name(name: str) -> str:
-    return f"{name} at the last node"
-
-
 def at_the_last_node(term: ConstraintTerm) -> ConstraintTerm | None:
     """The last node has no control, so where rows on the state stand beside rows on the control, they get a term."""
     span = span_of(term.at, -1)
@@ -126,7 +130,7 @@ def at_the_last_node(term: ConstraintTerm) -> ConstraintTerm | None:
         return None
     x, u, t = term.function.sx_in()
     function = ca.Function("bound", [x, u, t], [term.function(x, u, t)[rows]])
-    last = replace(term, name=last_node_name(term.name), function=function, at=(span.last,))
+    last = replace(term, name=f"{term.name} at the last node", function=function, at=(span.last,))
     if isinstance(last, NominalTerm):
         return replace(last, equality=last.equality[rows])
     assert isinstance(last, ChanceTerm)

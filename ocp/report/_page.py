@@ -40,7 +40,7 @@ def write_html(
     parameters: Mapping[str, Any] | None = None,
     figures: Figures | None = None,
 ) -> None:
-    """Write one self-contained page: the verdict, the delta-v budget, each requirement against the samples, and figures.
+    """Write one self-contained page: the verdict, the delta-v budget, the sampled requirements and figures.
 
     Args:
         result: The design's Monte Carlo. Without it the page says that nothing was sampled.

@@ -31,9 +31,9 @@ def findings_of(scenario: Scenario, tally: Tally) -> Iterator[Finding]:
     statement, design = scenario.statement, scenario.design
     scales = typical_scales(statement, trajectory_of(design))
     for term in terms_with_risk(statement):
-        yield _on_risk(term, scenario, tally)
+        yield replace(_on_risk(term, scenario, tally), _term=term.index)
     for bound in statement.terms(SpreadTerm):
-        yield _on_bound(bound, scenario, tally, scales)
+        yield replace(_on_bound(bound, scenario, tally, scales), _term=bound.index)
     if statement.quantile is not None and design.delta_v_bound is not None:
         over = np.sum(tally.delta_v > design.delta_v_bound * (1 + _BUDGET_ROUNDING))
         yield risk_finding(BUDGET, 1 - statement.quantile, np.array([over]), tally.samples)
@@ -43,9 +43,9 @@ def findings_of(scenario: Scenario, tally: Tally) -> Iterator[Finding]:
 
 def _on_risk(term: ChanceTerm | NormTerm, scenario: Scenario, tally: Tally) -> Finding:
     nodes = term.nodes(len(scenario.design.controls))
-    at_nodes, *inside = tally.breaches[term.name]
+    at_nodes, *inside = tally.breaches[term.index]
     is_joint = isinstance(term, ChanceTerm) and term.joint
-    ever, ever_inside = tally.flights[term.name]
+    ever, ever_inside = tally.flights[term.index]
     if is_joint:
         finding = risk_finding(term.name, term.risk or 0.0, np.array([ever]), tally.samples)
     else:
@@ -58,7 +58,7 @@ def _on_risk(term: ChanceTerm | NormTerm, scenario: Scenario, tally: Tally) -> F
 def _on_bound(bound: SpreadTerm, scenario: Scenario, tally: Tally, scales: Scales) -> Finding:
     rows = constraint_rows(bound, trajectory_of(scenario.design))
     whitening = bound_whitening(bound, rows, scales, _SECOND_ORDER)
-    at_nodes, *inside = tally.spreads[bound.name]
+    at_nodes, *inside = tally.spreads[bound.index]
     ratios, scatter = _ratios(bound, whitening, at_nodes, rows.nodes)
     size = 1 if bound.total else bound.size
     finding = dispersion_finding(bound.name, ratios, scatter, tally.samples, size, rows.nodes)

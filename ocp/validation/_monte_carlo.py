@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from ocp._support import InputError
+from ocp._support import InputError, TimeLimitError, is_out_of_time
 from ocp._support.arguments import count
 from ocp.design import Design
 from ocp.formulation import Problem
@@ -59,6 +59,8 @@ def monte_carlo(
         advance(total.samples)
         total.reserve(samples)
         for tally in tallies:
+            if is_out_of_time():
+                raise TimeLimitError("the time limit ended the Monte Carlo")
             total.absorb(tally)
             advance(tally.samples)
     return MonteCarlo(

@@ -50,9 +50,9 @@ class Tally:
 
     samples: int
     states: MomentSums  # about the nominal
-    spreads: dict[str, list[MomentSums]]  # by bound and probe, of the lower triangle of each miss times its transpose
-    breaches: dict[str, Array]  # by constraint with a risk, the samples that break it; (probes, N + 1)
-    flights: dict[str, Array]  # likewise the samples that ever do: at a node, and at any instant
+    spreads: dict[int, list[MomentSums]]  # by bound and probe, of the lower triangle of each miss times its transpose
+    breaches: dict[int, Array]  # by constraint with a risk, the samples that break it; (probes, N + 1)
+    flights: dict[int, Array]  # likewise the samples that ever do: at a node, and at any instant
     joint_breaches: int  # samples that break any chance constraint at any node
     saturated: int  # samples with a command that was clipped
     filter_errors: MomentSums
@@ -70,12 +70,12 @@ class Tally:
         """Rounding depends on the order of the sums, so blocks must come in theirs."""
         self.states.sums += other.states.sums
         self.filter_errors.sums += other.filter_errors.sums
-        for name in self.spreads:
-            for own, more in zip(self.spreads[name], other.spreads[name], strict=True):
+        for index in self.spreads:
+            for own, more in zip(self.spreads[index], other.spreads[index], strict=True):
                 own.sums += more.sums
-        for name in self.breaches:
-            self.breaches[name] += other.breaches[name]
-            self.flights[name] += other.flights[name]
+        for index in self.breaches:
+            self.breaches[index] += other.breaches[index]
+            self.flights[index] += other.flights[index]
         self.joint_breaches += other.joint_breaches
         self.saturated += other.saturated
         rows = slice(self.samples, self.samples + other.samples)
@@ -113,13 +113,13 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
             paths.append(shot.states[:kept].copy())
             commands.append(shot.commands[:kept].copy())
     delta_v[~np.isfinite(shot.states).all(axis=1)] = np.inf
-    unsafe = [requirements.failed[term.name][0] for term in statement.terms(ChanceTerm)]
+    unsafe = [requirements.failed[term.index][0] for term in statement.terms(ChanceTerm)]
     return Tally(
         samples=samples,
         states=states,
         spreads=requirements.spreads,
         breaches=requirements.breaches,
-        flights={name: failed.sum(axis=1) for name, failed in requirements.failed.items()},
+        flights={index: failed.sum(axis=1) for index, failed in requirements.failed.items()},
         joint_breaches=int(np.any(unsafe, axis=0).sum()),
         saturated=int(saturated.sum()),
         filter_errors=filter_errors,
@@ -143,10 +143,10 @@ class _Requirements:
             term: [set(term.nodes(nodes - 1).tolist()), set(scenario.path_segments(term).tolist())]
             for term in (*self._risky, *self._bounds)
         }
-        self.breaches = {term.name: np.zeros((len(self._aims), nodes)) for term in self._risky}
-        self.failed = {term.name: np.zeros((2, samples), dtype=bool) for term in self._risky}
+        self.breaches = {term.index: np.zeros((len(self._aims), nodes)) for term in self._risky}
+        self.failed = {term.index: np.zeros((2, samples), dtype=bool) for term in self._risky}
         self.spreads = {
-            term.name: [MomentSums(nodes, term.size * (term.size + 1) // 2) for _ in self._aims]
+            term.index: [MomentSums(nodes, term.size * (term.size + 1) // 2) for _ in self._aims]
             for term in self._bounds
         }
 
@@ -155,13 +155,13 @@ class _Requirements:
         nominal = aim if is_inside else self._nominal
         for term in (term for term in self._risky if node in self._places[term][is_inside]):
             broken = ~_holds(term, sampled_values(term, nominal, node, shot.states, shot.commands))
-            self.breaches[term.name][shot.probe, node] = broken.sum()
-            self.failed[term.name][int(is_inside) :] |= broken
+            self.breaches[term.index][shot.probe, node] = broken.sum()
+            self.failed[term.index][int(is_inside) :] |= broken
         for bound in (term for term in self._bounds if node in self._places[term][is_inside]):
             (aimed,) = term_values(bound)(aim.states[node], shot.commands[0], aim.times[node])
             misses = sampled_values(bound, aim, node, shot.states, shot.commands) - aimed
             rows, columns = np.tril_indices(bound.size)
-            self.spreads[bound.name][shot.probe].add(node, misses[:, rows] * misses[:, columns])
+            self.spreads[bound.index][shot.probe].add(node, misses[:, rows] * misses[:, columns])
 
 
 def _holds(term: ChanceTerm | NormTerm, values: Array) -> np.ndarray:

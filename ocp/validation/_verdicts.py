@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -40,6 +40,7 @@ class Finding:
     node: int | None
     between: float | None = None
     samples_needed: int | None = None
+    _term: int | None = field(default=None, repr=False, compare=False)  # its constraint's index
 
     @property
     def verdict(self) -> str:

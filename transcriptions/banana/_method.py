@@ -10,8 +10,8 @@ import numpy as np
 
 from ocp._support import InputError
 from ocp._support.arguments import assign, choice, count, number
-from ocp.analysis import Analysis, Contours, Outcome, risk_check_name, verified
-from ocp.design import Design, Iteration, trajectory_of
+from ocp.analysis import Analysis, Contours, Outcome, checks_of, verified
+from ocp.design import Aspect, Design, Iteration, trajectory_of
 from ocp.formulation import Problem, Statement, Trajectory, fixed_components, on_grid
 from ocp.problem import ChanceTerm, Feature, Guess, NormTerm
 from ocp.propagation import starting_trajectory, typical_scales
@@ -135,9 +135,8 @@ class ManeuverTargeting(BuiltInMethod):
 def _is_hopeless(statement: Statement, linear: Design) -> bool:
     """A banana may fit where the ellipse does not, but not if that misses by more than its whole width."""
     terms = statement.terms(ChanceTerm)
-    names = [risk_check_name(term) for term in terms]
     width = 2 * max((normal_margin(term.row_risk) for term in terms), default=0.0)
-    return sum(max(check.violation, 0.0) for check in linear.checks if check.name in names) > width
+    return sum(max(check.violation, 0.0) for check in checks_of(linear.checks, terms, Aspect.DISPERSION)) > width
 
 
 def _start(statement: Statement, guess: Guess | Design | None) -> Trajectory:

@@ -1,7 +1,7 @@
 """What happens on each segment, in a form by which like segments share their functions.
 
-A correction leaves out the measurements since its cut-off. The estimate is therefore kept as a sum of parts, one for each
-set of waiting corrections that may not use it. Part 0 is the one that every correction may use.
+A correction leaves out the measurements since its cut-off. The estimate is therefore kept as a sum of parts, one for
+each set of waiting corrections that may not use it. Part 0 is the one that every correction may use.
 """
 
 from __future__ import annotations

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.problem import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm
+from ocp._support import UnsupportedError
+from ocp.problem import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
 
 
 class Row(NamedTuple):
@@ -36,4 +37,6 @@ def nominal_rows(term: ConstraintTerm, x: Any, u: Any, t: Any, units: Any) -> li
         return [Row(value[i], 0.0 if term.equality[i] else -np.inf, 0.0, units[i]) for i in range(term.size)]
     if isinstance(term, ChanceTerm):
         return [Row(value[i], unit=units[i]) for i in range(term.size)]
-    return []
+    if isinstance(term, SpreadTerm):
+        return []
+    raise UnsupportedError(f"no nonlinear program can honour {term.feature} ({term.name!r})")

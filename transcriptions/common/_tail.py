@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.analysis import BLOCK, Total
+from ocp.analysis import BLOCK, Total, sampled_quantile
 from ocp.problem import Actuator
 from ocp.uncertainty import largest_deviation, matrix_power, sandwich
 
@@ -48,7 +48,9 @@ class Tail:
             excesses.append(total.excess(drawn))
             chosen = np.argsort(-excesses[-1])[first:last]
             bands.append([correction[:, chosen] for correction in drawn])
-        high, self.allowance, low = np.quantile(excesses, 1 - np.array([first / BLOCK, risk, last / BLOCK]))
+        high, self.allowance, low = (
+            sampled_quantile(np.concatenate(excesses), share) for share in (first / BLOCK, risk, last / BLOCK)
+        )
 
         # A direction with no variance has no slope to measure, so every one gets a little of its own.
         control = total.dispersion.control

@@ -9,8 +9,9 @@ import numpy as np
 
 from ocp._support import SolveError
 from ocp._support.arguments import Array
-from ocp.analysis import NOMINAL_TOLERANCE, LinearCovariance, Policy
-from ocp.problem import stretched
+from ocp.analysis import NOMINAL_TOLERANCE, LinearCovariance, Policy, checks_of
+from ocp.design import Aspect
+from ocp.problem import NormTerm, stretched
 from ocp.propagation import typical_scales
 from ocp.solvers import Status
 from ocp.solvers.conic import ConicSettings
@@ -214,7 +215,8 @@ class Planner:
                 prediction = LinearCovariance(throttle=True)._predict(
                     landing.statement, mean.trajectory, policy, scales
                 )
-                if all(check.passed for check in prediction.checks if check.name.endswith("(risk)")):
+                risks = checks_of(prediction.checks, landing.statement.terms(NormTerm), Aspect.DISPERSION)
+                if all(check.passed for check in risks):
                     return attempt
                 # The paper's margin leaves out the scatter of the mass, and takes the covariance to be round.
                 why = "the throttle's risk was exceeded"

@@ -11,7 +11,7 @@ from ocp.formulation import STATED_NODES, Statement, Trajectory, regridded, with
 from ocp.propagation import typical_scales
 from ocp.transcriptions.common import Mesh
 from ocp.transcriptions.shooting._grid_cost import divisible_segments
-from ocp.transcriptions.shooting._run import Attempt
+from ocp.transcriptions.shooting._run import RunSetup
 from ocp.transcriptions.shooting._solve import Shot, shoot
 
 _MAX_ROUNDS = 16
@@ -21,13 +21,13 @@ _SAFETY = 2.0  # the factor by which the estimate may be low
 _LEAST_COST = 1e-4  # of the cost's scale, against which a cost of zero is measured
 
 
-def outcome_of(attempt: Attempt, shot: Shot, **details: Indices) -> Outcome:
+def outcome_of(attempt: RunSetup, shot: Shot, **details: Indices) -> Outcome:
     if shot.failure or not divisible_segments(attempt.statement).any():
         return Outcome(shot.trajectory, failure=shot.failure, details=details)
     return Outcome(shot.trajectory, details={GRID_COST: shot.losses(attempt.statement).sum(), **details})
 
 
-def refined(attempt: Attempt, shot: Shot, tolerance: float) -> Outcome:
+def refined(attempt: RunSetup, shot: Shot, tolerance: float) -> Outcome:
     """Ends when the estimate is within the relative `tolerance`, and foretold the last round's saving."""
     stated = attempt.statement
     nodes = np.arange(stated.segments + 1)

@@ -13,9 +13,9 @@ from ocp.design import Design, trajectory_of
 from ocp.formulation import Problem, Statement, grid_objections, on_grid_of
 from ocp.problem import Feature, Guess
 from ocp.solvers import NLP_SOLVERS, NlpSettings, NonlinearProgram, require
-from ocp.transcriptions import BuiltInMethod, Report, all_features_but, check_solver_settings
+from ocp.transcriptions import CLOSED_LOOP, REWRITES, BuiltInMethod, Report, check_solver_settings
 from ocp.transcriptions.shooting._adaptation import outcome_of, refined
-from ocp.transcriptions.shooting._run import Attempt
+from ocp.transcriptions.shooting._run import RunSetup
 from ocp.transcriptions.shooting._solve import best_shot, program_about
 
 
@@ -41,7 +41,11 @@ class MultipleShooting(BuiltInMethod):
     refine: float | None = None
 
     # Whatever concerns errors falls away by definition, so only the grid can be out of reach.
-    features = all_features_but(Feature.FREE_NODE_TIMES)
+    features = (
+        CLOSED_LOOP
+        | REWRITES
+        | {Feature.FREE_INITIAL_STATE, Feature.HELD_CONTROL, Feature.LEAST_CONTROL, Feature.SEVERAL_ACTUATORS}
+    )
 
     def __post_init__(self) -> None:
         check_solver_settings(self, NLP_SOLVERS)
@@ -68,10 +72,10 @@ class MultipleShooting(BuiltInMethod):
         shot = best_shot(self._attempt(statement, report), guess)
         return Outcome(shot.trajectory, failure=shot.failure)
 
-    def _attempt(self, statement: Statement, report: Report) -> Attempt:
+    def _attempt(self, statement: Statement, report: Report) -> RunSetup:
         require(self.solver)
         settings = NlpSettings(self.tolerance, self.max_iterations, options=self.options)
-        return Attempt(statement, self.solver, settings, report)
+        return RunSetup(statement, self.solver, settings, report)
 
     def _nonlinear_program(self, statement: Statement, design: Design) -> NonlinearProgram:
         return program_about(on_grid_of(statement, design.times, design.details), trajectory_of(design))

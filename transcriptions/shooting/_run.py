@@ -56,7 +56,7 @@ class Tactic(NamedTuple):
     persists: bool = False
 
 
-class Attempt(NamedTuple):
+class RunSetup(NamedTuple):
     """What all the programs of a run share."""
 
     statement: Statement
@@ -72,7 +72,7 @@ class Run:
     A run that is not `patient` gives up, as `astray`, on a path that keeps outrunning its mesh.
     """
 
-    def __init__(self, attempt: Attempt, start: Trajectory, *, patient: bool = True) -> None:
+    def __init__(self, attempt: RunSetup, start: Trajectory, *, patient: bool = True) -> None:
         self.attempt = attempt
         self._statement = attempt.statement
         self.mesh = Mesh.of(start)

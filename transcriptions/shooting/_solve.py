@@ -31,7 +31,7 @@ from ocp.transcriptions.shooting._limits import has_redundant_end
 from ocp.transcriptions.shooting._magnitudes import Magnitude, needed_norms
 from ocp.transcriptions.shooting._monitor import free_coast
 from ocp.transcriptions.shooting._program import Form, ShootingProgram
-from ocp.transcriptions.shooting._run import ROUGH_STEP_ERROR, STEP_ERROR, Attempt, Run, Tactic
+from ocp.transcriptions.shooting._run import ROUGH_STEP_ERROR, STEP_ERROR, Run, RunSetup, Tactic
 
 _ROUGH_TOLERANCE = 1e-4
 _FLOWN = 1e-4  # a relative defect
@@ -55,7 +55,7 @@ class Shot(NamedTuple):
         return segment_losses(statement, *self.run.last) if self.run else np.zeros(statement.segments)
 
 
-def best_shot(attempt: Attempt, guess: Guess | Design | None) -> Shot:
+def best_shot(attempt: RunSetup, guess: Guess | Design | None) -> Shot:
     """With no guess, each start that the model offers gets one try, and so does the default. The cheapest wins."""
     statement = attempt.statement
     offered = offered_starts(statement) if guess is None else []
@@ -77,7 +77,7 @@ def best_shot(attempt: Attempt, guess: Guess | Design | None) -> Shot:
     return best or shoot(attempt, starts[0], guessed=False)
 
 
-def shoot(attempt: Attempt, start: Trajectory, *, guessed: bool) -> Shot:
+def shoot(attempt: RunSetup, start: Trajectory, *, guessed: bool) -> Shot:
     """Try one way after another. Continuation forgets the states, so it comes last unless the default went astray."""
     statement = attempt.statement
     if has_redundant_end(statement, start, typical_scales(statement, start)):
@@ -102,7 +102,7 @@ def shoot(attempt: Attempt, start: Trajectory, *, guessed: bool) -> Shot:
     return first
 
 
-def shoot_once(attempt: Attempt, start: Trajectory, *, patient: bool) -> Shot:
+def shoot_once(attempt: RunSetup, start: Trajectory, *, patient: bool) -> Shot:
     """Keep to the basin of a guess that nearly flies. Failing that, begin with minimum energy if coasts are likely."""
     statement = attempt.statement
     magnitude = _treatment_of_magnitude(statement)
@@ -129,7 +129,7 @@ def shoot_once(attempt: Attempt, start: Trajectory, *, patient: bool) -> Shot:
     return Shot(run.mesh.trajectory(), run.failure, run)
 
 
-def _by_continuation(attempt: Attempt, flight: Trajectory) -> Shot:
+def _by_continuation(attempt: RunSetup, flight: Trajectory) -> Shot:
     run = Run(attempt, flight)
     if not run.approach():
         return Shot(flight, "continuation did not reach the target")

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp._support import PropagationError
+from ocp._support import PropagationError, UnsupportedError
 from ocp._support.arguments import Array
 from ocp.analysis import bound_whitening
 from ocp.problem import ChanceTerm, ConeTerm, ConstraintTerm, Entries, NominalTerm, NormTerm, SpreadTerm
@@ -248,6 +248,8 @@ class Assembly:
             self._add_limit(term, name)
         elif isinstance(term, SpreadTerm):
             self._add_bound(term, name)
+        else:
+            raise UnsupportedError(f"CovarianceSteering cannot honour {term.feature} ({term.name!r})")
 
     def _add_relation(
         self, term: NominalTerm | ChanceTerm, chosen: Any, equality: bool, margin: Affine | None = None
