@@ -16,6 +16,7 @@ from analysis_support import drifting, gains_for, with_gains
 
 import ocp
 from ocp.design import trajectory_of
+from ocp.formulation._events import Arc, Measurement
 from ocp.formulation._timeline import timeline_of
 from ocp.problem._execution import OpenLoopGates
 from ocp.problem._navigation_error import NavigationError
@@ -244,19 +245,37 @@ def draws_of_one_sample(statement, design, seed):
     timeline = timeline_of(statement, design.times)
     substeps = scenario_of(statement, design, None).substeps
     draws = [initial.standard_normal(nx), np.ones(nz - nx), initial.standard_normal(nz)]
+    planned = {
+        sensor: epochs.nodes[~epochs.is_between]
+        for sensor, epochs in zip(statement.navigation, timeline.tracking, strict=False)
+    }
     for k in range(segments + 1):
         if any(timeline.solutions):
             draws += [navigation.standard_normal(nx)] if timeline.solutions[k] else []
         else:
-            sensors = [sensor for sensor in statement.navigation if k in sensor.nodes(segments)]
+            sensors = [sensor for sensor in statement.navigation if k in planned[sensor]]
             draws += [navigation.standard_normal(sensor.function.size2_out(2)) for sensor in sensors]
         if k < segments:
             draws += [execution.standard_normal(nu) if timeline.inexact[k] else np.ones(nu)]
+            if len([arc for arc in timeline.arcs if arc.node == k]) > 1 and timeline.tracking:
+                draws += draws_between_nodes(statement, timeline, k, substeps[k], process, navigation)
+                continue
             late = timeline.delays[k + 1] / (design.times[k + 1] - design.times[k] or 1)
             for share in (1 - late or 1, late):
                 pieces = int(np.ceil(substeps[k] * share))
                 draws += [process.standard_normal(pieces * nz), np.ones((substeps[k] - pieces) * nz)]
     return np.concatenate(draws)
+
+
+def draws_between_nodes(statement, timeline, node, substeps, process, navigation):
+    arcs = [i for i, event in enumerate(timeline.events) if isinstance(event, Arc) and event.node == node]
+    nz = statement.augmented.size
+    for event in timeline.events[arcs[0] : arcs[-1] + 1]:
+        if isinstance(event, Arc):
+            pieces = int(np.ceil(substeps * event.share))
+            yield from (process.standard_normal(pieces * nz), np.ones((substeps - pieces) * nz))
+        elif isinstance(event, Measurement):
+            yield navigation.standard_normal(statement.navigation[event.sensor].function.size2_out(2))
 
 
 def flight_difference(problem, design, folder, seed=0):
@@ -265,7 +284,7 @@ def flight_difference(problem, design, folder, seed=0):
     with mock.patch.object(_flight, "_flow_for", tight_flow):
         scenario = scenario_of(statement, design, None)
         snapshots = [shot for shot in _flight.fly(scenario, 1, np.random.SeedSequence(seed)) if not shot.probe]
-    expected = np.array([np.append(snapshot.states, snapshot.applied) for snapshot in snapshots])
+    expected = np.array([np.append(snapshot.truth[:, :nx], snapshot.applied) for snapshot in snapshots])
     _, rows = demo(folder, "-", text=" ".join(map(repr, draws_of_one_sample(statement, design, seed).tolist())))
     got = np.hstack([rows[:, 2 : 2 + nx], rows[:, 2 + 2 * nx :]])
     scales = typical_scales(statement, trajectory_of(design))

@@ -64,6 +64,13 @@ def _changes(x, u, push, covariance):
     fix = covariance / 25
     return {
         Feature.FREE_INITIAL_STATE: lambda: {"initial": [0.0, 0.0, None, 0.0], "execution": ocp.Gates(**errors)},
+        Feature.MEASUREMENTS_BETWEEN_NODES: lambda: {
+            "navigation": ocp.Observation(x[:2], 2e-3 * np.eye(2), times=np.arange(0.25, 6.0, 0.5))
+        },
+        Feature.REQUIREMENT_ON_PARAMETERS: lambda: {
+            "uncertain": ocp.Uncertain(push, 1e-3),
+            "constraints": ocp.Chance(x[1] >= 0.5 + 20 * push, risk=0.01, at="final", name="moving wall"),
+        },
         Feature.FREE_FINAL_TIME: lambda: {"horizon": ocp.Horizon(6.0, 6, duration_bounds=(4.0, 8.0))},
         Feature.FREE_NODE_TIMES: lambda: {"horizon": ocp.Horizon(6.0, 6, min_spacing=0.5)},
         Feature.HELD_CONTROL: lambda: {"horizon": ocp.Horizon(6.0, 6, hold=2)},

@@ -36,6 +36,9 @@ _CONSTRAINTS = frozenset(
     }
 )
 
+# What a method gains by taking its covariances from the analysis itself, and not from equations of its own.
+BY_THE_ANALYSIS = frozenset({Feature.MEASUREMENTS_BETWEEN_NODES, Feature.REQUIREMENT_ON_PARAMETERS})
+
 # A flight of one phase, from a given state, as the linear covariance analysis describes it.
 CLOSED_LOOP = (
     _DYNAMICS | _SCHEDULES | _COSTS | _NAVIGATION | _ERRORS | _CONSTRAINTS | {Feature.TARGET, Feature.FREE_FINAL_TIME}

@@ -14,7 +14,7 @@ from ocp.analysis._loop import Dispersion
 from ocp.analysis._plant import Plant
 from ocp.design import Aspect, Check, Subject
 from ocp.formulation import Statement, Trajectory, timeline_of
-from ocp.problem import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
+from ocp.problem import ChanceTerm, ConstraintTerm, FlightTerm, NominalTerm, NormTerm, SpreadTerm
 from ocp.propagation import Flow, Rows, Scales, constraint_rows, spread_rows
 from ocp.uncertainty import largest_deviation, norm_margin, normal_margin, sandwich, standard_deviations, whitening
 
@@ -32,7 +32,7 @@ _SUFFIXES = {
 }
 _TINY = np.finfo(float).tiny ** 0.5
 
-RowMoments: TypeAlias = Callable[[ConstraintTerm, Rows], tuple[Array, Array]]
+RowMoments: TypeAlias = Callable[[FlightTerm, Rows], tuple[Array, Array]]
 _TIME_STEP = 1e-6  # of the duration, for a difference
 
 
@@ -131,7 +131,7 @@ def spread_checks(plant: Plant, dispersion: Dispersion) -> Iterator[Check]:
     """Every risk and bound, by linear covariance."""
     offsets = mean_offsets(plant, dispersion.gains)
 
-    def moments(term: ConstraintTerm, rows: Rows) -> tuple[Array, Array]:
+    def moments(term: FlightTerm, rows: Rows) -> tuple[Array, Array]:
         on_state = rows.slope[..., : plant.statement.model.nx]
         return (on_state @ offsets[rows.nodes, :, None])[..., 0], dispersion.of(rows)
 
@@ -145,8 +145,8 @@ def requirement_checks(
 
     A bound is on the spread about the nominal, so it counts that offset too.
     """
-    for term in statement.constraints:
-        if not (isinstance(term, SpreadTerm) or getattr(term, "risk", None)):
+    for term in statement.terms(FlightTerm):
+        if not term.is_requirement:
             continue
         rows = spread_rows(term, trajectory)
         offset, covariance = moments(term, rows)

@@ -18,6 +18,7 @@ import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.analysis._loop import Loop
+from ocp.formulation import Checkpoint, Event
 from ocp.uncertainty import sandwich, standard_deviations
 
 BLOCK = 4096  # draws, which then fit in the processor's cache
@@ -25,7 +26,7 @@ _NEGLIGIBLE = 1e-10  # a share of a variance. Less than this is rounding error.
 
 
 class Corrections:
-    """M jointly normal corrections with zero means. `watch` must see every node of the loop before any is drawn."""
+    """M jointly normal corrections with zero means. `watch` must see every event of the loop before any is drawn."""
 
     def __init__(self) -> None:
         self._nodes: list[int] = []
@@ -37,15 +38,17 @@ class Corrections:
     def nodes(self) -> Indices:
         return np.array(self._nodes, dtype=np.intp)
 
-    def watch(self, node: int, loop: Loop) -> None:
+    def watch(self, event: Event, loop: Loop) -> None:
+        if not isinstance(event, Checkpoint):
+            return
         joint = loop.joint
         self._command = joint["command"]
         if joint.covariance(self._command).any():
             stack = np.eye(self._command.shape[1])
-            self._nodes.append(node)
+            self._nodes.append(event.node)
             self._covariances.append(joint.covariance(stack))
-            self._transitions.append(joint.response(stack))
-            joint.mark(stack)
+            self._transitions.append(joint.response("last correction", stack))
+            joint.mark("last correction", stack)
 
     def drawn(self, random: np.random.Generator) -> Iterator[Array]:
         """Each correction in turn, (nu, BLOCK)."""

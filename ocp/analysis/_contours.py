@@ -65,8 +65,7 @@ class Contours(Analysis):
             supports.append(support.ravel())
         spread = None  # the ellipse is the paper's baseline, and is taken at its word
         if self.bent and linear.spread is not None:
-            nx = statement.model.nx
-            spread = Spread(linear.spread.joint, cloud.slopes[:, :nx], _hessians(cloud)[:, :nx])
+            spread = Spread(linear.spread.joint, cloud.slopes, _hessians(cloud))
         details = {"supports": np.concatenate(supports)}
         return replace(
             linear,
@@ -79,8 +78,8 @@ class Contours(Analysis):
 
     def _supports(self, term: ChanceTerm, cloud: Cloud, path: Trajectory, node: int) -> list[float]:
         """Each row's largest value on its contour."""
-        x, u, t, nominal = term.about_nominal.sx_in()
-        outputs = ca.vertcat(*term.about_nominal.call([x, u, t, nominal]))
+        x, u, t, nominal = term.in_flight.sx_in()
+        outputs = ca.vertcat(*term.in_flight.call([x, u, t, nominal]))
         evaluate = Batch([x, u, t, nominal], [outputs], [ca.jacobian(outputs, x)], compile=False)
         states = np.vstack([cloud.nominal[node], cloud.points[node]])
         values, jacobians = evaluate(states, path.controls_at_nodes()[node], path.times[node], cloud.nominal[node])

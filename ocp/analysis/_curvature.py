@@ -34,7 +34,7 @@ _CUT_REACH = 3.0  # times the rays' usual length
 
 
 class LinearCut(NamedTuple):
-    """The half-space normal' (x, u) <= offset."""
+    """The half-space normal' (z, u) <= offset."""
 
     normal: Array
     offset: float
@@ -44,9 +44,9 @@ class Spread(NamedTuple):
     """The dispersion at each node.
 
     Attributes:
-        joint: The covariance of the state and the command, (N + 1, nx + nu, nx + nu).
-        slopes, hessians: If the dispersion is bent, the state's derivatives in n standard normal errors;
-            (N + 1, nx, n) and (N + 1, nx, n, n).
+        joint: The covariance of the augmented state z and the command, (N + 1, nz + nu, nz + nu).
+        slopes, hessians: If the dispersion is bent, its derivatives in n standard normal errors;
+            (N + 1, nz, n) and (N + 1, nz, n, n).
     """
 
     joint: Array
@@ -60,7 +60,7 @@ class _CurvedRow:
     def __init__(self, term: ChanceTerm, row: int, trajectory: Trajectory, node: int, spread: Spread) -> None:
         self._function, self._with_slope, used = _functions(term, row)
         self._constants = trajectory.times[node], trajectory.states[node]
-        self.centre = np.append(trajectory.states[node], trajectory.controls_at_nodes()[node])
+        self.centre = np.append(term.augmented(trajectory.states[node]), trajectory.controls_at_nodes()[node])
         self.covariance = spread.joint[node]
         self.rays = np.zeros((2 * _RAYS, len(self.centre)))
         self.bends = np.zeros_like(self.rays)
@@ -159,17 +159,17 @@ def linear_cuts(term: ChanceTerm, trajectory: Trajectory, spread: Spread) -> dic
 
 @functools.lru_cache(maxsize=256)
 def _curved_rows(term: ChanceTerm) -> tuple[int, ...]:
-    x, u, t, nominal = term.about_nominal.sx_in()
-    rows = term.about_nominal(x, u, t, nominal)[0]
+    x, u, t, nominal = term.in_flight.sx_in()
+    rows = term.in_flight(x, u, t, nominal)[0]
     return tuple(i for i in range(term.size) if not ca.is_linear(rows[i], ca.vertcat(x, u)))
 
 
 @functools.lru_cache(maxsize=256)
 def _functions(term: ChanceTerm, row: int) -> tuple[Batch, Batch, list[int]]:
-    """Of ((x, u), t, nominal state): the row, and the row with its slope. Also the entries of (x, u) that it reads."""
-    x, u, t, nominal = term.about_nominal.sx_in()
+    """Of ((z, u), t, nominal state): the row, and the row with its slope. Also the entries of (z, u) that it reads."""
+    x, u, t, nominal = term.in_flight.sx_in()
     point = ca.vertcat(x, u)
-    value = term.about_nominal(x, u, t, nominal)[0][row]
+    value = term.in_flight(x, u, t, nominal)[0][row]
     slope = ca.jacobian(value, point)
     inputs = [point, t, nominal]
     return Batch(inputs, [value]), Batch(inputs, [value, slope.T]), slope.sparsity().get_col()

@@ -22,7 +22,7 @@ class Joint:
         ends = np.cumsum(list(sizes.values()))
         self._places = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
         self._identity = np.eye(ends[-1])
-        self._response = np.zeros((ends[-1], 0))
+        self._responses: dict[str, Array] = {}
         self._factor = np.zeros((ends[-1], 0))
         self._split = split
         self._sources: list[str] = []  # of each column of F
@@ -46,13 +46,13 @@ class Joint:
         sources = np.array(self._sources)
         return {source: factor[:, sources == source] for source in dict.fromkeys(self._sources)}
 
-    def mark(self, vector: Array) -> None:
+    def mark(self, name: str, vector: Array) -> None:
         """Start to follow how the stack responds to these parts of it, as they are now."""
-        self._response = vector.T.copy()
+        self._responses[name] = vector.T
 
-    def response(self, vector: Array) -> Array:
-        """The slope of a vector in the marked parts."""
-        return vector @ self._response
+    def response(self, name: str, vector: Array) -> Array:
+        """The slope of a vector in the parts that were marked under this name; empty before the first mark."""
+        return vector @ self._responses[name] if name in self._responses else vector[:, :0]
 
     def assign(self, parts: Mapping[str, Array]) -> None:
         """Replace these parts, all at once, by vectors that are linear in the present ones."""
@@ -60,7 +60,7 @@ class Joint:
         for part, vector in parts.items():
             step[self._places[part]] = vector
         self._factor = step @ self._factor
-        self._response = step @ self._response
+        self._responses = {name: step @ response for name, response in self._responses.items()}
 
     def disturb(self, source: str, effects: Mapping[str, Array]) -> None:
         """Draw a fresh standard normal vector, and add each matrix of `effects` times it to that part."""

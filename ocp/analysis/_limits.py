@@ -10,7 +10,7 @@ from ocp.analysis._loop import Dispersion
 from ocp.design import Aspect, Check
 from ocp.formulation import Trajectory
 from ocp.problem import NormTerm
-from ocp.propagation import Batch, constraint_rows
+from ocp.propagation import Batch, constraint_rows, spread_rows
 from ocp.uncertainty import largest_deviation, shell_risk
 
 
@@ -26,7 +26,7 @@ def shell_checks(
     checks = [term_check(term, Aspect.END_OF_STEP, sagging, rows.nodes, NOMINAL_TOLERANCE)]
     if dispersion is None:
         return checks, {}
-    sigma = largest_deviation(dispersion.of(rows))
+    sigma = largest_deviation(dispersion.of(spread_rows(term, trajectory)))
     risks = shell_risk(sizes, sigma[:, None], term.minimum, term.maximum, any_shape=True).max(axis=1)
     if term.risk is not None:
         checks.append(term_check(term, Aspect.DISPERSION, risks / term.risk - 1, rows.nodes, SPREAD_TOLERANCE))

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.formulation import Augmented, Statement, timeline_of
-from ocp.problem import ChanceTerm, ConeTerm, ConstraintTerm, FinalTerm, QuadraticTerm
+from ocp.problem import ChanceTerm, ConeTerm, ConstraintTerm, FinalTerm, FlightTerm, QuadraticTerm
 from ocp.uncertainty import OpenLoop
 
 
@@ -21,7 +21,7 @@ def open_loop_of(statement: Statement) -> OpenLoop:
     return OpenLoop(
         statement.model,
         statement.initial_mean,
-        statement.initial_error + statement.initial_spread,
+        statement.initial_covariance,
         statement.execution,
         statement.times,
         merge=merge,
@@ -38,17 +38,20 @@ def errors_as_states(statement: Statement) -> Statement:
     if not extra:
         return statement
 
-    def widened(function: ca.Function) -> ca.Function:
-        """Its first argument is a state, and so is a fourth."""
-        symbols = [ca.SX.sym("v", function.numel_in(i) + extra * (i in (0, 3))) for i in range(function.n_in())]
-        own = [symbol[:nx] if i in (0, 3) else symbol for i, symbol in enumerate(symbols)]
+    def widened(function: ca.Function, argument: int = 0) -> ca.Function:
+        """With the parameters after the state in that argument, where it has no use for them."""
+        own = function.sx_in()
+        symbols = [*own[:argument], ca.vertcat(own[argument], ca.SX.sym("q", extra)), *own[argument + 1 :]]
         return ca.Function(function.name(), symbols, function.call(own))
 
     def rebound(term: Any) -> Any:
         if isinstance(term, QuadraticTerm):
             return replace(term, state=np.pad(term.state, (0, extra)), final=np.pad(term.final, (0, extra)))
-        names = ["function"] * isinstance(term, ConstraintTerm | FinalTerm)
-        names += ["about_nominal"] * isinstance(term, ChanceTerm) + ["vector"] * isinstance(term, ConeTerm)
+        if isinstance(term, FlightTerm):
+            z, u, t, _ = term.in_flight.sx_in()
+            function = ca.Function("bound", [z, u, t], [term.in_flight(z, u, t, z[:nx])[0]])
+            return replace(term, function=function, in_flight=widened(term.in_flight, 3), means=np.zeros(0))
+        names = ["function"] * isinstance(term, ConstraintTerm | FinalTerm) + ["vector"] * isinstance(term, ConeTerm)
         return replace(term, **{name: widened(getattr(term, name)) for name in names})
 
     return replace(
@@ -56,8 +59,6 @@ def errors_as_states(statement: Statement) -> Statement:
         model=augmented.truth,
         augmented=Augmented(augmented.truth, ()),
         initial_mean=augmented.states(statement.initial_mean),
-        initial_error=augmented.covariance(statement.initial_error, augmented.terms),
-        initial_spread=augmented.covariance(statement.initial_spread),
         target_mean=np.append(statement.target_mean, np.full(extra, np.nan)),
         costs=tuple(map(rebound, statement.costs)),
         constraints=tuple(map(rebound, statement.constraints)),

@@ -9,31 +9,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp._support.arguments import Array
+from ocp._support.arguments import Array, Mask
 from ocp.formulation import Statement, Timeline, Trajectory, timeline_of
 from ocp.problem import Model, Sensor
 from ocp.propagation import Batch, Flow, Scales, Transition, augmented_scales
 from ocp.uncertainty import factor_of
 
 PROCESS_NOISE = "process noise"
-
 _CURVATURE_STEP = 1e-2  # of the typical control
 
 
-class LinearMeasurement(NamedTuple):
-    """dy = C dz + D v, with v standard normal."""
+class LinearSensor(NamedTuple):
+    """dy = C dz + D v at each of a sensor's m epochs, with v standard normal."""
 
     name: str
-    C: Array  # (ny, nz)
-    D: Array  # (ny, nv)
+    C: Array  # (m, ny, nz)
+    D: Array  # (m, ny, nv)
 
 
 @dataclass(frozen=True, eq=False)
-class Legs:
-    """One stretch of each segment: dz+ = A dz + B du + w. Every array has a row for each segment.
+class LinearArcs:
+    """dz+ = A dz + B du + w over some arcs. Every array has a row for each.
 
     Attributes:
-        flow, start, controls, begins, ends: How it is flown, from which augmented states, and between which times.
+        flow, start, controls, begins, ends: How they are flown, from which augmented states, and between which times.
+        opens: Those that begin with their segment's impulse.
     """
 
     statement: Statement
@@ -42,10 +42,13 @@ class Legs:
     controls: Array
     begins: Array
     ends: Array
+    opens: Mask
 
     @functools.cached_property
     def transition(self) -> Transition:
-        return self.flow.checked_transition(self.start, self.controls, self.begins, self.ends)
+        if self.opens.all():
+            return self.flow.checked_transition(self.start, self.controls, self.begins, self.ends)
+        return self._across(self.flow, self.controls)
 
     @functools.cached_property
     def noise(self) -> Array:
@@ -94,11 +97,20 @@ class Legs:
     def _noise_of(self, model: Model) -> Array:
         if model is self.statement.augmented.truth:
             return self.transition.Q
-        flown = model if self.flow.model.impulsive else model.coasting
-        return self._noise(Flow(flown, self.flow.scales, self.flow.tolerance), self.controls)
+        return self._noise(Flow(model, self.flow.scales, self.flow.tolerance), self.controls)
 
     def _noise(self, flow: Flow, controls: Array) -> Array:
-        return flow.transition(self.start, controls, self.begins, self.ends, sensitivities=False).Q
+        return self._across(flow, controls, sensitivities=False).Q
+
+    def _across(self, flow: Flow, controls: Array, **parts: bool) -> Transition:
+        groups = [(flow, np.flatnonzero(self.opens)), (flow.coasting, np.flatnonzero(~self.opens))]
+        found = [
+            each.transition(self.start[rows], controls[rows], self.begins[rows], self.ends[rows], **parts)
+            for each, rows in groups
+            if len(rows)
+        ]
+        order = np.argsort(np.concatenate([rows for _, rows in groups]))
+        return Transition(*(np.concatenate(arrays)[order] for arrays in zip(*found, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,35 +127,32 @@ class Plant:
         return timeline_of(self.statement, self.trajectory.times)
 
     @functools.cached_property
-    def whole(self) -> Legs:
+    def whole(self) -> LinearArcs:
         """From node to node."""
-        return self._from_nodes(self.trajectory.times[1:])
+        times, states, controls = self._augmented
+        augmented = self.statement.augmented
+        flow = Flow(augmented.truth, augmented_scales(augmented, self.scales), self.tolerance)
+        opens = np.ones(len(controls), dtype=bool)
+        return LinearArcs(self.statement, flow, states[:-1], controls, times[:-1], times[1:], opens)
 
     @functools.cached_property
-    def early(self) -> Legs:
-        """From each node to the time of the next node's orbit solution."""
-        delays = self.timeline.delays[1:]
-        return self._from_nodes(self.trajectory.times[1:] - delays) if delays.any() else self.whole
+    def arcs(self) -> LinearArcs:
+        """Those of the timeline."""
+        segments = len(self.whole.transition.A)  # this names a segment that cannot be integrated
+        if len(self.timeline.arcs) == segments:
+            return self.whole
+        _, nodes, begins, ends, opens, _, _ = map(np.array, zip(*self.timeline.arcs, strict=True))
+        flow = self.whole.flow
+        starts = flow.inside(self._augmented, nodes, begins, ~opens)
+        return LinearArcs(self.statement, flow, starts, self.trajectory.controls[nodes], begins, ends, opens)
 
     @functools.cached_property
-    def late(self) -> Legs:
-        """From there to the next node."""
-        early = self.early
-        coasting = Flow(early.flow.model.coasting, early.flow.scales, self.tolerance)
-        return Legs(self.statement, coasting, early.transition.end, early.controls, early.ends, self.whole.ends)
-
-    @functools.cached_property
-    def measurements(self) -> list[list[LinearMeasurement]]:
-        """Those taken at each node, in the order of the problem's sensors."""
-        times, states, controls = self.trajectory
-        augmented = self.statement.augmented.states(states)
-        measurements: list[list[LinearMeasurement]] = [[] for _ in times]
-        for sensor in self.statement.terms(Sensor):
-            nodes = sensor.nodes(len(controls))
-            slopes, noises = _linearised(sensor)(augmented[nodes], times[nodes])
-            for node, C, D in zip(nodes, slopes, noises, strict=True):
-                measurements[node].append(LinearMeasurement(sensor.name, C, D))
-        return measurements
+    def sensors(self) -> list[LinearSensor]:
+        sensors = []
+        for sensor, epochs in zip(self.statement.terms(Sensor), self.timeline.tracking, strict=True):
+            states = self.whole.flow.inside(self._augmented, epochs.nodes, epochs.times, epochs.is_between)
+            sensors.append(LinearSensor(sensor.name, *_linearised(sensor)(states, epochs.times)))
+        return sensors
 
     @property
     def transition(self) -> Transition:
@@ -157,11 +166,9 @@ class Plant:
         """Where each segment ends, less the next nominal state; (N, nx)."""
         return self.transition.end - self.trajectory.states[1:]
 
-    def _from_nodes(self, ends: Array) -> Legs:
-        times, states, controls = self.trajectory
-        augmented = self.statement.augmented
-        flow = Flow(augmented.truth, augmented_scales(augmented, self.scales), self.tolerance)
-        return Legs(self.statement, flow, augmented.states(states[:-1]), controls, times[:-1], ends)
+    @property
+    def _augmented(self) -> Trajectory:
+        return self.trajectory._replace(states=self.statement.augmented.states(self.trajectory.states))
 
 
 @functools.lru_cache(maxsize=256)

@@ -76,7 +76,7 @@ def sigma_inputs(statement: Statement, *, shared_navigation: bool) -> SigmaInput
         assert solution is not None
         first = 0 if shared_navigation else nx * order
         navigation[node] = square_root(solution.covariance) @ measurements[first : first + nx]
-    initial = square_root(statement.initial_error + statement.initial_spread) @ initial
+    initial = square_root(statement.initial_covariance) @ initial
     return SigmaInputs(statement, burns, corrections, timeline.delays, carried, Points(initial, navigation, execution))
 
 
@@ -92,7 +92,7 @@ def beyond_sigma_points(statement: Statement) -> list[str]:
         "a control that also acts between burns": model.impulsive and ca.depends_on(model.equations(x, u, t).motion, u),
         "a cutoff that reaches back past a node with an orbit solution": not statement.terms(Sensor)
         and ((timeline.last_usable[nodes] < sources).any() or is_too_late.any()),
-        "a correction on the spread of the initial estimate": statement.initial_spread.any()
+        "a correction on the spread of the initial estimate": statement.prior.spread.any()
         and not statement.terms(Sensor)
         and (sources == _BEFORE_THE_FLIGHT).any(),
     }

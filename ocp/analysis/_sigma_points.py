@@ -17,7 +17,7 @@ from ocp.analysis._quantile import sampled_quantile
 from ocp.analysis._sigma_inputs import SigmaInputs, beyond_sigma_points, sigma_inputs
 from ocp.design import Check
 from ocp.formulation import Statement, Trajectory
-from ocp.problem import ConstraintTerm, Sensor, SpreadTerm
+from ocp.problem import FlightTerm, Sensor, SpreadTerm
 from ocp.propagation import Flow, Rows, Scales, delta_v, nominal_cost, sampled_values
 from ocp.uncertainty import matrix_power, normal_margin
 
@@ -61,7 +61,7 @@ class SigmaPoints(Analysis):
         points = trajectory.states[:, None] + deviations
         commands = trajectory.controls_at_nodes()[:, None] + np.pad(corrections, [(0, 1), (0, 0), (0, 0)])
 
-        def moments(term: ConstraintTerm, rows: Rows) -> tuple[Array, Array]:
+        def moments(term: FlightTerm, rows: Rows) -> tuple[Array, Array]:
             values = np.array([sampled_values(term, trajectory, k, points[k], commands[k]) for k in rows.nodes])
             offsets = values.mean(axis=1) - rows.value
             return 0 * offsets if isinstance(term, SpreadTerm) else offsets, points_covariance(values)
@@ -102,7 +102,7 @@ def _fly(inputs: SigmaInputs, trajectory: Trajectory, gains: Array, scales: Scal
     gates = inputs.statement.execution
     points = inputs.points
     burning = Flow(model, scales, INTEGRATION_TOLERANCE)
-    coasting = Flow(model.coasting, scales, INTEGRATION_TOLERANCE)
+    coasting = burning.coasting
     times, states, controls = trajectory
     deviations = [points.initial.T]
     corrections = []

@@ -73,7 +73,8 @@ class Restatement:
                 yield replace(spec, risk=risk, joint=False, at=[node], name=f"{term.name} at node {node}")
         else:
             yield spec
-        variables = ca.vertcat(*problem.dynamics._symbols.inputs[:2])
+        state, control, _, _, parameters = problem._symbols.inputs
+        variables = ca.vertcat(state, *(parameters[index] for index in problem._symbols.uncertain), control)
         for node, cuts in self.cuts.get(term.source, {}).items():
             relation = [ca.dot(ca.sparsify(ca.DM(normal)), variables) <= offset for normal, offset in cuts]
             if relation:

@@ -13,7 +13,7 @@ from ocp.export._syntax import function_code, included_file, work_sizes
 from ocp.formulation import Augmented, Statement, Timeline
 from ocp.problem import NormTerm, OrbitSolutionTerm, Sensor
 from ocp.propagation import Scales, flatten, thrust_directions, triangle_index, variational_equations
-from ocp.uncertainty import cholesky, observe, predict, square_root
+from ocp.uncertainty import cholesky, observe, predict, prior_factor, square_root
 
 
 class NavigationKernels(NamedTuple):
@@ -50,7 +50,10 @@ def navigation_sources(statement: Statement, timeline: Timeline) -> list[Navigat
         draws = ca.SX.sym("draws", noise.shape[1])
         simulate = _kernel(f"measurement{index}", [t, z, draws], [exact + noise @ draws])
         update = _kernel(f"update{index}", [t, z, prior, measurement, nominal], [estimate, posterior])
-        sources.append(NavigationKernels(term.name, term.nodes(len(timeline.corrections)), simulate, update))
+        nodes = term.nodes(len(timeline.corrections))
+        if timeline.tracking:
+            nodes = timeline.tracking[index].nodes[~timeline.tracking[index].is_between]
+        sources.append(NavigationKernels(term.name, nodes, simulate, update))
     return sources
 
 
@@ -89,15 +92,15 @@ def _kernel(name: str, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.
 def _motion(augmented: Augmented, scales: Scales) -> Iterator[ca.Function]:
     """On y = (x, S, the lower triangle of Q), as `Flow` packs it.
 
-    They take the control followed by 1 for the true noise, or by 0 for the noise that the filter believes in.
+    They take the control followed by 1 for the true noise, or by 0 for the noise that the filter models.
     """
     model = augmented.truth
     equations = variational_equations(model, True, model.noisy)
     nx, nu, columns = model.nx, model.nu, equations.columns
     (x, u, t), h = model.symbols(), ca.SX.sym("h")
     is_true = ca.SX.sym("is_true")
-    believed = augmented.filter_model.parameter_values
-    constants = ca.vertcat(u, ca.DM(believed) + is_true * ca.sparsify(ca.DM(model.parameter_values - believed)))
+    modelled = augmented.filter_model.parameter_values
+    constants = ca.vertcat(u, ca.DM(modelled) + is_true * ca.sparsify(ca.DM(model.parameter_values - modelled)))
     setting = ca.vertcat(u, is_true)
     start = equations.start(x, constants, t, h)
     y = ca.SX.sym("y", start.numel())
@@ -131,8 +134,8 @@ def _errors(statement: Statement) -> Iterator[ca.Function]:
     yield _kernel("prior", [S, A, B, Q, u], [predict(ca.tril(S), A, B, Q, execution)])
     yield _kernel("cholesky", [Q], [cholesky(Q)])
     first, second, third = ca.SX.sym("draws", nx), ca.SX.sym("draws", nx), ca.SX.sym("draws", nu)
-    estimate = x + ca.DM(square_root(augmented.covariance(statement.initial_spread))) @ first
-    truth = estimate + ca.DM(square_root(augmented.covariance(statement.initial_error, augmented.terms))) @ second
+    estimate = x + ca.DM(prior_factor(statement.prior.spread, statement.model.nx)) @ first
+    truth = estimate + ca.DM(prior_factor(statement.prior.error, statement.model.nx)) @ second
     yield _kernel("scatter", [x, ca.vertcat(first, second)], [estimate, truth])
     yield _kernel("execution_error", [u, third], [cholesky(execution) @ third])
     yield _kernel("disturb", [x, Q, first], [x + cholesky(Q) @ first])

@@ -12,7 +12,7 @@ from ocp.analysis import INTEGRATION_TOLERANCE, augmented_gains
 from ocp.design import Design, trajectory_of
 from ocp.export._equations import NavigationKernels, c_name
 from ocp.export._syntax import array, included_file, literal, structures
-from ocp.formulation import Augmented, Statement, Timeline
+from ocp.formulation import Augmented, Measurement, Statement, Timeline
 from ocp.problem import NormTerm
 from ocp.propagation import MOST_JITTER, TIME_ROUNDING, Flow, Scales, tableau
 from ocp.uncertainty import factor_of, lower_factor
@@ -27,7 +27,8 @@ _LIMIT = """static const struct limit {
 } limits[]"""
 
 _CUT_OFF = """static const struct cut_off {
-  int node, last_reading, place;
+  int node, last_usable, place;
+  double deadline;
 } cut_offs[]"""
 
 _SENSOR_MODEL = """static const struct {
@@ -49,7 +50,7 @@ def tables_file(
 ) -> str:
     augmented, segments = statement.augmented, len(design.controls)
     model = augmented.truth
-    initial_factor = lower_factor(factor_of(augmented.covariance(statement.initial_error, augmented.known_to_filter)))
+    initial_factor = lower_factor(factor_of(statement.prior.filter_error(augmented)))
     return included_file(
         [
             *_design(name, statement, design, timeline),
@@ -59,6 +60,7 @@ def tables_file(
             f"static const int noisy = {model.noisy:d};",
             array(f"const int {name}_substeps[]", substeps),
             *_sensors(name, sources, segments),
+            _measurements(name, timeline),
             *_limits(limits, segments),
             *(() if model.discrete else _integration(name, augmented, design, scales)),
         ]
@@ -83,16 +85,20 @@ def _schedule(identifier: str, nodes: np.ndarray, segments: int) -> str:
 
 def _execution(statement: Statement, timeline: Timeline) -> Iterator[str]:
     yield _schedule("has_execution_error", np.flatnonzero(timeline.inexact), len(timeline.inexact))
+    yield array("static const unsigned char is_thrust[]", (statement.model.error_weights(0.5) != 1).astype(int))
     yield f"static const int error_of_nominal = {not statement.execution.on_corrections:d};"
     yield f"static const int linearised = {statement.filter == 'linearised':d}; /* the filter, about the nominal */"
 
 
 def _cut_offs(timeline: Timeline) -> Iterator[str]:
-    """For each correction that leaves out measurements: its node, the last node of those it uses, and its place."""
+    """For each correction that leaves out measurements: its node, the last that it uses, its place and deadline."""
     slots = timeline.slots
-    rows = [(node, timeline.last_usable[node], slots[node]) for node in np.flatnonzero(timeline.stale)]
+    rows = [
+        (node, timeline.last_usable[node], slots[node], timeline.deadlines[node])
+        for node in np.flatnonzero(timeline.stale)
+    ]
     if rows:
-        yield structures(_CUT_OFF, [*rows, (-1, 0, 0)])
+        yield structures(_CUT_OFF, [*rows, (-1, 0, 0, 0)])
 
 
 def _sensors(name: str, sources: Sequence[NavigationKernels], segments: int) -> Iterator[str]:
@@ -103,6 +109,15 @@ def _sensors(name: str, sources: Sequence[NavigationKernels], segments: int) -> 
         models.append((c_name(measurement), c_name(update)))
     yield structures(f"const {name}_sensor {name}_sensors[]", [*facts, ("NULL", 0, 0, "NULL")])
     yield structures(_SENSOR_MODEL, [*models, ("NULL", "NULL")])
+
+
+def _measurements(name: str, timeline: Timeline) -> str:
+    """Those between the nodes, in order."""
+    rows = []
+    for event in timeline.events:
+        if isinstance(event, Measurement) and timeline.tracking[event.sensor].is_between[event.row]:
+            rows.append((timeline.tracking[event.sensor].nodes[event.row], event.sensor, event.time))
+    return structures(f"const {name}_measurement {name}_measurements[]", [*rows, (-1, 0, 0)])
 
 
 def _limits(limits: Mapping[NormTerm, ca.Function], segments: int) -> Iterator[str]:

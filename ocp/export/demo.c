@@ -68,6 +68,28 @@ static int understand(const char *argument) {
   return source != RANDOM || (*argument && strspn(argument, "0123456789") == strlen(argument));
 }
 
+#if !${NAME}_DISCRETE
+/* Across a segment with measurements in it, of which `due` is the first. Returns the first that is left. */
+static const ${name}_measurement *track(const ${name}_measurement *due, ${name}_filter *filter, double *truth,
+    const double *command) {
+  const int node = due->node, arc_draws = ${NAME}_NX * ${name}_substeps[node];
+  double executed[${NAME}_NU], measured[${NAME}_MAX_READING], now = ${name}_times[node];
+  require(${name}_simulate_execution(node, command, draw(${NAME}_NU), executed), node);
+  for (; due->node == node; ++due) {
+    if (due->time > now) require(${name}_simulate_arc(node, now, due->time, truth, executed, draw(arc_draws)), node);
+    now = due->time;
+    const double *noise = draw(${name}_sensors[due->sensor].draws);
+    require(${name}_simulate_measurement(now, due->sensor, truth, noise, measured), node);
+    require(${name}_advance(filter, command, now), node);
+    require(${name}_update(filter, due->sensor, measured), node);
+  }
+  require(${name}_simulate_arc(node, now, ${name}_times[node + 1], truth, executed, draw(arc_draws)), node);
+  return due;
+}
+#else
+#define track(due, filter, truth, command) due
+#endif
+
 int main(int argc, char **argv) {
   if (argc > 2 || (argc == 2 && !understand(argv[1]))) {
     fputs("usage: demo [SEED | nominal | -]\n", stderr);
@@ -85,6 +107,7 @@ int main(int argc, char **argv) {
   require(${name}_start(&filter, first), 0);
   memcpy(sighted, truth, sizeof truth);
   const double *estimate = ${NAME}_SENSORS ? filter.estimate : truth;
+  const ${name}_measurement *due = ${name}_measurements;
   for (int node = 0;; ++node) {
     double command[${NAME}_NU] = {0};
     for (int sensor = 0; sensor < ${NAME}_SENSORS; ++sensor) {
@@ -101,8 +124,13 @@ int main(int argc, char **argv) {
     putchar('\n');
     if (node == ${NAME}_SEGMENTS) return 0;
 
-    const int needed = ${NAME}_NU + 2 * ${NAME}_NX * ${name}_substeps[node];
-    require(${name}_simulate_substeps(node, truth, command, draw(needed), sighted), node);
+    if (due->node == node) {
+      due = track(due, &filter, truth, command);
+      memcpy(sighted, truth, sizeof truth);
+    } else {
+      const int needed = ${NAME}_NU + 2 * ${NAME}_NX * ${name}_substeps[node];
+      require(${name}_simulate_substeps(node, truth, command, draw(needed), sighted), node);
+    }
     if (${NAME}_SENSORS) require(${name}_predict(&filter, command), node);
   }
 }

@@ -112,7 +112,7 @@ static ${name}_status integrate(equation *rate, int n, int node, double start, d
 #endif
 
 /* The filter leaves out the noise of the processes that it ignores. */
-enum noise { BELIEVED_NOISE, TRUE_NOISE };
+enum noise { FILTER_NOISE, TRUE_NOISE };
 
 /* Across the part of a segment from `start` to `end`, after its impulse if `burn`. */
 static ${name}_status advance(int node, double start, double end, int burn, enum noise noise, const double *state,
@@ -151,38 +151,44 @@ static double cutoff_time(int node) {
 }
 
 /* The control whose size sets the execution error, or NULL where there is none. */
-static const double *erring(int node, const double *command) {
+static const double *error_cause(int node, const double *command) {
   return !has_execution_error[node] ? NULL : error_of_nominal ? ${name}_controls[node] : command;
+}
+
+static double time_of(const ${name}_filter *filter) {
+  return filter->is_between ? filter->time : ${name}_times[filter->node];
 }
 
 #if ${NAME}_WAITING
 #define LATEST latest
 
 /* Until its cut-off has passed, a correction's estimate keeps up with the latest one. */
-static void apply_cut_offs(${name}_filter *filter, int last_reading) {
+static void apply_cut_offs(${name}_filter *filter, int last_usable) {
   for (const struct cut_off *cut = cut_offs; cut->node >= 0; ++cut) {
-    if (cut->last_reading == last_reading) copy(filter->waiting[cut->place], filter->latest, NX);
+    const int is_in_time = !filter->is_between || filter->time <= cut->deadline;
+    if (cut->last_usable == last_usable && is_in_time) copy(filter->waiting[cut->place], filter->latest, NX);
   }
   copy(filter->estimate, filter->latest, NX);
   for (const struct cut_off *cut = cut_offs; cut->node >= 0; ++cut) {
-    if (cut->node == filter->node) copy(filter->estimate, filter->waiting[cut->place], NX);
+    if (cut->node == filter->node && !filter->is_between) copy(filter->estimate, filter->waiting[cut->place], NX);
   }
 }
 
-/* To the next node, with the command and with no readings. */
-static ${name}_status carry_waiting(${name}_filter *filter, const double *command) {
+/* Until `end`, with the command and with no measurements. */
+static ${name}_status carry_waiting(${name}_filter *filter, const double *command, double end) {
   const int node = filter->node;
   for (const struct cut_off *cut = cut_offs; cut->node >= 0; ++cut) {
     double *estimate = filter->waiting[cut->place];
-    if (cut->last_reading <= node && node < cut->node)
-      TRY(${name}_propagate(node, estimate, command, estimate, NULL, NULL, NULL));
+    if (cut->last_usable <= node && node < cut->node)
+      TRY(advance(node, time_of(filter), end, !filter->is_between, FILTER_NOISE, estimate, command, estimate, NULL,
+          NULL, NULL));
   }
   return ${NAME}_OK;
 }
 #else
 #define LATEST estimate
-#define apply_cut_offs(filter, last_reading) (void)0
-#define carry_waiting(filter, command) ${NAME}_OK
+#define apply_cut_offs(filter, last_usable) (void)0
+#define carry_waiting(filter, command, end) ${NAME}_OK
 #endif
 
 /* An entry of S S'. */
@@ -224,23 +230,33 @@ ${name}_status ${name}_start(${name}_filter *filter, const double *estimate) {
   ${name}_filter fresh;
   memset(&fresh, 0, sizeof fresh);
   TRY(adopt(&fresh, 0, estimate, initial_factor));
-  apply_cut_offs(&fresh, -1); /* those that precede every reading */
+  apply_cut_offs(&fresh, -1); /* those that precede every measurement */
   *filter = fresh;
   return ${NAME}_OK;
 }
 
-${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *reading) {
+/* The nominal state at the filter's epoch, if the filter has a use for it. */
+static ${name}_status nominal_for(const ${name}_filter *filter, double *nominal) {
   const int node = filter->node;
-  double estimate[NX], prior[NX * NX], factor[NX * NX];
+  copy(nominal, ${name}_states[node], NX);
+  if (!(linearised && filter->is_between)) return ${NAME}_OK;
+  return advance(node, ${name}_times[node], filter->time, 1, FILTER_NOISE, nominal, ${name}_controls[node], nominal,
+      NULL, NULL, NULL);
+}
+
+${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *measurement) {
+  const int node = filter->node;
+  double estimate[NX], nominal[NX], prior[NX * NX], factor[NX * NX];
   TRY(check_index(node, ${NAME}_SEGMENTS + 1));
   TRY(check_index(sensor, ${NAME}_SENSORS));
-  TRY(check_finite(reading, ${name}_sensors[sensor].size));
+  TRY(check_finite(measurement, ${name}_sensors[sensor].size));
   TRY(current_factor(filter, prior));
-  sensor_models[sensor].update(&${name}_times[node], filter->LATEST, prior, reading, ${name}_states[node], estimate,
-      factor);
-  if (node > 0 && ${name}_cutoffs[node] > 0) {
+  TRY(nominal_for(filter, nominal));
+  const double time = time_of(filter);
+  sensor_models[sensor].update(&time, filter->LATEST, prior, measurement, nominal, estimate, factor);
+  if (node > 0 && ${name}_cutoffs[node] > 0 && !filter->is_between) {
     double A[NX * NX], Q[NX * NX];
-    TRY(advance(node - 1, cutoff_time(node), ${name}_times[node], 0, BELIEVED_NOISE, estimate, filter->command,
+    TRY(advance(node - 1, cutoff_time(node), ${name}_times[node], 0, FILTER_NOISE, estimate, filter->command,
         estimate, A, NULL, Q));
     copy(prior, factor, NX * NX);
     eval_prior(prior, A, NULL, Q, NULL, factor);
@@ -248,25 +264,49 @@ ${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *
   return adopt(filter, node, estimate, factor);
 }
 
-${name}_status ${name}_predict(${name}_filter *filter, const double *command) {
-  const int node = filter->node;
-  double estimate[NX], before[NX * NX], factor[NX * NX], A[NX * NX], B[NX * NU], Q[NX * NX];
+/* To `end`, which is the time of the next node if the filter `arrives` there. */
+static ${name}_status predict_until(${name}_filter *filter, const double *command, double end, int arrives) {
+  const int node = filter->node, burn = !filter->is_between;
+  const double start = time_of(filter), length = ${name}_times[node + 1] - ${name}_times[node];
+  double estimate[NX], nominal[NX], before[NX * NX], factor[NX * NX], A[NX * NX], B[NX * NU], Q[NX * NX];
   ${name}_filter next = *filter;
-  TRY(check_index(node, ${NAME}_SEGMENTS));
-  TRY(advance(node, ${name}_times[node], ${name}_times[node + 1], 1, BELIEVED_NOISE, filter->LATEST, command,
-      estimate, linearised ? NULL : A, linearised ? NULL : B, linearised ? NULL : Q));
-  if (linearised)
-    TRY(advance(node, ${name}_times[node], ${name}_times[node + 1], 1, BELIEVED_NOISE, ${name}_states[node], command,
-        NULL, A, B, Q));
-  const double *cause = erring(node, command);
+
+  if (linearised) {
+    TRY(nominal_for(filter, nominal));
+    TRY(advance(node, start, end, burn, FILTER_NOISE, filter->LATEST, command, estimate, NULL, NULL, NULL));
+    TRY(advance(node, start, end, burn, FILTER_NOISE, nominal, command, NULL, A, B, Q));
+  } else {
+    TRY(advance(node, start, end, burn, FILTER_NOISE, filter->LATEST, command, estimate, A, B, Q));
+  }
+
+  /* A thrust's error lasts the whole segment. The filter takes it as the white noise of the same total effect. */
+  for (int i = 0; i < NX * NU; ++i)
+    if (is_thrust[i % NU] && end > start) B[i] *= sqrt(length / (end - start));
+  const double *cause = error_cause(node, command);
   TRY(current_factor(filter, before));
   eval_prior(before, A, cause ? B : NULL, Q, cause, factor);
-  TRY(carry_waiting(&next, command));
-  TRY(adopt(&next, node + 1, estimate, factor));
+
+  TRY(carry_waiting(&next, command, end));
+  next.time = end;
+  next.is_between = !arrives;
+  TRY(adopt(&next, node + arrives, estimate, factor));
   copy(next.command, command, NU);
   *filter = next;
   return ${NAME}_OK;
 }
+
+${name}_status ${name}_predict(${name}_filter *filter, const double *command) {
+  TRY(check_index(filter->node, ${NAME}_SEGMENTS));
+  return predict_until(filter, command, ${name}_times[filter->node + 1], 1);
+}
+
+#if !${NAME}_DISCRETE
+${name}_status ${name}_advance(${name}_filter *filter, const double *command, double time) {
+  TRY(check_index(filter->node, ${NAME}_SEGMENTS));
+  if (!(time >= time_of(filter) && time <= ${name}_times[filter->node + 1])) return ${NAME}_BAD_ARGUMENT;
+  return time > time_of(filter) ? predict_until(filter, command, time, 0) : ${NAME}_OK;
+}
+#endif
 
 /* The plain names, for a filter that ends before its factor. */
 #undef ${name}_start
@@ -288,9 +328,9 @@ ${name}_status ${name}_start(void *short_filter, const double *estimate) {
   return ${NAME}_OK;
 }
 
-${name}_status ${name}_update(void *short_filter, int sensor, const double *reading) {
+${name}_status ${name}_update(void *short_filter, int sensor, const double *measurement) {
   ${name}_filter filter = lengthened(short_filter);
-  TRY(${name}_factored_update(&filter, sensor, reading));
+  TRY(${name}_factored_update(&filter, sensor, measurement));
   memcpy(short_filter, &filter, SHORT_FILTER);
   return ${NAME}_OK;
 }
@@ -309,13 +349,26 @@ ${name}_status ${name}_simulate_start(const double *draws, double *estimate, dou
   return deliver(estimate, guessed, NX);
 }
 
-${name}_status ${name}_simulate_reading(int node, int sensor, const double *truth, const double *draws,
-    double *reading) {
+${name}_status ${name}_simulate_measurement(double time, int sensor, const double *truth, const double *draws,
+    double *measurement) {
   double result[${NAME}_MAX_READING];
-  TRY(check_index(node, ${NAME}_SEGMENTS + 1));
   TRY(check_index(sensor, ${NAME}_SENSORS));
-  sensor_models[sensor].read(&${name}_times[node], truth, draws, result);
-  return deliver(reading, result, ${name}_sensors[sensor].size);
+  sensor_models[sensor].read(&time, truth, draws, result);
+  return deliver(measurement, result, ${name}_sensors[sensor].size);
+}
+
+${name}_status ${name}_simulate_reading(int node, int sensor, const double *truth, const double *draws,
+    double *measurement) {
+  TRY(check_index(node, ${NAME}_SEGMENTS + 1));
+  return ${name}_simulate_measurement(${name}_times[node], sensor, truth, draws, measurement);
+}
+
+${name}_status ${name}_simulate_execution(int node, const double *command, const double *draws, double *executed) {
+  double result[NU] = {0};
+  TRY(check_index(node, ${NAME}_SEGMENTS));
+  if (error_cause(node, command)) eval_execution_error(error_cause(node, command), draws, result);
+  for (int i = 0; i < NU; ++i) result[i] += command[i];
+  return deliver(executed, result, NU);
 }
 
 /* Across a part of a segment, in its share of the segment's substeps. */
@@ -334,11 +387,20 @@ static ${name}_status drift(int node, double start, double end, int burn, int su
   return check_finite(truth, NX);
 }
 
+${name}_status ${name}_simulate_arc(int node, double start, double end, double *truth, const double *executed,
+    const double *draws) {
+  double next[NX];
+  TRY(check_index(node, ${NAME}_SEGMENTS));
+  if (!(${name}_times[node] <= start && start < end && end <= ${name}_times[node + 1])) return ${NAME}_BAD_ARGUMENT;
+  copy(next, truth, NX);
+  TRY(drift(node, start, end, start == ${name}_times[node], ${name}_substeps[node], next, executed, draws));
+  return deliver(truth, next, NX);
+}
+
 static ${name}_status simulate(int node, int substeps, double *truth, const double *command, const double *draws,
     double *sighted) {
-  double executed[NU] = {0}, seen[NX], next[NX];
-  if (erring(node, command)) eval_execution_error(erring(node, command), draws, executed);
-  for (int i = 0; i < NU; ++i) executed[i] += command[i];
+  double executed[NU], seen[NX], next[NX];
+  TRY(${name}_simulate_execution(node, command, draws, executed));
   copy(seen, truth, NX);
   TRY(drift(node, ${name}_times[node], cutoff_time(node + 1), 1, substeps, seen, executed, draws + NU));
   copy(next, seen, NX);

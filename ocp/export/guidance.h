@@ -7,9 +7,11 @@
  *   double command[${NAME}_NU];
  *   ${name}_start(&filter, ${name}_states[0]);
  *   while (filter.node < ${NAME}_SEGMENTS) {
- *     ${name}_update(&filter, sensor, reading);    (for each reading taken at this node)
+ *     ${name}_update(&filter, sensor, reading);    (for each measurement at this node)
  *     ${name}_command(filter.node, filter.estimate, NULL, command);
- *     ${name}_predict(&filter, command);           (while the vehicle carries it out)
+ *     ${name}_advance(&filter, command, time);     (for each measurement between this node and the next,
+ *     ${name}_update(&filter, sensor, reading);     in order)
+ *     ${name}_predict(&filter, command);           (on to the next node)
  *   }
  *
  * All numbers are in the problem's own units, and matrices are stored by rows. An output may be the same
@@ -29,7 +31,7 @@ extern "C" {
 #define ${NAME}_SEGMENTS $segments /* between nodes 0 to ${NAME}_SEGMENTS */
 #define ${NAME}_SENSORS $sensors /* 0 if the design assumes that the state is known */
 #define ${NAME}_WAITING $waiting /* the most estimates that wait at once between a cut-off and its correction */
-#define ${NAME}_MAX_READING $max_reading /* no sensor's reading is longer */
+#define ${NAME}_MAX_READING $max_reading /* no sensor's measurement is longer */
 #define ${NAME}_MAX_DRAWS $max_draws /* no function takes more random draws */
 #define ${NAME}_IMPULSIVE $impulsive /* 1: the state may jump at a node, by an impulse or a change of phase */
 #define ${NAME}_DISCRETE $discrete /* 1: the model is a map from node to node */
@@ -74,17 +76,19 @@ extern const long ${name}_most_steps[${NAME}_SEGMENTS];
 #endif
 
 /* A square-root Kalman filter. If the design has a stated navigation error instead of measurements, its
- * sensors read the problem's state, and each such fix replaces the estimate. */
+ * sensors read the problem's state, and each such orbit solution replaces the estimate. */
 typedef struct {
   int node;
-  double estimate[${NAME}_NX]; /* for the node's command: without the readings that its cut-off leaves out */
-  double covariance[${NAME}_NX * ${NAME}_NX]; /* of the error in the estimate from all readings; it may be set */
+  double estimate[${NAME}_NX]; /* for the node's command: without the measurements that its cut-off leaves out */
+  double covariance[${NAME}_NX * ${NAME}_NX]; /* of the error in the latest estimate; it may be set */
   double command[${NAME}_NU]; /* of the segment before the node */
 #if ${NAME}_WAITING
-  double latest[${NAME}_NX]; /* the estimate from all readings */
+  double latest[${NAME}_NX]; /* the estimate from all measurements */
   double waiting[${NAME}_WAITING][${NAME}_NX];
 #endif
   double factor[${NAME}_NX * ${NAME}_NX]; /* what the filter carries: lower-triangular S, with S S' = covariance */
+  double time; /* its epoch, if `is_between` its node and the next */
+  int is_between;
 } ${name}_filter;
 
 /* A caller that lays out the filter itself, from another language, may end it before `factor` and link to the plain
@@ -93,23 +97,36 @@ typedef struct {
 #define ${name}_update ${name}_factored_update
 #define ${name}_predict ${name}_factored_predict
 
-/* At node 0 before any reading, with the problem's initial error covariance. */
+/* At node 0 before any measurement, with the problem's initial error covariance. */
 ${name}_status ${name}_start(${name}_filter *filter, const double *estimate);
 
-/* How long before each node its readings are made. Zero except for fixes with a cut-off. */
+/* How long before each node its measurements are made. Zero except for orbit solutions with a cut-off. */
 extern const double ${name}_cutoffs[${NAME}_SEGMENTS + 1];
 
-/* Takes in a reading for the filter's node. */
+/* Takes in a measurement for the filter's node, or for the time to which it has been advanced. */
 ${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *reading);
 
 /* Goes on to the next node, allowing for process noise and for the error in executing `command`. */
 ${name}_status ${name}_predict(${name}_filter *filter, const double *command);
 
+#if !${NAME}_DISCRETE
+/* The same, but only as far as `time`, which is neither before the filter's own nor after the next node's. */
+${name}_status ${name}_advance(${name}_filter *filter, const double *command, double time);
+#endif
+
+/* The measurements between nodes that the design counts on, in order. The last entry has a node of -1. */
+typedef struct {
+  int node; /* the one before it */
+  int sensor;
+  double time;
+} ${name}_measurement;
+extern const ${name}_measurement ${name}_measurements[];
+
 typedef struct {
   const char *name;
-  int size;                     /* of a reading */
+  int size;                     /* of a measurement */
   int draws;                    /* that ${name}_simulate_reading takes */
-  const unsigned char *planned; /* for each node, whether the design counts on a reading there */
+  const unsigned char *planned; /* for each node, whether the design counts on a measurement there */
 } ${name}_sensor;
 
 /* The entry after the last sensor is empty. */
@@ -135,6 +152,14 @@ ${name}_status ${name}_simulate_segment(int node, double *truth, const double *c
 extern const int ${name}_substeps[${NAME}_SEGMENTS];
 ${name}_status ${name}_simulate_substeps(int node, double *truth, const double *command, const double *draws,
     double *sighted);
+
+/* For measurements between nodes, a segment is simulated in parts. First the command gains its execution error, from
+ * NU draws. Then each arc takes substeps[node] blocks of NX draws; one from the node itself begins with any impulse. */
+${name}_status ${name}_simulate_execution(int node, const double *command, const double *draws, double *executed);
+${name}_status ${name}_simulate_arc(int node, double start, double end, double *truth, const double *executed,
+    const double *draws);
+${name}_status ${name}_simulate_measurement(double time, int sensor, const double *truth, const double *draws,
+    double *measurement);
 
 #ifdef __cplusplus
 }

@@ -49,12 +49,17 @@ class Augmented:
     def known_to_filter(self) -> tuple[UncertainTerm, ...]:
         return tuple(term for term in self.terms if term.role != "ignored")
 
+    @property
+    def is_modelled(self) -> Mask:
+        """The entries of z whose errors the filter allows for."""
+        return np.array([True] * self.base.nx + [term.role != "ignored" for term in self.terms])
+
     @functools.cached_property
-    def steered(self) -> Mask:
-        """The entries of z that feedback has a use for: the state, and the estimated parameters that move it."""
+    def is_moving(self) -> Mask:
+        """The entries of z that the state's motion depends on, and the state itself."""
         function = self.base.function
         moving = {index for output in (0, 2) for index in function.jac_sparsity(output, 4).get_col()}
-        return self.solved_for & np.array([True] * self.base.nx + [index in moving for index in self.indices])
+        return np.array([True] * self.base.nx + [index in moving for index in self.indices])
 
     def states(self, states: Array) -> Array:
         """Rows of z from rows of x, with q at its mean."""

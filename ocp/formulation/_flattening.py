@@ -270,6 +270,8 @@ class _Flattening:
             if Feature.INTEGRAL in self._features:
                 raise UnsupportedError(f"{spec.name}: expected Observations, since it gives no error for an Integral")
             spec = replace(spec, covariance=self._padded(spec.covariance, f"{spec.name} covariance"))
+        if getattr(spec, "times", None) is not None:
+            return spec
         if spec.at != "all" or not self._joining.has_phases:
             return self._located(spec, placed)
         # A measurement is not taken twice at one instant: not on both sides of a jump, nor by two phases at one node.
@@ -289,7 +291,12 @@ class _Flattening:
     def _initial(self, mean: Array) -> Any:
         given = self._problem.initial
         if isinstance(given, Estimate):
-            error, spread = (self._padded(part, "Estimate") for part in (given.error, given.spread))
+            own = self._joining.own.numel()
+            places = [own] * (len(mean) - own)  # the added states lie between the user's and the uncertain parameters
+            error, spread = (
+                np.insert(np.insert(part, places, 0.0, axis=0), places, 0.0, axis=1)
+                for part in (given.error, given.spread)
+            )
             return Estimate(_with_none(mean), error=error, spread=spread)
         if isinstance(given, Gaussian):
             return Gaussian(_with_none(mean), self._padded(given.covariance, "Gaussian"))

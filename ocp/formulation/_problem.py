@@ -14,13 +14,12 @@ from ocp._support.arguments import Array, assign, choice, instance, partial_vect
 from ocp.formulation._augmented import Augmented
 from ocp.formulation._flattening import flattened
 from ocp.formulation._layout import Layout
+from ocp.formulation._prior import prior_of
 from ocp.formulation._statement import Statement
-from ocp.formulation._timeline import timeline_of
+from ocp.formulation._timeline import timeline_of, with_measurements_on_nodes
 from ocp.problem import (
     FILTERS,
     Aliases,
-    Cone,
-    Constraint,
     ConstraintSpec,
     ConstraintTerm,
     ControlLimit,
@@ -41,6 +40,7 @@ from ocp.problem import (
     OrbitSolutionTerm,
     Phase,
     Schedule,
+    Sensor,
     Symbols,
     Uncertain,
     at_the_last_node,
@@ -134,40 +134,38 @@ class Problem:
             assign(self, **{name: several(getattr(self, name), f"Problem {name}", kind, expected)})
 
     def _bind(self, initial_mean: Array, target_mean: Array, origin: _Origin | None = None) -> None:
+        """Turn the user's expressions into the functions of a `Statement`."""
         parts: Any = self  # each of its lists is a tuple by now
-        model, symbols = self.dynamics._model, self.dynamics._symbols
-        if (model.actuators and not parts.cost) or sum(isinstance(cost, DeltaV) for cost in parts.cost) > 1:
+        model = self.dynamics._model
+        budgets = [cost for cost in parts.cost if isinstance(cost, DeltaV)]
+        if (model.actuators and not parts.cost) or len(budgets) > 1:
             raise InputError(f"Problem cost: expected at least one term and at most one DeltaV, got {self.cost}")
-        augmented = Augmented(model, bind_uncertain(parts.uncertain, symbols))
-        aliases = origin.aliases if origin else None
-        assign(self, _symbols=replace(symbols, uncertain=tuple(augmented.indices), aliases=aliases))
-        error, spread = self._initial_covariances()
+
+        augmented = Augmented(model, bind_uncertain(parts.uncertain, self.dynamics._symbols))
+        symbols = replace(self.dynamics._symbols, uncertain=tuple(augmented.indices))
+        navigation = [source._bind(symbols) for source in parts.navigation]
+        has_filter = any(isinstance(source, Sensor) for source in navigation)
+        no_commands = Schedule(burns=[], corrections=[])
+
         statement = Statement(
             model=model,
             horizon=self.horizon,
             initial_mean=initial_mean,
-            initial_error=error,
-            initial_spread=spread,
+            prior=prior_of(self.initial, augmented, has_filter),
             target_mean=target_mean,
             costs=tuple(cost._bind(symbols) for cost in parts.cost),
-            constraints=self._bind_constraints(list(parts.constraints)),
-            navigation=tuple(source._bind(self._symbols) for source in parts.navigation),
+            constraints=self._bind_constraints(list(parts.constraints), symbols),
+            navigation=tuple(navigation),
             execution=by_actuator(self.execution or Gates(), [each.entries for each in model.actuators]),
-            schedule=(self.schedule or Schedule()) if model.actuators else Schedule(burns=[], corrections=[]),
+            schedule=(self.schedule or Schedule()) if model.actuators else no_commands,
             augmented=augmented,
             layout=origin.layout if origin else Layout(model.nx),
             unmodelled=tuple(source._bind(symbols) for source in parts.unmodelled),
             filter=self.filter,
         )
-        for term in (*statement.constraints, *statement.navigation):
-            term.nodes(statement.segments)
-        timeline_of(statement, statement.times)
-        solutions = statement.terms(OrbitSolutionTerm)
-        for solution in solutions:
-            solution.delays(statement.least_lengths)
-        if model.discrete and (self.unmodelled or any(solution.cutoff for solution in solutions)):
-            raise InputError("Problem: expected dynamics with rhs for a cutoff or a GaussMarkov, got a discrete model")
-        assign(self, _statement=statement)
+        statement = with_measurements_on_nodes(statement)
+        _check_events(statement)
+        assign(self, _statement=statement, _symbols=replace(symbols, aliases=origin.aliases if origin else None))
 
     @property
     def features(self) -> dict[Feature, list[str]]:
@@ -185,13 +183,7 @@ class Problem:
             assign(self, **{name: mean})
         return np.array(mean, dtype=float)
 
-    def _initial_covariances(self) -> tuple[Array, Array]:
-        nothing = np.zeros((self.dynamics._model.nx,) * 2)
-        if isinstance(self.initial, Estimate):
-            return self.initial.error, self.initial.spread
-        return (self.initial.covariance if isinstance(self.initial, Gaussian) else nothing), nothing
-
-    def _bind_constraints(self, specs: list[ConstraintSpec]) -> tuple[ConstraintTerm, ...]:
+    def _bind_constraints(self, specs: list[ConstraintSpec], symbols: Symbols) -> tuple[ConstraintTerm, ...]:
         if isinstance(self.target, Gaussian):
             specs.append(CovarianceBound(self.target.covariance, at="final", name="final covariance"))
         names = [spec.name or spec._default_name for spec in specs]
@@ -199,9 +191,6 @@ class Problem:
         terms = []
         for spec, name in zip(specs, names, strict=True):
             seen[name] += 1
-            # What holds on the nominal alone may take an uncertain parameter at its stated value.
-            on_nominal = isinstance(spec, Constraint | Cone) or (isinstance(spec, ControlLimit) and spec.risk is None)
-            symbols = self.dynamics._symbols if on_nominal else self._symbols
             terms.append(self._on_schedule(spec)._bind(symbols, f"{name} {seen[name]}" if totals[name] > 1 else name))
         terms = [replace(term, source=source) for source, term in enumerate(terms)]
         terms += filter(None, [at_the_last_node(term) for term in terms])
@@ -221,6 +210,20 @@ class Problem:
             if 0 < len(nodes) < span.last - span.first:
                 return replace(spec, at=nodes)
         return spec
+
+
+def _check_events(statement: Statement) -> None:
+    """Raises `InputError` for a node that is not on the grid, or for events that contradict each other."""
+    for term in (*statement.constraints, *statement.navigation):
+        term.nodes(statement.segments)
+    timeline_of(statement, statement.times)
+
+    solutions = statement.terms(OrbitSolutionTerm)
+    for solution in solutions:
+        solution.delays(statement.least_lengths)
+    has_cutoff = any(solution.cutoff for solution in solutions)
+    if statement.model.discrete and (statement.unmodelled or has_cutoff):
+        raise InputError("Problem: expected dynamics with rhs for a cutoff or a GaussMarkov, got a discrete model")
 
 
 class _Origin(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.formulation._statement import Statement
-from ocp.problem import ConstraintTerm, Horizon, NominalTerm, OrbitSolutionTerm, Schedule, Span
+from ocp.problem import ConstraintTerm, Horizon, NominalTerm, OrbitSolutionTerm, Schedule, Sensor, Span
 
 STATED_NODES = "stated_nodes"  # in `Design.details`: where each of the problem's nodes lies on a refined grid
 
@@ -42,6 +42,8 @@ def regridded(statement: Statement, times: Array, nodes: Indices) -> Statement:
     grid = np.append(statement.times[segment] + shares * np.diff(statement.times)[segment], statement.times[-1])
 
     def moved(term: Any) -> Any:
+        if isinstance(term, Sensor) and term.times is not None:
+            return term
         if isinstance(term.at, Span):
             return replace(term, at=Span(int(nodes[term.at.first]), int(nodes[term.at.last])))
         if term.at == "all" and isinstance(term, ConstraintTerm):

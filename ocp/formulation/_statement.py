@@ -11,12 +11,14 @@ import numpy as np
 from ocp._support.arguments import Array, Indices, Mask
 from ocp.formulation._augmented import Augmented
 from ocp.formulation._layout import Layout, Leg
+from ocp.formulation._prior import Prior
 from ocp.problem import (
     ConstraintTerm,
     DeltaVTerm,
     Disturbance,
     Feature,
     FinalTerm,
+    FlightTerm,
     Gates,
     Horizon,
     Model,
@@ -25,7 +27,6 @@ from ocp.problem import (
     RunningTerm,
     Schedule,
     Sensor,
-    SpreadTerm,
 )
 
 Term = TypeVar("Term")
@@ -43,8 +44,7 @@ class Statement:
     model: Model
     horizon: Horizon
     initial_mean: Array
-    initial_error: Array
-    initial_spread: Array
+    prior: Prior
     target_mean: Array
     costs: tuple[Any, ...]
     constraints: tuple[ConstraintTerm, ...]
@@ -60,6 +60,12 @@ class Statement:
     def times(self) -> Array:
         """The stated grid. A design's own `times` differ where they were free."""
         return self.horizon._grid
+
+    @property
+    def initial_covariance(self) -> Array:
+        """Of the true state about its mean, (nx, nx)."""
+        nx = self.model.nx
+        return (self.prior.error + self.prior.spread)[:nx, :nx]
 
     @property
     def segments(self) -> int:
@@ -100,10 +106,19 @@ class Statement:
 
     @property
     def fed_back(self) -> Indices:
-        """The entries of the augmented estimate that gains act on: no added state, and parameters only if filtered."""
-        nx = self.model.nx
-        parameters = nx + np.flatnonzero(self.augmented.steered[nx:] & bool(self.terms(Sensor)))
+        """The entries of the augmented estimate that gains act on.
+
+        They are the user's own states, and the estimated parameters that move them or that a requirement uses.
+        """
+        is_useful = self.augmented.is_moving.copy()
+        is_useful[[place for term in self._on_parameters for place in term.parameters_used]] = True
+        is_estimated = self.augmented.solved_for & bool(self.terms(Sensor))
+        parameters = np.flatnonzero(is_useful & is_estimated)[self.model.nx :]
         return np.append(np.arange(self.layout.own), parameters)
+
+    @property
+    def _on_parameters(self) -> list[FlightTerm]:
+        return [term for term in self.terms(FlightTerm) if term.is_requirement and term.parameters_used]
 
     def terms(self, kind: type[Term]) -> list[Term]:
         """The costs, constraints and navigation terms of one class."""
@@ -143,14 +158,13 @@ class Statement:
     @property
     def has_errors(self) -> bool:
         """Whether a flight with no feedback can leave the nominal."""
-        is_dispersed = self.initial_error.any() or self.initial_spread.any() or self.augmented.sigmas.any()
+        is_dispersed = self.prior.error.any() or self.prior.spread.any() or self.augmented.sigmas.any()
         return bool(is_dispersed or self.model.noisy or not self.execution._is_exact)
 
     @property
-    def requirements(self) -> list[ConstraintTerm]:
+    def requirements(self) -> list[FlightTerm]:
         """The risks and the bounds on dispersion. With no errors, the nominal's checks settle them all."""
-        stated = [term for term in self.constraints if isinstance(term, SpreadTerm) or getattr(term, "risk", None)]
-        return stated if self.has_errors else []
+        return [term for term in self.terms(FlightTerm) if term.is_requirement] if self.has_errors else []
 
     def features(self) -> dict[Feature, list[str]]:
         """Each thing that a method must honour, with the names of the terms that ask for it."""
@@ -166,7 +180,7 @@ class Statement:
             Feature.NOMINAL_EXECUTION_ERROR: not gates.on_corrections,
             Feature.FREE_INITIAL_STATE: bool(np.isnan(self.initial_mean[: self.layout.own]).any()),
             Feature.TARGET: not np.isnan(self.target_mean).all(),
-            Feature.INITIAL_SPREAD: bool(self.initial_spread.any()),
+            Feature.INITIAL_SPREAD: bool(self.prior.spread.any()),
             Feature.PERFECT_KNOWLEDGE: not self.navigation,
             Feature.TIGHT_BUDGET: self.has_tight_budget,
             Feature.SEVERAL_ACTUATORS: len(model.actuators) > 1 and self.quantile is not None,
@@ -176,6 +190,10 @@ class Statement:
         features: dict[Feature, list[str]] = {feature: [] for feature in present}
         for term in (*self.costs, *self.constraints, *self.navigation):
             features.setdefault(term.feature, []).append(term.name)
+        if self.terms(Sensor):
+            features.setdefault(Feature.OBSERVATIONS, [])
+        if self._on_parameters:
+            features[Feature.REQUIREMENT_ON_PARAMETERS] = [term.name for term in self._on_parameters]
         features |= {feature: ["Schedule"] for feature in self.schedule._features(self.segments)}
         for term in self.augmented.terms:
             is_process = term in self.augmented.processes

@@ -1,15 +1,22 @@
-"""What happens at each node: the schedule and the navigation, resolved on one grid of times."""
+"""The events of a flight in order: the schedule and the navigation, resolved on one grid of times."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import bisect
+import functools
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocp._support import InputError
 from ocp._support.arguments import Array, Indices, Mask
+from ocp.formulation._events import Arc, Checkpoint, CutOff, Event, Manoeuvre, Measurement, OrbitSolution
 from ocp.formulation._statement import Statement
-from ocp.problem import OrbitSolutionTerm
+from ocp.problem import OrbitSolutionTerm, Sensor
 
 BEFORE_ANY_MEASUREMENT = -1
 
@@ -17,31 +24,80 @@ _SAME_TIME = 1e-9  # of the flight's duration
 _FITS = 1 + 1e-6  # a cut-off may exceed its segment by rounding
 
 
+class Epochs(NamedTuple):
+    """When one sensor measures, in order."""
+
+    times: Array
+    nodes: Indices  # the node at which each measurement is taken, or the last one before it
+    is_between: Mask  # it is taken between two nodes
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The analysis, the Monte Carlo and the exported C all follow this.
+    """The analysis, the Monte Carlo and the exported C all follow its `events`. The arrays are their view by node.
 
     Attributes:
+        times: (N + 1,), of the nodes.
         burns, corrections: (N,), the nodes that may have a nominal control, and feedback.
         inexact: (N,), the nodes with execution error.
+        tracking: For each sensor.
         solutions: (N + 1,), the orbit solution that replaces the estimate at each node, or None.
         delays: (N + 1,), how long before its node that solution is made. It falls within the segment before.
-        last_usable: (N,), the last node whose measurements a command may use, or `BEFORE_ANY_MEASUREMENT`.
+        deadlines: (N,), the epoch of the latest measurement that each command may use.
+        last_usable: (N,), the last node whose measurements are that early, or `BEFORE_ANY_MEASUREMENT`.
     """
 
+    times: Array
     burns: Mask
     corrections: Mask
     inexact: Mask
+    tracking: tuple[Epochs, ...]
     solutions: tuple[OrbitSolutionTerm | None, ...]
     delays: Array
+    deadlines: Array
     last_usable: Indices
+
+    @functools.cached_property
+    def events(self) -> list[Event]:
+        at_nodes, between = self._measurements()
+        rows = itertools.count()
+        events: list[Event] = [CutOff(node) for node in self._cut_off_after(BEFORE_ANY_MEASUREMENT)]
+        for node, time in enumerate(self.times.tolist()):
+            events += at_nodes[node]
+            is_known_exactly = not (self.tracking or self._has_solutions)
+            if (self.solutions[node] or is_known_exactly) and not self.delays[node]:
+                events.append(OrbitSolution(node, time))
+
+            cut_offs = self._placed_cut_offs(node, between[node])
+            events += cut_offs[0]
+            events.append(Checkpoint(node))
+            if node < len(self.burns):
+                events.append(Manoeuvre(node))
+                events += self._across_segment(node, between[node], cut_offs, rows)
+        return events
+
+    @functools.cached_property
+    def arcs(self) -> list[Arc]:
+        return [event for event in self.events if isinstance(event, Arc)]
+
+    @property
+    def measures_between_nodes(self) -> bool:
+        return any(epochs.is_between.any() for epochs in self.tracking)
+
+    @property
+    def cut_offs_are_in_order(self) -> bool:
+        """Whether each correction knows all that the one before it knew."""
+        usable = self.last_usable.copy()
+        for epochs in self.tracking:
+            usable += np.searchsorted(epochs.times[epochs.is_between], self.deadlines, side="right")
+        return bool((np.diff(usable[self.corrections]) >= 0).all())
 
     @property
     def stale(self) -> Mask:
         """The corrections that leave out some measurements, and so need an estimate of their own."""
         return self.last_usable < np.arange(len(self.last_usable))
 
-    @property
+    @functools.cached_property
     def slots(self) -> Indices:
         """Where each stale correction's estimate waits from its cut-off, (N,); -1 for other nodes.
 
@@ -58,9 +114,59 @@ class Timeline:
             busy_until[free[0]] = node
         return slots
 
-    def cut_off_at(self, node: int) -> Indices:
-        """The stale corrections whose estimate is the one after this node's measurements."""
-        return np.flatnonzero(self.stale & (self.last_usable == node))
+    @functools.cached_property
+    def _has_solutions(self) -> bool:
+        return any(self.solutions)
+
+    @functools.cached_property
+    def _cut_offs_by_node(self) -> dict[int, list[int]]:
+        found = defaultdict(list)
+        for correction in np.flatnonzero(self.stale).tolist():
+            found[int(self.last_usable[correction])].append(correction)
+        return found
+
+    def _cut_off_after(self, node: int) -> list[int]:
+        """The stale corrections that use this node's measurements, and not the next one's."""
+        return self._cut_offs_by_node.get(node, [])
+
+    def _measurements(self) -> tuple[dict[int, list[Measurement]], dict[int, list[Measurement]]]:
+        """By node: those at it, and those in the segment after it."""
+        at_nodes, between = defaultdict(list), defaultdict(list)
+        for sensor, epochs in enumerate(self.tracking):
+            for row, (time, node, is_between) in enumerate(zip(*(part.tolist() for part in epochs), strict=True)):
+                (between if is_between else at_nodes)[node].append(Measurement(sensor, row, time))
+        for measurements in between.values():
+            measurements.sort(key=lambda measurement: measurement.time)
+        return at_nodes, between
+
+    def _placed_cut_offs(self, node: int, measurements: list[Measurement]) -> dict[int, list[CutOff]]:
+        """Those that fall in a segment, by the number of its measurements that precede them."""
+        placed = defaultdict(list)
+        for correction in self._cut_off_after(node):
+            usable = bisect.bisect_right(measurements, self.deadlines[correction], key=lambda each: each.time)
+            placed[usable].append(CutOff(correction))
+        return placed
+
+    def _across_segment(
+        self, node: int, measurements: list[Measurement], cut_offs: dict[int, list[CutOff]], rows: Iterator[int]
+    ) -> Iterator[Event]:
+        departure, arrival = self.times[node : node + 2].tolist()
+        stops: list[Measurement | OrbitSolution] = [*measurements]
+        if delay := float(self.delays[node + 1]):
+            stops.append(OrbitSolution(node + 1, arrival - delay))
+
+        def arc(start: float, end: float, opens: bool, closes: bool) -> Arc:
+            share = (end - start) / (arrival - departure) if end > start else 1.0
+            return Arc(next(rows), node, start, end, opens, closes, share)
+
+        now = departure
+        for count, stop in enumerate(stops, 1):
+            if count == 1 or stop.time > now:
+                yield arc(now, stop.time, opens=count == 1, closes=False)
+                now = stop.time
+            yield stop
+            yield from cut_offs.get(count, ())
+        yield arc(now, arrival, opens=not stops, closes=True)
 
 
 def timeline_of(statement: Statement, times: Array) -> Timeline:
@@ -80,7 +186,52 @@ def timeline_of(statement: Statement, times: Array) -> Timeline:
     delays = _delays(statement, solutions, cutoffs, np.diff(times))
     if solutions[0] is not None:
         cutoffs[0] = 0.0  # the first node's solution stands for the tracking before the flight
-    return Timeline(burns, corrections, inexact, solutions, delays, _last_usable(times, delays, cutoffs))
+
+    deadlines = times[:-1] - cutoffs / _FITS + _rounding(times)
+    old_enough = np.searchsorted(times - delays, deadlines, side="right") - 1
+    last_usable = np.minimum(old_enough, np.arange(segments))
+    tracking = tuple(_epochs(sensor, times) for sensor in statement.terms(Sensor))
+    return Timeline(times, burns, corrections, inexact, tracking, solutions, delays, deadlines, last_usable)
+
+
+def with_measurements_on_nodes(statement: Statement) -> Statement:
+    """A sensor whose `times` are all nodes of a fixed grid measures `at` those nodes, which more methods take."""
+    times = statement.times
+    legs = statement.legs(statement.segments)
+    longest = sum(leg.duration_bounds[1] if leg.duration_bounds else leg.duration(times) for leg in legs)
+    is_fixed = not statement.free_legs(statement.segments) and statement.horizon.min_spacing is None
+
+    def resolved(sensor: Any) -> Any:
+        if not isinstance(sensor, Sensor) or sensor.times is None:
+            return sensor
+        outside = np.abs(sensor.times - times[0] - longest / 2) > longest / 2 + _rounding(times)
+        if outside.any():
+            expected = f"{times[0]:g} to {times[0] + longest:g}"
+            raise InputError(f"{sensor.name} times: expected {expected}, got {sensor.times[outside][0]:g}")
+        epochs = _epochs(sensor, times)
+        if is_fixed and not epochs.is_between.any() and np.diff(epochs.nodes).all():
+            return replace(sensor, at=tuple(epochs.nodes.tolist()), times=None)
+        if statement.model.discrete:
+            raise InputError(f"{sensor.name} times: expected nodes of a fixed grid, since the model is discrete")
+        return sensor
+
+    return replace(statement, navigation=tuple(map(resolved, statement.navigation)))
+
+
+def _rounding(times: Array) -> float:
+    """Two epochs this close are the same."""
+    return float(_SAME_TIME * (times[-1] - times[0]) + 4 * np.spacing(np.abs(times).max()))
+
+
+def _epochs(sensor: Sensor, times: Array) -> Epochs:
+    if sensor.times is None:
+        nodes = sensor.nodes(len(times) - 1)
+        return Epochs(times[nodes], nodes, np.zeros(len(nodes), dtype=bool))
+    rounding = _rounding(times)
+    epochs = sensor.times[sensor.times <= times[-1] + rounding]  # a flight of free length may end before some
+    following = np.searchsorted(times, epochs - rounding).clip(max=len(times) - 1)
+    is_between = epochs < times[following] - rounding
+    return Epochs(np.where(is_between, epochs, times[following]), following - is_between, is_between)
 
 
 def _solutions(statement: Statement, segments: int) -> tuple[OrbitSolutionTerm | None, ...]:
@@ -121,10 +272,3 @@ def _delays(
             )
         delays[node] = min(delays[node], length)
     return delays
-
-
-def _last_usable(times: Array, delays: Array, cutoffs: Array) -> Indices:
-    nodes = np.arange(len(cutoffs))
-    slack = _SAME_TIME * (times[-1] - times[0]) + 4 * np.spacing(np.abs(times).max())
-    old_enough = np.searchsorted(times - delays, times[:-1] - cutoffs / _FITS + slack, side="right") - 1
-    return np.minimum(old_enough, nodes)

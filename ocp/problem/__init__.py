@@ -49,7 +49,15 @@ from ocp.problem._symbols import (
     translated,
     uses_control,
 )
-from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm, at_the_last_node
+from ocp.problem._terms import (
+    ChanceTerm,
+    ConstraintTerm,
+    FlightTerm,
+    NominalTerm,
+    NormTerm,
+    SpreadTerm,
+    at_the_last_node,
+)
 from ocp.problem._uncertain import Uncertain, UncertainTerm, bind_uncertain
 from ocp.problem._units import Unit, Units
 from ocp.problem._unmodelled import Disturbance, GaussMarkov

@@ -49,7 +49,7 @@ class Constraint(ConstraintSpec):
     _default_name = "constraint"
 
     def _bind(self, symbols: Symbols, name: str) -> NominalTerm:
-        function, equality = residuals(symbols, self.relation, name)
+        function, equality = residuals(replace(symbols, uncertain=()), self.relation, name)
         return NominalTerm(name, with_smooth_lengths(function), self.at, equality)
 
 
@@ -83,20 +83,20 @@ class Chance(ConstraintSpec):
 
     def _bind(self, symbols: Symbols, name: str) -> ChanceTerm:
         state = symbols.inputs[0]
-        doubled = replace(symbols, inputs=(ca.vertcat(state, self._nominal(symbols, name)), *symbols.inputs[1:]))
+        doubled = replace(symbols, inputs=(ca.vertcat(self._nominal(symbols, name), state), *symbols.inputs[1:]))
         rows, equality = residuals(doubled, self.relation, name)
         if equality.any():
             raise InputError(f"{name}: expected inequalities, got an equality, which has no probability")
-        x, u, t, *_ = symbols.fresh()
-        nominal = ca.SX.sym("nominal", x.numel())
-        both, plane = ca.vertcat(x, nominal), ca.SX(0, 1)
+
+        both, u, t = rows.sx_in()
+        plane = ca.SX(0, 1)
         if self.plane is not None:
-            plane = doubled.function(self.plane, f"{name} plane")(both, u, t)
+            plane = column_function(*doubled.bind_augmented(self.plane, f"{name} plane"))(both, u, t)
             if plane.numel() != 2:
                 raise InputError(f"{name} plane: expected two functions of the state, got {plane.numel()}")
-        about_nominal = ca.Function("about_nominal", [x, u, t, nominal], [with_safe_roots(rows(both, u, t)), plane])
-        function = ca.Function("bound", [x, u, t], [about_nominal(x, u, t, x)[0]])
-        return ChanceTerm(name, function, self.at, self.risk, about_nominal, self.joint)
+        nominal, z = ca.vertsplit(both, [0, state.numel(), both.numel()])
+        in_flight = ca.Function("in_flight", [z, u, t, nominal], [with_safe_roots(rows(both, u, t)), plane])
+        return ChanceTerm.of(name, in_flight, symbols.means, self.at, self.risk, self.joint)
 
     def _nominal(self, symbols: Symbols, name: str) -> Expression:
         state = symbols.inputs[0]
@@ -148,17 +148,16 @@ class ControlLimit(ConstraintSpec):
             assign(self, risk=probability(self.risk, "ControlLimit risk"))
 
     def _bind(self, symbols: Symbols, name: str) -> NormTerm:
-        arguments, limited = symbols.bind(symbols.inputs[1] if self.of is None else self.of, f"{name} of")
+        arguments, limited = symbols.bind_augmented(symbols.inputs[1] if self.of is None else self.of, f"{name} of")
         u = arguments[1]
         at_rest = ca.substitute(limited, u, ca.SX.zeros(u.shape))
         if not (ca.depends_on(limited, u) and ca.is_linear(limited, u) and at_rest.is_zero()):
             raise InputError(f"{name} of: expected a multiple of the control, got {self.of}")
         entries = tuple(i for i, symbol in enumerate(u.elements()) if ca.depends_on(limited, symbol))
         is_plain = limited.shape == (len(entries), 1) and ca.is_equal(limited, u[list(entries)])
-        function = column_function(arguments, limited)
-        return NormTerm(
-            name, function, self.at, self.minimum, self.maximum, self.risk, self.saturate, entries if is_plain else ()
-        )
+        in_flight = _in_flight(symbols, column_function(arguments, limited))
+        limits = self.minimum, self.maximum, self.risk, self.saturate
+        return NormTerm.of(name, in_flight, symbols.means, self.at, *limits, entries if is_plain else ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +182,7 @@ class CovarianceBound(ConstraintSpec):
     def _bind(self, symbols: Symbols, name: str) -> SpreadTerm:
         function = _state_function(symbols, self.of, name)
         bound = semidefinite(self.bound, f"{name} matrix", function.numel_out(0))
-        return SpreadTerm(name, function, self.at, bound, total=False)
+        return SpreadTerm.of(name, function, symbols.means, self.at, bound, False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,18 +206,26 @@ class DispersionBound(ConstraintSpec):
 
     def _bind(self, symbols: Symbols, name: str) -> SpreadTerm:
         function = _state_function(symbols, self.of, name)
-        return SpreadTerm(name, function, self.at, self.maximum**2 * np.eye(function.numel_out(0)), total=True)
+        bound = self.maximum**2 * np.eye(function.numel_out(0))
+        return SpreadTerm.of(name, function, symbols.means, self.at, bound, True)
 
 
 def _state_function(symbols: Symbols, of: Expression, name: str) -> ca.Function:
-    function = symbols.function(symbols.inputs[0] if of is None else of, f"{name} of")
+    function = column_function(*symbols.bind_augmented(symbols.inputs[0] if of is None else of, f"{name} of"))
     if uses_control(function):
         raise InputError(f"{name} of: expected a function of the state and time, got one of the control")
-    return function
+    return _in_flight(symbols, function)
+
+
+def _in_flight(symbols: Symbols, function: ca.Function) -> ca.Function:
+    """A function of (z, u, t), as `FlightTerm` takes it."""
+    z, u, t = function.sx_in()
+    nominal = ca.SX.sym("nominal", symbols.inputs[0].numel())
+    return ca.Function("in_flight", [z, u, t, nominal], [function(z, u, t), ca.SX(0, 1)])
 
 
 def residuals(symbols: Symbols, relation: Expression, name: str) -> tuple[ca.Function, NDArray[np.bool_]]:
-    """g(x, u, t) such that the relation reads g <= 0, and which of its rows are equalities instead."""
+    """g(z, u, t) such that the relation reads g <= 0, and which of its rows are equalities instead."""
 
     def comparisons(node: ca.SX) -> Iterator[ca.SX]:
         if node.is_op(ca.OP_AND):
@@ -228,7 +235,7 @@ def residuals(symbols: Symbols, relation: Expression, name: str) -> tuple[ca.Fun
         else:
             raise InputError(f"{name}: expected comparisons (<=, >= or ==) that can fail, got {relation}")
 
-    arguments, expression = symbols.bind(relation, name)
+    arguments, expression = symbols.bind_augmented(relation, name)
     rows = [row for entry in ca.densify(expression).elements() for row in comparisons(entry)]
     if not rows:
         raise InputError(f"{name}: expected at least one comparison, got none")

@@ -32,8 +32,9 @@ class Estimate:
 
     Args:
         mean: Shape (nx,); None leaves a component free.
-        error: Covariance of the true state about the estimate.
-        spread: Covariance of the estimate about the mean; none by default.
+        error: Covariance of the true state about the estimate. It may go on to cover every `Uncertain` parameter, in
+            the order listed. It then holds their correlations with the state, and replaces their sigmas at the start.
+        spread: Covariance of the estimate about the mean, of the same size; none by default.
     """
 
     mean: Any
@@ -43,6 +44,8 @@ class Estimate:
 
     def __post_init__(self) -> None:
         mean = partial_vector(self.mean, "Estimate mean")
-        error = semidefinite(self.error, "Estimate error", len(mean))
+        error = semidefinite(self.error, "Estimate error")
+        if len(error) < len(mean):
+            semidefinite(error, "Estimate error", len(mean))
         spread = np.zeros_like(error) if self.spread is None else self.spread
-        assign(self, mean=mean, error=error, spread=semidefinite(spread, "Estimate spread", len(mean)))
+        assign(self, mean=mean, error=error, spread=semidefinite(spread, "Estimate spread", len(error)))

@@ -34,6 +34,7 @@ class Feature(enum.Enum):
 
     PERFECT_KNOWLEDGE = "perfect state knowledge"
     OBSERVATIONS = "filtered observations"
+    MEASUREMENTS_BETWEEN_NODES = "measurements between nodes"
     NAVIGATION_ERROR = "a navigation error with no filter"
 
     DELTA_V_COST = "a delta-v cost"
@@ -52,6 +53,7 @@ class Feature(enum.Enum):
     RELATIVE_CHANCE_CONSTRAINT = "a chance constraint relative to the nominal"
     COVARIANCE_BOUND = "a covariance bound"
     DISPERSION_BOUND = "a dispersion bound"
+    REQUIREMENT_ON_PARAMETERS = "a requirement that uses an uncertain parameter"
 
     def __str__(self) -> str:
         return self.value

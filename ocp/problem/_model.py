@@ -108,6 +108,11 @@ class Model:
         """The states but the counter."""
         return [index for index in range(self.nx) if index != self.counter]
 
+    @functools.cached_property
+    def thrusts(self) -> bool:
+        """Whether the control acts all through a segment."""
+        return any(self.function.jac_sparsity(0, argument).nnz() for argument in (1, 5))
+
     @property
     def noise_uses_control(self) -> bool:
         return any(self.function.jac_sparsity(1, argument).nnz() for argument in (1, 5))
@@ -152,6 +157,17 @@ class Model:
         for actuator in self.actuators:
             roots[:, actuator.entries] = np.sqrt(actuator.weights(times))[:, None]
         return roots[:, :, None] * roots[:, None, :]
+
+    def error_weights(self, share: float) -> Array:
+        """Factors (nu,) on the execution error that a filter allows for over this share of a segment.
+
+        A thrust's error lasts the whole segment, and the filter takes it as the white noise of the same total effect.
+        """
+        weights = np.ones(self.nu)
+        for actuator in self.actuators:
+            if not actuator.impulsive:
+                weights[list(actuator.entries)] = share**-0.5
+        return weights
 
     def shared(self, sizes: Array) -> Array:
         """For sizes (nu,): each actuator's largest, in all of its entries."""

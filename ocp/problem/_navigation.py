@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ocp._support import InputError
-from ocp._support.arguments import Indices, assign, count
+from ocp._support.arguments import Array, Indices, assign, count, vector
 from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._symbols import Expression, Symbols
@@ -31,31 +31,37 @@ class NavigationSpec(ABC):
 class Sensor:
     """`function` maps (z, t) to the measurement h (ny,), C = dh/dz (ny, nz) and the noise factor D (ny, nv).
 
-    z is the state, followed by any uncertain parameters. `periods` is zero for a row that is no angle.
+    z is the state, followed by any uncertain parameters. `periods` is zero for a row that is no angle. It measures
+    at its `times` if it has any, and otherwise `at` nodes.
     """
 
     name: str
     function: ca.Function
     at: Nodes
     periods: tuple[float, ...]
-    feature = Feature.OBSERVATIONS
+    times: Array | None = None
+
+    @property
+    def feature(self) -> Feature:
+        return Feature.OBSERVATIONS if self.times is None else Feature.MEASUREMENTS_BETWEEN_NODES
 
     @property
     def noise_uses_state(self) -> bool:
         return self.function.jac_sparsity(2, 0).nnz() > 0
 
     def nodes(self, segments: int) -> Indices:
-        return resolve_nodes(self.at, segments, self.name)
+        return resolve_nodes(self.at, segments, self.name) if self.times is None else np.zeros(0, dtype=np.intp)
 
 
 @dataclass(frozen=True, eq=False)
 class Observation(NavigationSpec):
-    """The measurement y = expression + noise v, with v standard normal, taken before each node's control.
+    """The measurement y = expression + noise v, with v standard normal. One at a node precedes its control.
 
     Args:
         expression: Shape (ny,), of the state, time and parameters.
         noise: Shape (ny, nv), standard deviations and not variances; it may depend on the state and time.
         at: "all", "initial", "final" or node indices.
+        times: Instead of `at`, any epochs within the horizon. They need no nodes.
         name: Used in messages and error budgets.
         angles: The indices of rows that are angles in radians, whose residuals the filter wraps. A row that is an
             `atan2`, with any bias or factor, needs no mark.
@@ -67,9 +73,20 @@ class Observation(NavigationSpec):
     at: Nodes = "all"
     name: str = "observation"
     angles: Any = ()
+    times: Any = None
 
     def __post_init__(self) -> None:
         assign(self, at=node_choice(self.at, self.name))
+        if self.times is None:
+            return
+        if self.at != "all":
+            raise InputError(f"{self.name}: expected at or times, got both")
+        times = np.sort(vector(self.times, f"{self.name} times"))
+        if not np.diff(times).all():
+            raise InputError(
+                f"{self.name} times: expected each epoch once, got {times[np.diff(times).argmin()]:g} twice"
+            )
+        assign(self, times=times)
 
     def _bind(self, symbols: Symbols) -> Sensor:
         (x, u, t), measurement = symbols.bind_augmented(self.expression, f"{self.name} expression")
@@ -86,7 +103,7 @@ class Observation(NavigationSpec):
         marked = [count(row, f"{self.name} angles", 0, size - 1) for row in np.ravel(self.angles).tolist()]
         periods = tuple(_period(row) or math.tau * (i in marked) for i, row in enumerate(measurement.elements()))
         function = ca.Function("sensor", [x, t], [measurement, ca.jacobian(measurement, x), noise])
-        return Sensor(self.name, function, self.at, periods)
+        return Sensor(self.name, function, self.at, periods, self.times)
 
 
 def _period(row: ca.SX) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -72,6 +72,8 @@ class Phase:
             ),
             navigation=several(self.navigation, "Phase navigation", NavigationSpec, "an Observation"),
         )
+        if any(getattr(spec, "times", None) is not None for spec in cast(Sequence[Any], self.navigation)):
+            raise InputError("Phase navigation: expected nodes with at=; an Observation with times goes in the Problem")
         if not self.dynamics._model.impulsive and not np.diff(self._grid).all():
             raise InputError("Phase horizon: expected segments that take time, since the dynamics have no impulse")
 

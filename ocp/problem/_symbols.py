@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
-from ocp._support import InputError, UnsupportedError
+from ocp._support import InputError
 from ocp._support.arguments import Array, finite_array, refuse_units
 from ocp.problem._expansion import expanded
 from ocp.problem._norms import with_safe_lengths, with_safe_norms
@@ -129,14 +129,12 @@ class Symbols:
 
     def bind(self, value: Any, what: str) -> tuple[list[ca.SX], ca.SX]:
         """Fresh symbols [x, u, t], and `value` written in them with the parameters' values put in."""
-        (z, u, t), expression = self.bind_augmented(value, what)
-        x = z[: self.inputs[0].numel()]
-        if self.uncertain and ca.depends_on(expression, z[x.numel() :]):
-            raise UnsupportedError(
-                f"{what}: expected no use of an Uncertain parameter, whose spread this requirement would leave out; "
-                "make that parameter a state"
-            )
-        return [x, u, t], expression
+        return replace(self, uncertain=()).bind_augmented(value, what)
+
+    @property
+    def means(self) -> Array:
+        """Of the uncertain parameters."""
+        return self.values[list(self.uncertain)]
 
     def bind_augmented(self, value: Any, what: str) -> tuple[list[ca.SX], ca.SX]:
         """As `bind`, but the uncertain parameters stay symbols, which follow the state in the first argument."""

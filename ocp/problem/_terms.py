@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import casadi as ca
 import numpy as np
@@ -59,15 +60,49 @@ class NominalTerm(ConstraintTerm):
 
 
 @dataclass(frozen=True, eq=False)
-class ChanceTerm(ConstraintTerm):
-    """At each node, all rows of function <= 0 together with probability 1 - risk.
+class FlightTerm(ConstraintTerm):
+    """One that each flight is judged by, and not only the nominal.
 
-    `about_nominal` maps (x, u, t, nominal state) to the rows, and then to the plane of their contour, which may be
-    empty. `function` has the nominal state equal to x. If `joint`, the risk is that of all its nodes together.
+    Attributes:
+        in_flight: Maps (z, u, t, the nominal state) to the rows, and then to the plane of their contour, which may be
+            empty. z is the true state, followed by the true values of the uncertain parameters.
+        means: Those parameters' values on the nominal, where `in_flight` equals `function`.
     """
 
+    in_flight: ca.Function = field(kw_only=True)
+    means: Array = field(kw_only=True)
+
+    @classmethod
+    def of(cls, name: str, in_flight: ca.Function, means: Array, at: Nodes, *more: Any) -> Self:
+        _, u, t, x = in_flight.sx_in()
+        function = ca.Function("bound", [x, u, t], [in_flight(ca.vertcat(x, ca.DM(means)), u, t, x)[0]])
+        return cls(name, function, at, *more, in_flight=in_flight, means=means)
+
+    @property
+    def is_requirement(self) -> bool:
+        """Whether it limits the dispersion, or a risk."""
+        return True
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether its rows move with the nominal."""
+        return self.in_flight.jac_sparsity(0, 3).nnz() > 0
+
+    @property
+    def parameters_used(self) -> set[int]:
+        """The places in z of the uncertain parameters that its rows use."""
+        return {place for place in self.in_flight.jac_sparsity(0, 0).get_col() if place >= self.function.numel_in(0)}
+
+    def augmented(self, states: Array) -> Array:
+        """Rows of z from rows of nominal states."""
+        return np.concatenate([states, np.broadcast_to(self.means, (*states.shape[:-1], len(self.means)))], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class ChanceTerm(FlightTerm):
+    """At each node, all rows of function <= 0 together with probability 1 - risk; if `joint`, at all nodes together."""
+
     risk: float
-    about_nominal: ca.Function
     joint: bool = False
 
     @property
@@ -75,12 +110,8 @@ class ChanceTerm(ConstraintTerm):
         return Feature.RELATIVE_CHANCE_CONSTRAINT if self.is_relative else Feature.CHANCE_CONSTRAINT
 
     @property
-    def is_relative(self) -> bool:
-        return self.about_nominal.jac_sparsity(0, 3).nnz() > 0
-
-    @property
     def has_plane(self) -> bool:
-        return self.about_nominal.numel_out(1) > 0
+        return self.in_flight.numel_out(1) > 0
 
     @property
     def row_risk(self) -> float:
@@ -89,7 +120,7 @@ class ChanceTerm(ConstraintTerm):
 
 
 @dataclass(frozen=True, eq=False)
-class NormTerm(ConstraintTerm):
+class NormTerm(FlightTerm):
     """minimum <= |function| <= maximum. `entries` are those of the control, if the function is just them."""
 
     minimum: float
@@ -97,6 +128,10 @@ class NormTerm(ConstraintTerm):
     risk: float | None
     saturate: bool
     entries: Entries
+
+    @property
+    def is_requirement(self) -> bool:
+        return self.risk is not None
 
     @property
     def plain(self) -> bool:
@@ -109,7 +144,7 @@ class NormTerm(ConstraintTerm):
 
 
 @dataclass(frozen=True, eq=False)
-class SpreadTerm(ConstraintTerm):
+class SpreadTerm(FlightTerm):
     """Cov[function] <= bound as matrices; if `total`, only trace(bound^-1 Cov[function]) <= 1."""
 
     bound: Array
@@ -138,6 +173,6 @@ def at_the_last_node(term: ConstraintTerm) -> ConstraintTerm | None:
         raise InputError(
             f"{term.name}: expected separate joint risks on the state and on the control, or a list of nodes"
         )
-    arguments = last.about_nominal.sx_in()
-    values, plane = last.about_nominal(*arguments)
-    return replace(last, about_nominal=ca.Function("about_nominal", arguments, [values[rows], plane]))
+    arguments = last.in_flight.sx_in()
+    values, plane = last.in_flight(*arguments)
+    return replace(last, in_flight=ca.Function("in_flight", arguments, [values[rows], plane]))

@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 
 from ocp._support import PropagationError
-from ocp._support.arguments import Array
-from ocp.formulation import Trajectory
+from ocp._support.arguments import Array, Indices, Mask
+from ocp.formulation import Arc, Trajectory
 from ocp.problem import Entries, Model
 from ocp.propagation._batch import Batch, flatten
 from ocp.propagation._integrator import Integrator
@@ -53,6 +53,24 @@ class Flow:
         """`tolerance` is on each step's relative error in the state; A, B and Q get `slack` times as much."""
         self.model, self.scales, self.tolerance, self.slack = model, scales, tolerance, slack
         self._limits: dict[_VariationalEquations, tuple[Array, Array]] = {}
+
+    @functools.cached_property
+    def coasting(self) -> Flow:
+        """Without the burn, for going on from inside a segment."""
+        return Flow(self.model.coasting, self.scales, self.tolerance, self.slack) if self.model.impulsive else self
+
+    def over(self, arc: Arc) -> Flow:
+        return self if arc.opens else self.coasting
+
+    def inside(self, trajectory: Trajectory, nodes: Indices, times: Array, has_left: Mask) -> Array:
+        """The states at `times`, each in the segment from one of the `nodes`; the node's own unless it `has_left`."""
+        states = trajectory.states[nodes]
+        if has_left.any():
+            left = nodes[has_left]
+            states[has_left] = self.advance(
+                states[has_left], trajectory.controls[left], trajectory.times[left], times[has_left]
+            )
+        return states
 
     def advance(self, states: Any, controls: Any, start: Any, end: Any) -> Array:
         return self.transition(states, controls, start, end, sensitivities=False, noise=False).end

@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.formulation import Statement, Trajectory
-from ocp.problem import ChanceTerm, ConstraintTerm, FinalTerm, Model, RunningTerm
+from ocp.problem import ConstraintTerm, FinalTerm, FlightTerm, Model, RunningTerm
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow, Transition
 from ocp.propagation._scales import Scales, completed_scales
@@ -21,11 +21,13 @@ class Rows(NamedTuple):
 
     nodes: Indices  # (m,)
     value: Array  # (m, size)
-    slope: Array  # (m, size, nx + nu)
+    slope: Array  # (m, size, nx + nu). From `spread_rows`, the uncertain parameters follow x.
 
     def reach(self, scales: Scales) -> Array:
         """How far each row moves when the variables move by their typical sizes; shape (m, size)."""
-        return np.abs(self.slope) @ np.concatenate(scales)
+        on_state = np.abs(self.slope[..., : len(scales.state)])
+        on_control = np.abs(self.slope[..., -len(scales.control) :])
+        return on_state @ scales.state + on_control @ scales.control
 
 
 def constraint_rows(term: ConstraintTerm, trajectory: Trajectory) -> Rows:
@@ -46,33 +48,29 @@ def _with_slope(term: ConstraintTerm) -> Batch:
 
 
 def spread_rows(term: ConstraintTerm, trajectory: Trajectory) -> Rows:
-    """With the slope in one flight's deviation. It differs only for rows that move with the nominal."""
-    if not (isinstance(term, ChanceTerm) and term.is_relative):
+    """With the slope in one flight's deviation of (z, u), z being the state and the uncertain parameters."""
+    if not isinstance(term, FlightTerm):
         return constraint_rows(term, trajectory)
     return _rows_by(_with_deviation_slope(term), term, trajectory)
 
 
 @functools.lru_cache(maxsize=256)
-def _with_deviation_slope(term: ConstraintTerm) -> Batch:
+def _with_deviation_slope(term: FlightTerm) -> Batch:
     x, u, t = term.function.sx_in()
     return Batch([x, u, t], [term.function(x, u, t)], [deviation_slope(term, x, u, t)])
 
 
-def deviation_slope(term: ConstraintTerm, x: ca.SX, u: ca.SX, t: ca.SX) -> ca.SX:
-    """The rows' Jacobian in a flight's deviation of (x, u) from a nominal at these values."""
-    state, control = ca.SX.sym("state", x.numel()), ca.SX.sym("control", u.numel())
-    rows = term.function(state, control, t)
-    if isinstance(term, ChanceTerm):
-        rows = term.about_nominal(state, control, t, x)[0]
-    causes = ca.vertcat(state, control)
-    return ca.substitute(ca.jacobian(rows, causes), causes, ca.vertcat(x, u))
+def deviation_slope(term: FlightTerm, x: ca.SX, u: ca.SX, t: ca.SX) -> ca.SX:
+    """The rows' Jacobian in a flight's deviation of (z, u) from a nominal at these values."""
+    z, control, _, _ = term.in_flight.sx_in()
+    rows = term.in_flight(z, control, t, x)[0]
+    causes = ca.vertcat(z, control)
+    return ca.substitute(ca.jacobian(rows, causes), causes, ca.vertcat(x, ca.DM(term.means), u))
 
 
-def sampled_values(term: ConstraintTerm, nominal: Trajectory, node: int, states: Array, commands: Array) -> Array:
-    """The rows for each of some flights at one node, (flights, size)."""
-    if isinstance(term, ChanceTerm) and term.is_relative:
-        return _values_about_nominal(term)(states, commands, nominal.times[node], nominal.states[node])[0]
-    return term_values(term)(states, commands, nominal.times[node])[0]
+def sampled_values(term: FlightTerm, nominal: Trajectory, node: int, states: Array, commands: Array) -> Array:
+    """The rows for each of some flights at one node, (flights, size). The `states` are rows of z."""
+    return _values_in_flight(term)(states, commands, nominal.times[node], nominal.states[node])[0]
 
 
 @functools.lru_cache(maxsize=256)
@@ -81,9 +79,9 @@ def term_values(term: ConstraintTerm) -> Batch:
 
 
 @functools.lru_cache(maxsize=256)
-def _values_about_nominal(term: ChanceTerm) -> Batch:
-    arguments = term.about_nominal.sx_in()
-    return Batch(arguments, [term.about_nominal(*arguments)[0]])
+def _values_in_flight(term: FlightTerm) -> Batch:
+    arguments = term.in_flight.sx_in()
+    return Batch(arguments, [term.in_flight(*arguments)[0]])
 
 
 def row_scales(term: ConstraintTerm, trajectory: Trajectory, scales: Scales) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +56,7 @@ def sample(problem: Problem, design: Design, expression: Expression, times: Any 
         Shape (*times.shape, n) for a vector of n, and times.shape for a scalar expression.
     """
     statement = matching_statement(problem, design, "sample")
-    function = replace(problem._symbols, uncertain=()).function(expression, "sample expression")
+    function = problem._symbols.function(expression, "sample expression")
     trajectory = trajectory_of(design)
     grid, states, controls = design.times, design.states, trajectory.controls_at_nodes()
     instants = grid

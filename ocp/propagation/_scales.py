@@ -32,7 +32,7 @@ class Scales(NamedTuple):
 def typical_scales(statement: Statement, trajectory: Trajectory) -> Scales:
     """Sizes from the trajectory, the initial dispersion and the control limits."""
     times, states, controls = trajectory
-    deviations = np.sqrt(np.diag(statement.initial_error + statement.initial_spread))
+    deviations = np.sqrt(np.diag(statement.initial_covariance))
     control = np.abs(controls).max(axis=0)
     if statement.quantile is not None:  # delta-v is a norm, so the components share a unit
         control = statement.model.shared(control)

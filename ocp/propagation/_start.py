@@ -11,7 +11,15 @@ import numpy as np
 from ocp._support import InputError, PropagationError
 from ocp._support.arguments import Array, Indices, several
 from ocp.design import Design
-from ocp.formulation import Statement, Trajectory, on_grid, stated_guess, with_boundary_values, with_memories
+from ocp.formulation import (
+    Statement,
+    Trajectory,
+    on_grid,
+    stated_guess,
+    timeline_of,
+    with_boundary_values,
+    with_memories,
+)
 from ocp.problem import FinalTerm, Guess, RunningTerm, Sensor, with_safe_lengths, with_safe_norms
 from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow
@@ -167,8 +175,10 @@ def _check_terms(statement: Statement, trajectory: Trajectory) -> None:
         nodes, value, slope = constraint_rows(term, trajectory)
         _require_finite(value, [f"{term.name}: the value"] * term.size, nodes, trajectory)
         _require_finite(slope, [f"{term.name}: the derivative"] * term.size, nodes, trajectory)
-    for sensor in statement.terms(Sensor):
-        nodes = sensor.nodes(segments)
+    for sensor, epochs in zip(statement.terms(Sensor), timeline_of(statement, times).tracking, strict=True):
+        nodes = epochs.nodes[~epochs.is_between]
+        if not len(nodes):
+            continue
         value = np.hstack(Batch.of(sensor.function)(statement.augmented.states(states[nodes]), times[nodes]))
         _require_finite(value[:, None], [f"{sensor.name}: the measurement, its noise or its slope"], nodes, trajectory)
     for cost in statement.costs:

@@ -6,6 +6,7 @@ from ocp.uncertainty._factors import (
     factor_of,
     lower_factor,
     narrowed,
+    prior_factor,
     solve_semidefinite,
     solve_triangular,
     triangular,

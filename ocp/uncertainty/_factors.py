@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.uncertainty._matrices import RANK_TOLERANCE, cholesky
+from ocp.uncertainty._matrices import RANK_TOLERANCE, cholesky, gram, square_root
 
 ROUNDING = 1e-14  # of a standard deviation: a smaller remainder of it is rounding error
 
@@ -121,3 +121,20 @@ def factor_of(covariance: Array, sizes: Array | float = 1.0) -> Array:
         columns.append(np.minimum(np.maximum(column, -most), most))
         remaining -= columns[-1] * columns[-1].mT
     return np.concatenate(columns, axis=-1).reshape(*covariance.shape[:-1], len(columns) - 1)
+
+
+def prior_factor(covariance: Array, nx: int) -> Array:
+    """A square factor of the covariance of (x, q), in which q has no part in the first nx columns.
+
+    The other columns then hold all that the parameters q explain of the state x.
+    """
+    factor = np.zeros_like(covariance)
+    if len(covariance) > nx:
+        of_parameters = square_root(covariance[nx:, nx:])
+        sizes = np.linalg.norm(of_parameters, axis=1)
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        inverse = np.linalg.pinv(of_parameters / sizes[:, None], rtol=RANK_TOLERANCE**0.5) / sizes
+        factor[nx:, nx:] = of_parameters
+        factor[:nx, nx:] = covariance[:nx, nx:] @ inverse.T
+    factor[:nx, :nx] = square_root(covariance[:nx, :nx] - gram(factor[:nx, nx:]))
+    return factor

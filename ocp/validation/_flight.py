@@ -14,11 +14,23 @@ import numpy as np
 from ocp._support.arguments import Array
 from ocp.analysis import augmented_gains
 from ocp.design import Design, trajectory_of
-from ocp.formulation import Augmented, Statement, timeline_of, with_boundary_values, with_disturbances
+from ocp.formulation import (
+    Arc,
+    Augmented,
+    Checkpoint,
+    CutOff,
+    Manoeuvre,
+    Measurement,
+    OrbitSolution,
+    Statement,
+    timeline_of,
+    with_boundary_values,
+    with_disturbances,
+)
 from ocp.problem import Gates, NormTerm
 from ocp.propagation import Batch, Flow, augmented_scales, term_values, typical_scales
-from ocp.uncertainty import cholesky, square_root, standard_deviations
-from ocp.validation._navigators import CutOffs, coasting, navigator_for
+from ocp.uncertainty import cholesky, prior_factor, standard_deviations
+from ocp.validation._navigators import Navigator, navigator_for
 from ocp.validation._scenario import Scenario
 
 
@@ -26,7 +38,7 @@ class Snapshot(NamedTuple):
     """All samples at one instant; a sample that could not be integrated is NaN from then on."""
 
     node: int
-    states: Array  # true, before any impulse
+    truth: Array  # z as the requirements take it, before any impulse
     commands: Array  # as the policy asks; zero at the final node
     applied: Array  # after saturation, before execution error
     spent: Array  # (samples,), the delta-v of this command
@@ -35,59 +47,97 @@ class Snapshot(NamedTuple):
 
 
 def fly(scenario: Scenario, samples: int, seed: np.random.SeedSequence) -> Iterator[Snapshot]:
-    """Each error source has its own random stream, so designs for one problem meet the same errors."""
-    initial, execution, process, navigation, probing = (np.random.default_rng(child) for child in seed.spawn(5))
-    statement, world, design = scenario.statement, scenario.world, scenario.design
-    times, segments, nx = design.times, len(design.controls), statement.model.nx
-    timeline = timeline_of(statement, times)
-    inexact = timeline_of(world, times).inexact
-    gains = augmented_gains(statement, timeline, design.gains, design.parameter_gains)
-    nominal = statement.augmented.states(design.states)
-    limits = [(term, set(term.nodes(segments).tolist())) for term in statement.terms(NormTerm) if term.saturate]
-    probed = {int(k) for term in statement.constraints for k in scenario.path_segments(term)}
+    flight = _Flight(scenario, samples, seed)
+    for event in flight.timeline.events:
+        match event:
+            case Arc():
+                flight.move(event)
+            case Measurement():
+                flight.navigator.measure(event, flight.truth)
+            case OrbitSolution():
+                flight.navigator.solve_orbit(event.node, flight.truth)
+            case CutOff():
+                flight.navigator.cut_off(event.node)
+            case Checkpoint():
+                yield flight.command(event.node)
+            case Manoeuvre():
+                yield from flight.execute(event.node)
 
-    motion = _TrueMotion(scenario)
-    flow = _flow_for(statement, design, statement.augmented)
-    estimates, truth = _scattered(scenario, motion.disturbed, samples, initial)
-    navigator = navigator_for(scenario, timeline, flow, estimates, navigation)
-    cut_offs = CutOffs(timeline, times, flow, estimates)
-    has_feedback = design.gains is not None and timeline.corrections.any()
 
-    for k in range(segments):
-        commands = np.broadcast_to(design.controls[k], (samples, statement.model.nu))
-        filter_errors = None
-        if has_feedback:
-            estimates = cut_offs.usable(k, navigator.estimate(k, truth[:, : world.augmented.size]))
-            filter_errors = navigator.normalised_errors(truth[:, :nx])
-            if timeline.corrections[k]:
-                commands = commands + (estimates - nominal[k]) @ gains[k].T
+class _Flight:
+    """Each error source has its own random stream, so designs for one problem meet the same errors.
+
+    Attributes:
+        truth: The true state, the true problem's uncertain parameters, and then its unmodelled processes.
+    """
+
+    def __init__(self, scenario: Scenario, samples: int, seed: np.random.SeedSequence) -> None:
+        streams = map(np.random.default_rng, seed.spawn(5))
+        initial, self._execution_draws, self._process_draws, navigation_draws, self._probe_draws = streams
+        self._scenario = scenario
+        statement, design = scenario.statement, scenario.design
+
+        self.timeline = timeline_of(statement, design.times)
+        self._inexact = timeline_of(scenario.truth, design.times).inexact
+        self._gains = augmented_gains(statement, self.timeline, design.gains, design.parameter_gains)
+        self._nominal = statement.augmented.states(design.states)
+        self._corrections = set(np.flatnonzero(self.timeline.corrections).tolist() if design.gains is not None else ())
+        self._last_correction = max(self._corrections, default=-1)
+        saturating = [term for term in statement.terms(NormTerm) if term.saturate]
+        self._limits = [(term, set(term.nodes(len(design.controls)).tolist())) for term in saturating]
+        self._probed = {int(node) for term in statement.constraints for node in scenario.path_segments(term)}
+
+        self._motion = _TrueMotion(scenario)
+        estimates, self.truth = _scattered(scenario, self._motion.disturbed, samples, initial)
+        self.navigator = Navigator()
+        if self._corrections:
+            flow = _flow_for(statement, design, statement.augmented)
+            self.navigator = navigator_for(scenario, self.timeline, flow, estimates, navigation_draws)
+
+    def command(self, node: int) -> Snapshot:
+        design = self._scenario.design
+        states = self.truth[:, : design.states.shape[1]]
+        required = self._scenario.as_required(self.truth)
+        if node == len(design.controls):
+            rest = np.zeros((len(states), design.controls.shape[1]))
+            return Snapshot(node, required, rest, rest, rest[:, 0])
+
+        commands = np.tile(design.controls[node], (len(states), 1))
+        if node in self._corrections:
+            commands += (self.navigator.usable_estimate(node) - self._nominal[node]) @ self._gains[node].T
         applied = commands
-        for term, nodes in limits:
-            applied = _saturated(term, truth[:, :nx], applied, times[k]) if k in nodes else applied
-        executed = _carried_out(world.execution, design.controls[k], applied, execution, inexact[k])
-        spent = _spent(world, design.controls[k], applied, times[k : k + 2])
-        at_node = Snapshot(k, truth[:, :nx], commands, applied, spent, filter_errors)
-        yield at_node
+        for term, nodes in self._limits:
+            if node in nodes:
+                applied = _saturated(term, states, applied, design.times[node])
 
-        # These instants have draws of their own, so that a constraint does not change the flight.
-        inside, start = truth, times[k]
-        for probe, aim in enumerate(scenario.aims[1:] if k in probed else (), 1):
-            inside = motion.carry(inside, executed, k, start, aim.times[k], probing, burn=probe == 1)
-            start = aim.times[k]
-            yield at_node._replace(states=inside[:, :nx], probe=probe)
+        spent = _spent(self._scenario.truth, design.controls[node], applied, design.times[node : node + 2])
+        self._snapshot = Snapshot(node, required, commands, applied, spent, self.navigator.normalised_errors(states))
+        if node == self._last_correction:
+            self.navigator = Navigator()  # nothing is left to navigate for
+        return self._snapshot
 
-        delay = navigator.delay(k + 1) if has_feedback else 0.0
-        truth = motion.carry(truth, executed, k, times[k], times[k + 1] - delay, process, burn=True)
-        if delay:
-            navigator.sight(k + 1, truth)
-            truth = motion.carry(truth, executed, k, times[k + 1] - delay, times[k + 1], process, burn=False)
-        if has_feedback and timeline.corrections[k + 1 :].any():
-            navigator.follow(k, applied, motion.steps[k])
-            cut_offs.follow(k, applied)
-        else:
-            has_feedback = False  # nothing is left to navigate for
-    rest = np.zeros((samples, statement.model.nu))
-    yield Snapshot(segments, truth[:, :nx], rest, rest, rest[:, 0])
+    def execute(self, node: int) -> Iterator[Snapshot]:
+        """Also looks ahead at the instants inside the segment. Their draws are their own, and change no flight."""
+        scenario = self._scenario
+        planned = scenario.design.controls[node]
+        gates = scenario.truth.execution
+        self._executed = _carried_out(
+            gates, planned, self._snapshot.applied, self._execution_draws, self._inexact[node]
+        )
+
+        inside = self.truth
+        start, arrival = scenario.design.times[node : node + 2]
+        length = arrival - start
+        for probe, aim in enumerate(scenario.aims[1:] if node in self._probed else (), 1):
+            end = aim.times[node]
+            arc = Arc(0, node, start, end, opens=probe == 1, closes=False, share=(end - start) / length)
+            inside = self._motion.carry(inside, self._executed, arc, self._probe_draws)
+            start = end
+            yield self._snapshot._replace(truth=scenario.as_required(inside), probe=probe)
+
+    def move(self, arc: Arc) -> None:
+        self.truth = self._motion.carry(self.truth, self._executed, arc, self._process_draws)
+        self.navigator.follow(arc, self._snapshot.applied, self._motion.steps[arc.node] * arc.share)
 
 
 class _TrueMotion:
@@ -99,31 +149,17 @@ class _TrueMotion:
 
     def __init__(self, scenario: Scenario) -> None:
         design, times = scenario.design, scenario.design.times
-        self.disturbed = with_disturbances(scenario.world.augmented, scenario.world.unmodelled)
+        self.disturbed = with_disturbances(scenario.truth.augmented, scenario.truth.unmodelled)
         self._flow = _flow_for(scenario.statement, design, self.disturbed)
-        self._coasting = coasting(self._flow)
-        self._lengths = np.diff(times)
         self._substeps = scenario.substeps
         starts = self.disturbed.states(design.states[:-1])
         self.steps = self._flow.transition(starts, design.controls, times[:-1], times[1:]).steps
 
-    def carry(
-        self,
-        states: Array,
-        controls: Array,
-        k: int,
-        start: float,
-        end: float,
-        random: np.random.Generator,
-        *,
-        burn: bool,
-    ) -> Array:
-        """Across a part of segment k, after its impulse if `burn`."""
-        share = (end - start) / self._lengths[k] if end > start else 1.0
-        pieces = math.ceil(self._substeps[k] * share)
-        expected = self.steps[k] * share / pieces
-        for piece, span in enumerate(itertools.pairwise(np.linspace(start, end, pieces + 1))):
-            flow = self._flow if burn and not piece else self._coasting
+    def carry(self, states: Array, controls: Array, arc: Arc, random: np.random.Generator) -> Array:
+        pieces = math.ceil(self._substeps[arc.node] * arc.share)
+        expected = self.steps[arc.node] * arc.share / pieces
+        for piece, span in enumerate(itertools.pairwise(np.linspace(arc.start, arc.end, pieces + 1))):
+            flow = self._flow.coasting if piece else self._flow.over(arc)
             step = flow.transition(states, controls, *span, sensitivities=False, steps=expected)
             states = step.end
             if flow.model.noisy:
@@ -135,15 +171,25 @@ def _scattered(
     scenario: Scenario, disturbed: Augmented, samples: int, random: np.random.Generator
 ) -> tuple[Array, Array]:
     """Each sample's first estimate and its truth, both augmented."""
-    statement, world = scenario.statement, scenario.world
-    believed = with_boundary_values(scenario.design.states, statement)
-    believed_mean = believed[0]
-    true_mean = with_boundary_values(believed, world)[0]
-    shape = samples, len(true_mean)
-    spread = random.standard_normal(shape) @ square_root(world.initial_spread).T
-    errors = random.standard_normal(shape) @ square_root(world.initial_error).T
-    parameters = disturbed.means + random.standard_normal((samples, len(disturbed.terms))) * disturbed.sigmas
-    return statement.augmented.states(believed_mean + spread), np.hstack([true_mean + spread + errors, parameters])
+    statement, truth = scenario.statement, scenario.truth
+    nx, nz = truth.model.nx, truth.augmented.size
+    stated = with_boundary_values(scenario.design.states, statement)
+    true_mean = with_boundary_values(stated, truth)[0]
+
+    spread_draws, error_draws = random.standard_normal((2, samples, nx))
+    parameter_draws = random.standard_normal((samples, len(disturbed.terms)))
+    spread_draws = np.hstack([spread_draws, random.standard_normal((samples, nz - nx))])
+    error_draws = np.hstack([error_draws, parameter_draws[:, : nz - nx]])
+
+    spread = spread_draws @ prior_factor(truth.prior.spread, nx).T
+    errors = error_draws @ prior_factor(truth.prior.error, nx).T
+    unmodelled = (parameter_draws * disturbed.sigmas)[:, nz - nx :]
+
+    estimates = statement.augmented.states(stated[0] + spread[:, :nx])
+    for place, index in enumerate(truth.augmented.indices, nx):
+        if index in statement.augmented.indices:
+            estimates[:, nx + statement.augmented.indices.index(index)] += spread[:, place]
+    return estimates, np.hstack([truth.augmented.states(true_mean) + spread + errors, unmodelled])
 
 
 def _carried_out(gates: Gates, nominal: Array, applied: Array, random: np.random.Generator, errs: bool) -> Array:
@@ -157,10 +203,10 @@ def _carried_out(gates: Gates, nominal: Array, applied: Array, random: np.random
     return planned + (applied - nominal)
 
 
-def _spent(world: Statement, nominal: Array, applied: Array, span: Array) -> Array:
+def _spent(truth: Statement, nominal: Array, applied: Array, span: Array) -> Array:
     """The delta-v of each sample's command."""
-    burns = [applied] if world.execution.on_corrections else [nominal, applied - nominal]
-    amounts = (actuator.weights(span) * actuator.sizes(burn) for actuator in world.model.actuators for burn in burns)
+    burns = [applied] if truth.execution.on_corrections else [nominal, applied - nominal]
+    amounts = (actuator.weights(span) * actuator.sizes(burn) for actuator in truth.model.actuators for burn in burns)
     return sum(amounts, np.zeros(len(applied)))
 
 

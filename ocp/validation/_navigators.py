@@ -10,9 +10,16 @@ import functools
 import casadi as ca
 import numpy as np
 
-from ocp._support.arguments import Array, Mask
-from ocp.design import trajectory_of
-from ocp.formulation import BEFORE_ANY_MEASUREMENT, Timeline, timeline_of
+from ocp._support.arguments import Array
+from ocp.formulation import (
+    Arc,
+    CutOff,
+    Manoeuvre,
+    Measurement,
+    OrbitSolution,
+    Timeline,
+    timeline_of,
+)
 from ocp.problem import Gates, OrbitSolutionTerm, Sensor
 from ocp.propagation import Batch, Flow
 from ocp.uncertainty import (
@@ -29,29 +36,27 @@ from ocp.validation._scenario import Scenario
 
 
 class Navigator:
-    """Knows the true state. Subclasses know less."""
+    """Does nothing, which is all that a flight with no correction ahead of it needs."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._statement = scenario.statement
-        self._world = scenario.world
+    def measure(self, measurement: Measurement, truth: Array) -> None:
+        """Take the measurement of the true states."""
 
-    def estimate(self, node: int, truth: Array) -> Array:
-        """Called once at each node that has a control, in order."""
-        return self._statement.augmented.states(truth[:, : self._statement.model.nx])
+    def solve_orbit(self, node: int, truth: Array) -> None:
+        """Make the node's orbit solution."""
+
+    def cut_off(self, node: int) -> None:
+        """Set the present estimate aside for the node's correction."""
+
+    def follow(self, arc: Arc, commands: Array, steps: float) -> None:
+        """Go on to the end of the arc, which the nominal crosses in so many integration steps."""
+
+    def usable_estimate(self, node: int) -> Array:
+        """The one that the correction at the present node acts on."""
+        raise NotImplementedError
 
     def normalised_errors(self, states: Array) -> Array | None:
-        """e' P^-1 e over its degrees of freedom, e being the last estimate's error; None if there is no P."""
+        """e' P^-1 e over its degrees of freedom, e being the latest estimate's error; None if there is no P."""
         return None
-
-    def delay(self, node: int) -> float:
-        """How long before the node the navigator must `sight` the true state; zero if it need not."""
-        return 0.0
-
-    def sight(self, node: int, truth: Array) -> None:
-        """Take note of the true state for the orbit solution of `node`."""
-
-    def follow(self, node: int, commands: Array, steps: float) -> None:
-        """Go on to the next node; the nominal took `steps` integration steps to get there."""
 
 
 class _Estimator(Navigator):
@@ -59,145 +64,133 @@ class _Estimator(Navigator):
         self, scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
     ) -> None:
         """`start` holds each sample's estimate before any measurement."""
-        super().__init__(scenario)
-        self._nominal = trajectory_of(scenario.design)
+        self._statement = scenario.statement
+        self._truth = scenario.truth
+        self._design = scenario.design
         self._timeline = timeline
         self._flow = flow
         self._estimate = start
         self._random = random
+        self._waiting: dict[int, Array] = {}
+
+    def cut_off(self, node: int) -> None:
+        self._waiting[node] = self._estimate
+
+    def usable_estimate(self, node: int) -> Array:
+        return self._waiting.pop(node, self._estimate)
+
+    def follow(self, arc: Arc, commands: Array, steps: float) -> None:
+        for node, estimate in self._waiting.items():
+            self._waiting[node] = self._flow.over(arc).advance(estimate, commands, arc.start, arc.end)
 
 
 class KalmanFilter(_Estimator):
     """One filter per sample, of the kind that the problem names."""
 
-    @functools.cached_property
-    def _error(self) -> Array:
-        """The lower-triangular factor of each filter's error covariance."""
-        augmented = self._statement.augmented
-        return lower_factor(factor_of(augmented.covariance(self._statement.initial_error, augmented.known_to_filter)))
+    def __init__(
+        self, scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
+    ) -> None:
+        statement = scenario.statement
+        augmented = statement.augmented
+        super().__init__(
+            scenario, timeline, Flow(augmented.filter_model, flow.scales, flow.tolerance, flow.slack), start, random
+        )
+        self._factor = lower_factor(factor_of(statement.prior.filter_error(augmented)))
+        self._nominal_state = augmented.states(scenario.design.states[0])  # at the present epoch
+        self._sensors = list(zip(statement.terms(Sensor), scenario.truth.terms(Sensor), strict=True))
+        self._solved_for = tuple(augmented.solved_for.tolist())
 
-    @functools.cached_property
-    def _sensors(self) -> list[tuple[Sensor, Sensor, set[int]]]:
-        """As believed, as it is, and its nodes."""
-        segments = len(self._nominal.controls)
-        pairs = zip(self._statement.terms(Sensor), self._world.terms(Sensor), strict=True)
-        return [(believed, true, set(believed.nodes(segments).tolist())) for believed, true in pairs]
-
-    def estimate(self, node: int, truth: Array) -> Array:
-        augmented = self._statement.augmented
-        learned = tuple(augmented.solved_for.tolist())
-        nominal = augmented.states(self._nominal.states[node])
-        for believed, true, nodes in self._sensors:
-            if node in nodes:
-                draws = self._random.standard_normal((len(truth), true.function.size2_out(2)))
-                self._estimate, self._error = _measurement(believed, true, learned, self._statement.filter)(
-                    truth, draws, self._estimate, self._error, self._nominal.times[node], nominal
-                )
-        return self._estimate
+    def measure(self, measurement: Measurement, truth: Array) -> None:
+        modelled, true = self._sensors[measurement.sensor]
+        draws = self._random.standard_normal((len(truth), true.function.size2_out(2)))
+        update = _measurement(modelled, true, self._solved_for, self._statement.filter)
+        states = truth[:, : self._truth.augmented.size]
+        self._estimate, self._factor = update(
+            states, draws, self._estimate, self._factor, measurement.time, self._nominal_state
+        )
 
     def normalised_errors(self, states: Array) -> Array:
         nx = states.shape[1]
-        return _normalised(nx)(states - self._estimate[:, :nx], self._error[..., :nx, :nx])[0][:, 0]
+        return _normalised(nx)(states - self._estimate[:, :nx], self._factor[..., :nx, :nx])[0][:, 0]
 
-    def follow(self, node: int, commands: Array, steps: float) -> None:
-        span = self._nominal.times[node : node + 2]
+    def follow(self, arc: Arc, commands: Array, steps: float) -> None:
+        super().follow(arc, commands, steps)
+        flow = self._flow.over(arc)
+        planned = self._design.controls[arc.node]
         if self._statement.filter == "linearised":
-            nominal = self._statement.augmented.states(self._nominal.states[node])
-            step = self._flow.transition(nominal, commands, *span, steps=steps)
-            step = step._replace(end=self._flow.advance(self._estimate, commands, *span))
+            step = flow.transition(self._nominal_state, commands, arc.start, arc.end, steps=steps)
+            self._estimate = flow.advance(self._estimate, commands, arc.start, arc.end)
+            self._nominal_state = (
+                self._statement.augmented.states(self._design.states[arc.node + 1])
+                if arc.closes
+                else flow.advance(self._nominal_state, planned, arc.start, arc.end)
+            )
         else:
-            step = self._flow.transition(self._estimate, commands, *span, steps=steps)
-        gates = self._statement.execution if self._timeline.inexact[node] else Gates()
-        inexact = commands if gates.on_corrections else self._nominal.controls[node]
-        self._estimate = step.end
-        (self._error,) = _prediction(gates, *step.B.shape[1:])(self._error, step.A, step.B, step.Q, inexact)
+            step = flow.transition(self._estimate, commands, arc.start, arc.end, steps=steps)
+            self._estimate = step.end
+
+        model = self._statement.model
+        has_error = self._timeline.inexact[arc.node] and (arc.opens or model.thrusts)
+        gates = self._statement.execution if has_error else Gates()
+        inexact = commands if gates.on_corrections else planned
+        prediction = _prediction(gates, *step.B.shape[1:])
+        (self._factor,) = prediction(self._factor, step.A, step.B, step.Q, inexact, model.error_weights(arc.share))
 
 
 class OrbitDetermination(_Estimator):
     """A fresh error in each orbit solution, which is carried on until the next. It estimates no parameter."""
 
-    def estimate(self, node: int, truth: Array) -> Array:
-        if self._timeline.solutions[node] and not self.delay(node):
-            self.sight(node, truth)
-        return self._estimate
-
-    def delay(self, node: int) -> float:
-        return float(self._timeline.delays[node])
-
-    def sight(self, node: int, truth: Array) -> None:
-        solution = self._true_solutions[node]
-        assert solution is not None
+    def solve_orbit(self, node: int, truth: Array) -> None:
         states = truth[:, : self._statement.model.nx]
-        errors = self._random.standard_normal(states.shape) @ square_root(solution.covariance).T
-        self._estimate = self._statement.augmented.states(states + errors)
+        if solution := self._true_solutions[node]:
+            states = states + self._random.standard_normal(states.shape) @ square_root(solution.covariance).T
+        self._estimate = self._statement.augmented.states(states)
 
-    def follow(self, node: int, commands: Array, steps: float) -> None:
-        departure, arrival = self._nominal.times[node : node + 2]
-        if delay := self.delay(node + 1):
-            self._estimate = coasting(self._flow).advance(self._estimate, commands, arrival - delay, arrival)
-        elif self._is_awaited[node + 1] and not self._timeline.solutions[node + 1]:
-            self._estimate = self._flow.advance(self._estimate, commands, departure, arrival)
+    def follow(self, arc: Arc, commands: Array, steps: float) -> None:
+        super().follow(arc, commands, steps)
+        if arc.row in self._awaited_arcs:
+            self._estimate = self._flow.over(arc).advance(self._estimate, commands, arc.start, arc.end)
 
     @functools.cached_property
     def _true_solutions(self) -> tuple[OrbitSolutionTerm | None, ...]:
-        return timeline_of(self._world, self._nominal.times).solutions
+        return timeline_of(self._truth, self._design.times).solutions
 
     @functools.cached_property
-    def _is_awaited(self) -> Mask:
-        """The nodes whose estimate some correction will use, before another solution replaces it."""
-        timeline = self._timeline
-        nodes = np.arange(len(timeline.solutions))
-        awaited = np.isin(nodes, timeline.last_usable[timeline.corrections])
-        for node in reversed(nodes[:-1]):
-            awaited[node] |= awaited[node + 1] and not timeline.solutions[node + 1]
+    def _awaited_arcs(self) -> set[int]:
+        """Those after which a correction takes the estimate, before another solution replaces it."""
+        takes_latest = self._timeline.corrections & ~self._timeline.stale
+        awaited = set()
+        is_awaited = False
+        for event in reversed(self._timeline.events):
+            if isinstance(event, OrbitSolution):
+                is_awaited = False
+            elif isinstance(event, CutOff) or (isinstance(event, Manoeuvre) and takes_latest[event.node]):
+                is_awaited = True
+            elif isinstance(event, Arc) and is_awaited:
+                awaited.add(event.row)
         return awaited
-
-
-class CutOffs:
-    """The estimates that wait for their corrections, carried on with the commands and with no more measurements."""
-
-    def __init__(self, timeline: Timeline, times: Array, flow: Flow, start: Array) -> None:
-        self._timeline, self._times, self._flow = timeline, times, flow
-        self._waiting = dict.fromkeys(timeline.cut_off_at(BEFORE_ANY_MEASUREMENT).tolist(), start)
-
-    def usable(self, node: int, latest: Array) -> Array:
-        """The estimate that the node's command acts on, given the `latest` one."""
-        self._waiting |= dict.fromkeys(self._timeline.cut_off_at(node).tolist(), latest)
-        return self._waiting.pop(node, latest)
-
-    def follow(self, node: int, commands: Array) -> None:
-        for correction, estimate in self._waiting.items():
-            self._waiting[correction] = self._flow.advance(estimate, commands, *self._times[node : node + 2])
 
 
 def navigator_for(
     scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
 ) -> Navigator:
     """`flow` is that of the stated dynamics, and `start` holds each sample's estimate before any measurement."""
-    statement = scenario.statement
-    if any(timeline.solutions):
-        return OrbitDetermination(scenario, timeline, flow, start, random)
-    if not statement.navigation:
-        return Navigator(scenario)
-    believed = Flow(statement.augmented.filter_model, flow.scales, flow.tolerance, flow.slack)
-    return KalmanFilter(scenario, timeline, believed, start, random)
-
-
-def coasting(flow: Flow) -> Flow:
-    """The flow without its burn, for going on from inside a segment."""
-    return Flow(flow.model.coasting, flow.scales, flow.tolerance, flow.slack)
+    kind = KalmanFilter if timeline.tracking else OrbitDetermination
+    return kind(scenario, timeline, flow, start, random)
 
 
 @functools.lru_cache(maxsize=32)
-def _measurement(believed: Sensor, true: Sensor, learned: tuple[bool, ...], kind: str) -> Batch:
+def _measurement(modelled: Sensor, true: Sensor, solved_for: tuple[bool, ...], kind: str) -> Batch:
     truth, t = true.function.sx_in()
-    size = len(learned)
+    size = len(solved_for)
     estimate = ca.SX.sym("estimate", size)
     nominal = ca.SX.sym("nominal", size)
     prior = ca.SX.sym("S", size, size)
     exact, _, noise = true.function(truth, t)
     draws = ca.SX.sym("draws", noise.shape[1])
-    updated, posterior = observe(believed, estimate, ca.tril(prior), t, exact + noise @ draws, learned, kind, nominal)
+    updated, posterior = observe(
+        modelled, estimate, ca.tril(prior), t, exact + noise @ draws, solved_for, kind, nominal
+    )
     return Batch([truth, draws, estimate, prior, t, nominal], [updated], [posterior])
 
 
@@ -215,4 +208,6 @@ def _normalised(nx: int) -> Batch:
 def _prediction(gates: Gates, nx: int, nu: int) -> Batch:
     error, A, Q = (ca.SX.sym(name, nx, nx) for name in "SAQ")
     B, u = ca.SX.sym("B", nx, nu), ca.SX.sym("u", nu)
-    return Batch([error, A, B, Q, u], matrices=[predict(ca.tril(error), A, B, Q, gates._covariance(u))])
+    weights = ca.SX.sym("weights", nu)
+    prior = predict(ca.tril(error), A, B @ ca.diag(weights), Q, gates._covariance(u))
+    return Batch([error, A, B, Q, u, weights], matrices=[prior])

@@ -11,7 +11,7 @@ from ocp._support import InputError
 from ocp._support.arguments import Array, Indices, instance
 from ocp.design import Design, trajectory_of
 from ocp.formulation import Problem, Statement, Trajectory, with_boundary_values, with_disturbances
-from ocp.problem import ChanceTerm, ConstraintTerm, Sensor, SpreadTerm, span_of
+from ocp.problem import ChanceTerm, ConstraintTerm, Feature, Sensor, SpreadTerm, span_of
 from ocp.propagation import Flow, Scales, typical_scales
 from ocp.validation._substeps import substep_counts
 
@@ -24,16 +24,31 @@ _MOST_CORRELATION_TIMES = 25_000  # in one flight; the integrator needs a step f
 class Scenario:
     """Attributes:
 
-    statement, world: What the spacecraft believes, and what it flies in.
+    statement, truth: The spacecraft's model of the flight, and what it really meets.
     substeps: (N,), the pieces in which each segment takes its process noise.
     aims: The path that spreads are measured from: at the nodes, and then at each of `PROBE_FRACTIONS`.
     """
 
     statement: Statement
-    world: Statement
+    truth: Statement
     design: Design
     substeps: Indices
     aims: tuple[Trajectory, ...]
+
+    def as_required(self, true_states: Array) -> Array:
+        """Rows of the statement's z, from rows of the truth's, which may have other uncertain parameters."""
+        stated, true = self.statement.augmented, self.truth.augmented
+        if true is stated:
+            return true_states[:, : stated.size]
+        nx = stated.base.nx
+        rows = stated.states(true_states[:, :nx])
+        for place in {place for term in self.statement.requirements for place in term.parameters_used}:
+            index = stated.indices[place - nx]
+            is_uncertain = index in true.indices
+            rows[:, place] = (
+                true_states[:, nx + true.indices.index(index)] if is_uncertain else true.base.parameter_values[index]
+            )
+        return rows
 
     def path_segments(self, term: ConstraintTerm) -> Indices:
         """Those inside which the term is judged too, since it holds at both their ends."""
@@ -43,10 +58,10 @@ class Scenario:
 
 
 def scenario_of(statement: Statement, design: Design, truth: Problem | None) -> Scenario:
-    world = statement if truth is None else _world(statement, truth)
-    disturbed = with_disturbances(world.augmented, world.unmodelled)
+    true = statement if truth is None else _with_truth(statement, truth)
+    disturbed = with_disturbances(true.augmented, true.unmodelled)
     least = np.ptp(design.times) / _MOST_CORRELATION_TIMES
-    for term in disturbed.processes if not world.model.discrete else ():
+    for term in disturbed.processes if not true.model.discrete else ():
         if term.correlation_time < least:
             raise InputError(
                 f"{term.name} correlation_time: expected at least {least:g} for this flight, "
@@ -54,7 +69,7 @@ def scenario_of(statement: Statement, design: Design, truth: Problem | None) -> 
             )
     scales = typical_scales(statement, trajectory_of(design))
     return Scenario(
-        statement, world, design, substep_counts(disturbed, design, scales), _aims(statement, design, scales)
+        statement, true, design, substep_counts(disturbed, design, scales), _aims(statement, design, scales)
     )
 
 
@@ -79,28 +94,30 @@ def _spanned(term: ConstraintTerm, times: Array) -> Indices:
     return np.flatnonzero(holds[:-1] & holds[1:] & (np.diff(times) > 0))
 
 
-def _world(statement: Statement, truth: Problem) -> Statement:
-    """The believed schedule and requirements, with the other problem's dynamics and errors."""
+def _with_truth(statement: Statement, truth: Problem) -> Statement:
+    """The statement's schedule and requirements, with the other problem's dynamics and errors."""
     instance(truth, "monte_carlo truth", Problem)
     other = truth._statement
-    outline = _outline(other)
-    for what, believed in _outline(statement).items():
-        if (found := outline[what]) != believed:
-            raise InputError(f"monte_carlo truth: expected the problem's {what}, {believed}, got {found}")
-    parts = "model", "initial_mean", "initial_error", "initial_spread", "navigation", "execution", "augmented"
+    needs_parameters = Feature.REQUIREMENT_ON_PARAMETERS in statement.features()
+    outline = _outline(other, needs_parameters)
+    for what, stated in _outline(statement, needs_parameters).items():
+        if (found := outline[what]) != stated:
+            raise InputError(f"monte_carlo truth: expected the problem's {what}, {stated!s:.200}, got {found!s:.200}")
+    parts = "model", "initial_mean", "prior", "navigation", "execution", "augmented"
     return replace(statement, unmodelled=other.unmodelled, **{part: getattr(other, part) for part in parts})
 
 
-def _outline(statement: Statement) -> dict[str, Any]:
-    """What a true world must share with the believed one."""
+def _outline(statement: Statement, needs_parameters: bool) -> dict[str, Any]:
+    """What the truth must share with the problem."""
     model = statement.model
     return {
         "numbers of states, controls and segments": (model.nx, model.nu, statement.segments),
+        "number of parameters": len(model.parameter_values) if needs_parameters else None,
         "kind of dynamics": "discrete" if model.discrete else "impulsive" if model.impulsive else "continuous",
         "navigation sources and their nodes": [
             (
                 f"{term.function.numel_out(0)} measurements" if isinstance(term, Sensor) else f"cutoff {term.cutoff:g}",
-                term.nodes(statement.segments).tolist(),
+                term.nodes(statement.segments).tolist() or term.times.tolist(),
             )
             for term in statement.navigation
         ],

@@ -17,20 +17,20 @@ _TRIAL_DRAWS = 8
 _RESOLUTION = 1e-9  # of a state's typical size: anything smaller may be integration error
 
 
-def substep_counts(world: Augmented, design: Design, scales: Scales) -> Indices:
+def substep_counts(augmented: Augmented, design: Design, scales: Scales) -> Indices:
     """Shape (N,).
 
     A piece adds its noise at its end, with the covariance of the linearised motion. What that leaves out falls as one
     over the number of pieces. It is estimated on the nominal, by flying opposite draws of the first half's noise
     through the second half: their mean departs from the nominal, and their noise differs, only by nonlinearity.
     """
-    model, times, controls = world.truth, design.times, design.controls
+    model, times, controls = augmented.truth, design.times, design.controls
     if model.discrete or not model.noisy:
         return np.ones(len(controls), dtype=np.intp)
-    scales = augmented_scales(world, scales)
+    scales = augmented_scales(augmented, scales)
     middles = (times[:-1] + times[1:]) / 2
     first = Flow(model, scales, INTEGRATION_TOLERANCE).transition(
-        world.states(design.states[:-1]), controls, times[:-1], middles, sensitivities=False
+        augmented.states(design.states[:-1]), controls, times[:-1], middles, sensitivities=False
     )
     if not np.isfinite(first.Q).all():
         return np.ones(len(controls), dtype=np.intp)  # the samples will be lost anyway
@@ -43,7 +43,7 @@ def substep_counts(world: Augmented, design: Design, scales: Scales) -> Indices:
     end, noise = second_half(0.0)
     roots = square_root(first.Q)
     squares = np.zeros_like(end)
-    for draw in np.random.default_rng(0).standard_normal((_TRIAL_DRAWS, world.size)):
+    for draw in np.random.default_rng(0).standard_normal((_TRIAL_DRAWS, augmented.size)):
         ahead, ahead_noise = second_half(roots @ draw)
         behind, behind_noise = second_half(-roots @ draw)
         squares += ((ahead + behind - 2 * end) ** 2 + (ahead_noise - behind_noise) ** 2 / 4) / _TRIAL_DRAWS

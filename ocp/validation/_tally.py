@@ -104,15 +104,16 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
             requirements.judge(shot)
             if shot.probe:
                 continue
-            states.add(shot.node, shot.states - design.states[shot.node])
+            reached = shot.truth[:, : statement.model.nx]
+            states.add(shot.node, reached - design.states[shot.node])
             if shot.filter_errors is not None:
                 filter_errors.add(shot.node, shot.filter_errors)
             if shot.applied is not shot.commands:
                 saturated |= (np.abs(shot.applied - shot.commands) > _ROUNDING * np.abs(shot.commands)).any(axis=1)
             delta_v += shot.spent
-            paths.append(shot.states[:kept].copy())
+            paths.append(reached[:kept].copy())
             commands.append(shot.commands[:kept].copy())
-    delta_v[~np.isfinite(shot.states).all(axis=1)] = np.inf
+    delta_v[~np.isfinite(reached).all(axis=1)] = np.inf
     unsafe = [requirements.failed[term.index][0] for term in statement.terms(ChanceTerm)]
     return Tally(
         samples=samples,
@@ -124,7 +125,7 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
         saturated=int(saturated.sum()),
         filter_errors=filter_errors,
         delta_v=delta_v,
-        final_states=shot.states.copy(),
+        final_states=reached.copy(),
         paths=np.stack(paths, axis=1),
         commands=np.stack(commands[:-1], axis=1),
     )
@@ -154,12 +155,12 @@ class _Requirements:
         node, aim, is_inside = shot.node, self._aims[shot.probe], shot.probe > 0
         nominal = aim if is_inside else self._nominal
         for term in (term for term in self._risky if node in self._places[term][is_inside]):
-            broken = ~_holds(term, sampled_values(term, nominal, node, shot.states, shot.commands))
+            broken = ~_holds(term, sampled_values(term, nominal, node, shot.truth, shot.commands))
             self.breaches[term.index][shot.probe, node] = broken.sum()
             self.failed[term.index][int(is_inside) :] |= broken
         for bound in (term for term in self._bounds if node in self._places[term][is_inside]):
             (aimed,) = term_values(bound)(aim.states[node], shot.commands[0], aim.times[node])
-            misses = sampled_values(bound, aim, node, shot.states, shot.commands) - aimed
+            misses = sampled_values(bound, aim, node, shot.truth, shot.commands) - aimed
             rows, columns = np.tril_indices(bound.size)
             self.spreads[bound.index][shot.probe].add(node, misses[:, rows] * misses[:, columns])
 

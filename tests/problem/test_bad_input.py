@@ -96,7 +96,7 @@ def test_any_array_type_gives_the_same_problem(convert):
     singular = convert([[1, 1], [1, 1]])
     stated = problem(initial=ocp.Gaussian(convert([2, 3]), singular), target=convert([1, 0]))._statement
     assert (stated.initial_mean.tolist(), stated.target_mean.tolist()) == ([2, 3], [1, 0])
-    assert stated.initial_error.tolist() == [[1, 1], [1, 1]]
+    assert stated.prior.error.tolist() == [[1, 1], [1, 1]]
 
 
 def test_a_problem_is_an_immutable_value():

@@ -47,8 +47,8 @@ def coefficients(term: ChanceTerm, nominal: Any, slopes: Any, points: Any, u: An
 @functools.lru_cache(maxsize=256)
 def _outputs(term: ChanceTerm) -> ca.Function:
     """(x, u, t, nominal) -> the rows, and below them the plane if there is one."""
-    arguments = term.about_nominal.sx_in()
-    return ca.Function("outputs", arguments, [ca.vertcat(*term.about_nominal(*arguments))])
+    arguments = term.in_flight.sx_in()
+    return ca.Function("outputs", arguments, [ca.vertcat(*term.in_flight(*arguments))])
 
 
 @functools.lru_cache(maxsize=256)

@@ -59,6 +59,7 @@ class ManeuverTargeting(BuiltInMethod):
             Feature.EXECUTION_ERROR,
             Feature.NOMINAL_EXECUTION_ERROR,
             Feature.UNCERTAIN_CONSTANTS,
+            Feature.REQUIREMENT_ON_PARAMETERS,
             Feature.PERFECT_KNOWLEDGE,
             Feature.DELTA_V_COST,
             Feature.TIGHT_BUDGET,  # with no corrections, either budget is the nominal

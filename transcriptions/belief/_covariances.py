@@ -17,7 +17,7 @@ from ocp._support.arguments import Array, Indices
 from ocp.formulation import Statement
 from ocp.problem import Sensor
 from ocp.transcriptions.belief._blocks import Block, NamedSymbols
-from ocp.transcriptions.belief._events import Command, Event, NodeUpdate, Routes
+from ocp.transcriptions.belief._events import Command, NodeUpdate, Routes, SegmentPlan
 from ocp.transcriptions.belief._layout import by_rows, lower, mirrored, packed, triangle_size
 from ocp.uncertainty import triangular, update, variances
 
@@ -35,7 +35,7 @@ class Covariances(ABC):
 
     factors: dict[str, Indices]
 
-    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: NamedSymbols) -> None:
+    def __init__(self, statement: Statement, events: list[SegmentPlan], unresolved: Array, at: NamedSymbols) -> None:
         """Each factor gains the `unresolved` standard deviations of the augmented state at every step."""
         self._statement = statement
         self._at = at
@@ -50,7 +50,7 @@ class Covariances(ABC):
         self._is_state_known = not (statement.navigation or is_late)
 
     @abstractmethod
-    def links(self, event: Event) -> list[Block]:
+    def links(self, event: SegmentPlan) -> list[Block]:
         """They end with each factor's name and a plus."""
 
     @abstractmethod
@@ -62,10 +62,7 @@ class Covariances(ABC):
         """By factor, from those of the augmented state; the leading block will do."""
 
     def before_any_measurement(self) -> dict[str, Array]:
-        statement = self._statement
-        augmented = self._statement.augmented
-        error = augmented.covariance(statement.initial_error, augmented.terms)
-        spread = augmented.covariance(statement.initial_spread)
+        error, spread = self._statement.prior
         found = {name: np.zeros(triangle_size(len(rows))) for name, rows in self.factors.items()}
         for name, covariance in self._initial_covariances(error, spread).items():
             found[name] = ca.evalf(self._factor(name, ca.SX(covariance))).full().ravel()
@@ -118,7 +115,7 @@ class OptimalFilter(Covariances):
     The spread is the covariance of the estimate about the nominal. Its other parts move by A alone until they join it.
     """
 
-    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: NamedSymbols) -> None:
+    def __init__(self, statement: Statement, events: list[SegmentPlan], unresolved: Array, at: NamedSymbols) -> None:
         super().__init__(statement, events, unresolved, at)
         self._spreads = [f"spread {part}" for part in range(self._parts)]
         self.factors = {"error": np.arange(0 if self._is_state_known else self._nz)}
@@ -128,7 +125,7 @@ class OptimalFilter(Covariances):
         self._prior = functools.cache(lambda: self._prior_links("error", self._leg()[2]))
         self._gathered = functools.cache(self._gathered_links)
 
-    def links(self, event: Event) -> list[Block]:
+    def links(self, event: SegmentPlan) -> list[Block]:
         command = event.command
         moved = [self._moved(part, part in command.used) for part in range(command.parts)]
         return [*self._filtered(event.measurements), *moved, *self._gathered(event.routes)]
@@ -206,12 +203,11 @@ class AnyFilter(Covariances):
     as that of `OptimalFilter`, which is why there are two.
     """
 
-    def __init__(self, statement: Statement, events: list[Event], unresolved: Array, at: NamedSymbols) -> None:
+    def __init__(self, statement: Statement, events: list[SegmentPlan], unresolved: Array, at: NamedSymbols) -> None:
         super().__init__(statement, events, unresolved, at)
         augmented = statement.augmented
         self._errors = list(range(self._nx if self._is_state_known else 0, self._nz))
-        is_believed = [True] * self._nx + [term in augmented.known_to_filter for term in augmented.terms]
-        self._believed = np.flatnonzero(is_believed).tolist() if statement.terms(Sensor) else []
+        self._believed = np.flatnonzero(augmented.is_modelled).tolist() if statement.terms(Sensor) else []
         self.factors = {
             "believed": np.array(self._believed, dtype=np.intp),
             "joint": np.array(self._errors + self._fed * self._parts),
@@ -220,7 +216,7 @@ class AnyFilter(Covariances):
         self._moved = functools.cache(self._moved_links)
         self._factored = functools.cache(self._factor_link)
 
-    def links(self, event: Event) -> list[Block]:
+    def links(self, event: SegmentPlan) -> list[Block]:
         moved = self._moved(event.command._replace(burns=False), event.routes)
         return [*self._filtered(event.measurements), *moved, self._factored(event.routes.parts)]
 
@@ -232,7 +228,7 @@ class AnyFilter(Covariances):
     def _initial_covariances(self, error: Array, spread: Array) -> dict[str, Array]:
         augmented = self._statement.augmented
         if self._is_state_known:
-            spread = spread + augmented.covariance(self._statement.initial_error)
+            spread = spread + augmented.covariance(error[: self._nx, : self._nx])
         joint = ca.diagcat(ca.DM(error)[self._errors, self._errors], ca.DM(spread)[self._fed, self._fed])
         return {"believed": error[np.ix_(self._believed, self._believed)], "joint": joint.full()}
 

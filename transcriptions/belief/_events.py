@@ -39,7 +39,7 @@ class Routes(NamedTuple):
     parts: int
 
 
-class Event(NamedTuple):
+class SegmentPlan(NamedTuple):
     """From a node's command to the next node's measurements."""
 
     command: Command
@@ -48,7 +48,7 @@ class Event(NamedTuple):
     routes: Routes
 
 
-def events_of(statement: Statement, timeline: Timeline) -> list[Event]:
+def events_of(statement: Statement, timeline: Timeline) -> list[SegmentPlan]:
     """N + 1 of them. The first has no command and no motion: it only takes the measurements at the first node."""
     sensors: list[tuple[Sensor, ...]] = [() for _ in statement.times]
     for sensor in statement.terms(Sensor):
@@ -69,13 +69,13 @@ def events_of(statement: Statement, timeline: Timeline) -> list[Event]:
         fresh = frozenset(waiting.tolist() if sensors[node] or replaces_state else ())
         excluding = list(dict.fromkeys([*carried, fresh]))
         routes = Routes(tuple(map(excluding.index, carried)), excluding.index(fresh), len(excluding))
-        events.append(Event(command, bool(node and timeline.inexact[node - 1]), measurements, routes))
+        events.append(SegmentPlan(command, bool(node and timeline.inexact[node - 1]), measurements, routes))
         if node < statement.segments:
             usable = tuple(part for part, corrections in enumerate(excluding) if node not in corrections)
             command = Command(bool(burns[node]), len(excluding), usable if timeline.corrections[node] else ())
     return events
 
 
-def commands_of(events: list[Event]) -> list[Command]:
+def commands_of(events: list[SegmentPlan]) -> list[Command]:
     """At each of the N + 1 nodes."""
     return [*(event.command for event in events[1:]), Command(False, events[-1].routes.parts, ())]

@@ -44,11 +44,15 @@ def information_indices(plant: Plant) -> Array:
     A = plant.transition.A
     root: Array = np.zeros((nx, nx))
     transition = np.eye(nx)
-    indices = np.full(len(plant.measurements), -np.inf)
+    indices = np.full(len(A) + 1, -np.inf)
     is_determined = False
-    for k, measurements in enumerate(plant.measurements):
+    at_nodes: list[list[Array]] = [[] for _ in indices]
+    for sensor, epochs in zip(plant.sensors, plant.timeline.tracking, strict=True):
+        for node, C, D in zip(epochs.nodes, sensor.C, sensor.D, strict=True):
+            at_nodes[node].append(np.linalg.pinv(D) @ C[:, :nx])
+    for k, slopes in enumerate(at_nodes):
         transition = A[k - 1] @ transition if k else transition
-        whitened = [np.linalg.pinv(measurement.D) @ measurement.C[:, :nx] @ transition for measurement in measurements]
+        whitened = [slope @ transition for slope in slopes]
         root = np.linalg.qr(np.vstack([root, *whitened])).R
         pivots = np.abs(np.diag(root))
         is_determined = is_determined or bool((pivots > _INDEPENDENT * np.linalg.norm(root, axis=0)).all())

@@ -10,7 +10,7 @@ import numpy as np
 from ocp._support.arguments import Array
 from ocp.analysis import bound_whitening
 from ocp.formulation import Trajectory
-from ocp.problem import ChanceTerm, ConstraintTerm, FinalTerm, NominalTerm, NormTerm, SpreadTerm
+from ocp.problem import ChanceTerm, ConstraintTerm, FinalTerm, FlightTerm, NominalTerm, NormTerm, SpreadTerm
 from ocp.propagation import constraint_rows, deviation_slope
 from ocp.transcriptions.belief._events import Command, commands_of
 from ocp.transcriptions.belief._layout import BeliefPath, by_rows, on_stretched_grid
@@ -148,7 +148,10 @@ class Node:
 
     def _rows(self, term: ConstraintTerm) -> list[Row]:
         nodes = self._nodes
-        slope = deviation_slope(term, self._x, self._u, self._t)
+        slope = ca.SX()
+        if isinstance(term, FlightTerm):
+            on_all = deviation_slope(term, self._x, self._u, self._t)
+            slope = ca.horzcat(on_all[:, : self._x.numel()], on_all[:, -self._u.numel() :])
         if isinstance(term, NormTerm):
             return [self._limit_row(term, slope)]
         if isinstance(term, SpreadTerm):

@@ -14,7 +14,7 @@ from ocp.problem import Model
 from ocp.propagation import Flow, augmented_scales, integrated_model, thrust_directions
 from ocp.transcriptions.belief._blocks import Block, Derivatives, NamedSymbols, compose
 from ocp.transcriptions.belief._covariances import AnyFilter, OptimalFilter
-from ocp.transcriptions.belief._events import Command, Event, events_of
+from ocp.transcriptions.belief._events import Command, SegmentPlan, events_of
 from ocp.transcriptions.belief._layout import BeliefLayout, by_rows, mirrored, on_stretched_grid, packed, triangle_size
 from ocp.transcriptions.belief._motion import AIMLESS, SCHEMES, Control, Scheme, linearised, segment_end
 from ocp.transcriptions.belief._scales import BeliefScales
@@ -130,7 +130,7 @@ class BeliefTransition:
     def _stretch(self, trajectory: Trajectory) -> Array:
         return np.full(self.layout.belief["stretch"], np.ptp(trajectory.times) / np.ptp(self._statement.times))
 
-    def _composed(self, scheme: Scheme, event: Event) -> Derivatives:
+    def _composed(self, scheme: Scheme, event: SegmentPlan) -> Derivatives:
         links = [
             self._commands(event.command._replace(burns=False)),
             self._errors(event.inexact),

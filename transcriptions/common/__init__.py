@@ -1,6 +1,14 @@
 """What several methods share."""
 
-from ocp.transcriptions.common._chain import ClosedLoop, Coupling, analyse, bare_chain, has_orthogonal_errors, stacked
+from ocp.transcriptions.common._chain import (
+    ClosedLoop,
+    Coupling,
+    analyse,
+    bare_chain,
+    has_orthogonal_errors,
+    has_thrust_noise,
+    stacked,
+)
 from ocp.transcriptions.common._directional import along_curve, variational
 from ocp.transcriptions.common._first_policy import first_policy, gentle_policy
 from ocp.transcriptions.common._invariants import without_gain_on_invariants

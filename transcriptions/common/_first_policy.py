@@ -34,7 +34,8 @@ _LEAST_QUANTILE = 0.1
 def gentle_policy(setting: Setting, plant: Plant) -> Array:
     """Gains (M, nu, nf) that only keep the covariances from growing without bound."""
     chain = bare_chain(plant)
-    weights = np.diag(1 / np.concatenate([setting.scales.state, setting.scales.control]) ** 2)
+    on_parameters = np.zeros(len(plant.statement.augmented.terms))
+    weights = np.diag(np.concatenate([setting.scales.state**-2, on_parameters, setting.scales.control**-2]))
     return _regulator(chain, np.broadcast_to(weights, chain.rest.shape), 0.0, plant.statement.horizon.hold)
 
 
@@ -46,7 +47,7 @@ def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor:
     statement = setting.statement
     control = setting.steps.control
     nodes = closed.chain.nodes
-    nx = statement.model.nx
+    nz = statement.augmented.size
     if not len(nodes):
         return closed
     stated = setting.quadratic_weights(plant.trajectory.times) / setting.cost_scale
@@ -59,7 +60,7 @@ def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor:
     for sweep in range(1, _SWEEPS + 1):
         node_weights = stated.copy()
         for (at, W), multiplier in zip(bounds, multipliers, strict=True):
-            node_weights[at, :nx, :nx] += sandwich(W.mT, multiplier)
+            node_weights[at, :nz, :nz] += sandwich(W.mT, multiplier)
         control_weights = effort + sum(each.weights() for each in reweightings)
         gains = _regulator(closed.chain, node_weights, control_weights, statement.horizon.hold)
         if sweep % _SWEEPS_PER_ANALYSIS == 0 and (setting.has_gain_noise or sweep == _SWEEPS):
@@ -68,10 +69,10 @@ def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor:
         joint = closed.chain.joint(closed.chain.blocks(gains))
 
         for i, (at, W) in enumerate(bounds):
-            factor = matrix_power(sandwich(W, joint[at, :nx, :nx]), 0.5, *_MULTIPLIER_FACTORS)
+            factor = matrix_power(sandwich(W, joint[at, :nz, :nz]), 0.5, *_MULTIPLIER_FACTORS)
             multipliers[i] = sandwich(factor, multipliers[i])
         for reweighting in reweightings:
-            reweighting.update(joint[nodes, nx:, nx:], sweep)
+            reweighting.update(joint[nodes, nz:, nz:], sweep)
     return closed
 
 
@@ -96,13 +97,13 @@ class _Reweighting:
 
 
 def _state_bounds(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor: float) -> list[tuple[Indices, Array]]:
-    """Nodes and matrices W for which Cov[W x] <= I is wanted, eased to what the filter makes possible."""
-    nx = setting.statement.model.nx
+    """Nodes and matrices W for which Cov[W z] <= I is wanted, eased to what the filter makes possible."""
+    nz = setting.statement.augmented.size
     bounds = []
     for term in setting.statement.constraints:
         nodes, value, slope = rows = spread_rows(term, plant.trajectory)
         floor = closed.unforeseen[nodes]
-        on_state = slope[..., :nx]
+        on_state = slope[..., :nz]
         if isinstance(term, SpreadTerm):
             whitened = bound_whitening(term, rows, setting.scales) @ on_state
             whitened *= term.size**0.5 if term.total else 1.0
@@ -116,7 +117,7 @@ def _state_bounds(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor
 
 
 def _regulator(chain: Chain, node_weights: Array, control_weights: Array | float, hold: int) -> Array:
-    """The gains that minimise the sum of E[(x, u)' W (x, u)] over the nodes and E[u' R u] over the corrections."""
+    """The gains that minimise the sum of E[(z, u)' W (z, u)] over the nodes and E[u' R u] over the corrections."""
     count = len(chain.nodes)
     nf = len(chain.entries)
     after = chain.stage >= 0

@@ -75,14 +75,15 @@ class Setting:
         return self.correction_noise and (corrections_err or self.statement.model.noise_uses_control)
 
     def quadratic_weights(self, times: Array) -> Array:
-        """W (N + 1, nx + nu, nx + nu): the covariances add the sum of trace(W Cov[(x, u)]) to the cost."""
+        """W (N + 1, nz + nu, nz + nu): the covariances add the sum of trace(W Cov[(z, u)]) to the cost."""
         model = self.statement.model
+        nz = self.statement.augmented.size
         Q, R, F = self.statement.quadratic_weights()
-        weights = np.zeros((len(times), *[model.nx + model.nu] * 2))
+        weights = np.zeros((len(times), *[nz + model.nu] * 2))
         weights[:-1, : model.nx, : model.nx] = np.diff(times)[:, None, None] * Q
         if self.tail_prices is not None:
             R = R + self.tail_prices
-        weights[:-1, model.nx :, model.nx :] = model.effort_weights(times) * R
+        weights[:-1, nz:, nz:] = model.effort_weights(times) * R
         weights[-1, : model.nx, : model.nx] = F
         return weights
 
@@ -96,7 +97,7 @@ def first_setting(statement: Statement, reference: Trajectory, correction_noise:
     execution = execution_covariances(statement.execution, reference.controls) * plant.timeline.inexact[:, None, None]
     noise = (transition.Q + sandwich(transition.B, execution)).sum(axis=0)[:nx, :nx]
     drift = np.abs(transition.A[:, :nx, nx:]).sum(axis=0) @ statement.augmented.sigmas
-    deviations = standard_deviations(statement.initial_error + statement.initial_spread + noise) + drift
+    deviations = standard_deviations(statement.initial_covariance + noise) + drift
     corrections = np.zeros(statement.model.nu)
     if deviations.any():
         corrections = completed_scales(statement.model, reference, deviations, corrections).control

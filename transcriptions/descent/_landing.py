@@ -47,7 +47,7 @@ class Landing:
 def recognise_landing(statement: Statement) -> Landing:
     """Raises `Misfit` for the first part that has no place in a powered descent."""
     vehicle = recognise_vehicle(statement)
-    covariance = statement.initial_error + statement.initial_spread
+    covariance = statement.initial_covariance
     if covariance[vehicle.mass].any():
         raise Misfit("an uncertain initial mass")
     if not np.isnan(statement.target_mean[vehicle.mass]):

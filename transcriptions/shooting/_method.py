@@ -13,7 +13,7 @@ from ocp.design import Design, trajectory_of
 from ocp.formulation import Problem, Statement, grid_objections, on_grid_of
 from ocp.problem import Feature, Guess
 from ocp.solvers import NLP_SOLVERS, NlpSettings, NonlinearProgram, require
-from ocp.transcriptions import CLOSED_LOOP, REWRITES, BuiltInMethod, Report, check_solver_settings
+from ocp.transcriptions import BY_THE_ANALYSIS, CLOSED_LOOP, REWRITES, BuiltInMethod, Report, check_solver_settings
 from ocp.transcriptions.shooting._adaptation import outcome_of, refined
 from ocp.transcriptions.shooting._run import RunSetup
 from ocp.transcriptions.shooting._solve import best_shot, program_about
@@ -43,6 +43,7 @@ class MultipleShooting(BuiltInMethod):
     # Whatever concerns errors falls away by definition, so only the grid can be out of reach.
     features = (
         CLOSED_LOOP
+        | BY_THE_ANALYSIS
         | REWRITES
         | {Feature.FREE_INITIAL_STATE, Feature.HELD_CONTROL, Feature.LEAST_CONTROL, Feature.SEVERAL_ACTUATORS}
     )

@@ -3,7 +3,7 @@
 At each correction let P be the covariance of the estimate that it uses, U = K P and Y >= K P K'. The next P is
 linear in Z = [[P, U'], [U, Y]], and so is the true state's covariance at every node on the way:
 
-    next P = step Z step' + added,      Cov[(x, u)] = view Z view' + rest,      Z >= 0.
+    next P = step Z step' + added,      Cov[(z, u)] = view Z view' + rest,      Z >= 0.
 
 A node with no correction has no block. Each Z is taken in the coordinates of the last iterate, where it is
 diag(I, 0): the whitened estimate, and the command's departure from the last gain. A correction can cancel all but
@@ -18,12 +18,12 @@ from ocp._support.arguments import Array, Indices
 from ocp.analysis import bound_whitening
 from ocp.problem import SpreadTerm
 from ocp.solvers.conic import Affine, ConicModel, congruence, smat, svec
-from ocp.transcriptions.common import Setting, stacked
+from ocp.transcriptions.common import Setting, has_thrust_noise, stacked
 from ocp.transcriptions.steering._correlation import Correlation
 from ocp.transcriptions.steering._hold import HeldGains
 from ocp.transcriptions.steering._iterate import Iterate
 from ocp.transcriptions.steering._mean import MeanBlock
-from ocp.transcriptions.steering._thrust_noise import ThrustNoise, has_thrust_noise
+from ocp.transcriptions.steering._thrust_noise import ThrustNoise
 from ocp.uncertainty import largest_deviation, matrix_power, sandwich, square_root, standard_deviations
 
 # The least variance that whitening gives a direction, as a share of...
@@ -50,7 +50,7 @@ class CovarianceBlock:
         self._chain = chain = point.closed.chain
         count, nu, nf = point.closed.gains.shape
         sizes = self._correction_sizes()
-        self._thrust_noise = ThrustNoise(setting, point, sizes) if has_thrust_noise(setting) else None
+        self._thrust_noise = ThrustNoise(setting, point, sizes) if has_thrust_noise(setting.statement) else None
         burnt = self._burnt(sizes)
         roots = square_root(point.closed.estimates + burnt + self._whitening_floors(sizes), lowest=_LEAST_CORRELATION)
         self._whitening = np.linalg.inv(roots).astype(float)
@@ -82,22 +82,27 @@ class CovarianceBlock:
         model.zero("covariance.initial", estimates[:1] - added[:1])
         model.zero("covariance.dynamics", estimates[1:] - carried - added[1:])
 
+    @property
+    def width(self) -> int:
+        """Of (z, u)."""
+        return self._chain.rest.shape[1]
+
     def of(self, slope: Array, nodes: Indices) -> Affine:
-        """svec of the covariance of slope (dx, du), dx being the true state's deviation.
+        """svec of the covariance of slope (dz, du), dz being the deviation of the true z.
 
         The rows are to be scaled so that their variances are of order one.
         """
         chain = self._chain
-        nx = self._setting.statement.model.nx
+        on_state = slope[..., : self._setting.statement.augmented.size]
         covariance = Affine.of_constant(svec(sandwich(slope, chain.rest[nodes])))
         if len(chain.nodes):
             stage = chain.stage[nodes]  # before the first correction the view is zero, so any block will do
             through = slope @ chain.view[nodes] @ self._unwhiten[stage]
             covariance += congruence(through) @ self.joint[stage]
-            if self._correlation is not None and slope[..., :nx].any():
-                covariance += self._correlation.on_rest(through, slope[..., :nx], nodes, stage)
-        if self._thrust_noise is not None and slope[..., :nx].any():
-            covariance += self._thrust_noise.on_rest(slope[..., :nx], nodes)
+            if self._correlation is not None and on_state.any():
+                covariance += self._correlation.on_rest(through, on_state, nodes, stage)
+        if self._thrust_noise is not None and on_state.any():
+            covariance += self._thrust_noise.on_rest(on_state, nodes)
         return covariance
 
     def in_own_units(self, slope: Array, nodes: Indices) -> Affine:
@@ -173,7 +178,7 @@ class CovarianceBlock:
         stiffness = np.zeros((count, nu, nu))
         stiffness[:-1] = on_next.mT @ on_next
         for term in setting.statement.terms(SpreadTerm) if count else ():
-            rows = self._point.about.rows[term]
+            rows = self._point.about.spreads[term]
             on_bound = bound_whitening(term, rows, setting.scales) @ rows.slope @ chain.view[rows.nodes, :, nf:]
             stage = np.maximum(chain.stage[rows.nodes], 0)
             np.add.at(stiffness, stage, on_bound.mT @ on_bound / np.bincount(stage)[stage, None, None])

@@ -86,8 +86,8 @@ def unreachable_bound(setting: Setting, about: Linearization, closed: ClosedLoop
 
 
 def _ratios(setting: Setting, about: Linearization, term: SpreadTerm, closed: ClosedLoop) -> Array:
-    rows = about.rows[term]
-    floor = sandwich(rows.slope[..., : setting.statement.model.nx], closed.unforeseen[rows.nodes])
+    rows = about.spreads[term]
+    floor = sandwich(rows.slope[..., : setting.statement.augmented.size], closed.unforeseen[rows.nodes])
     return bound_ratios(term, floor, rows, setting.scales)
 
 
@@ -98,12 +98,12 @@ def _excess(setting: Setting, about: Linearization, term: SpreadTerm, closed: Cl
 
 
 def _explanation(setting: Setting, about: Linearization, term: SpreadTerm, closed: ClosedLoop) -> str:
-    rows = about.rows[term]
+    rows = about.spreads[term]
     ratios = _ratios(setting, about, term, closed)
     worst = int(ratios.argmax())
     node = int(rows.nodes[worst])
     ratio = ratios[worst]
-    view = bound_whitening(term, rows, setting.scales) @ rows.slope[worst, :, : setting.statement.model.nx]
+    view = bound_whitening(term, rows, setting.scales) @ rows.slope[worst, :, : setting.statement.augmented.size]
     if not term.total:
         view = np.linalg.eigh(sandwich(view, closed.unforeseen[node]))[1][:, -1:].T @ view
     variances = _variances(setting, about, closed, view, node)
@@ -118,14 +118,14 @@ def _explanation(setting: Setting, about: Linearization, term: SpreadTerm, close
 
 
 def _variances(setting: Setting, about: Linearization, closed: ClosedLoop, view: Array, node: int) -> dict[str, float]:
-    """Each source's part of the floor of `view` x at the node, with the filter's gains as they are."""
+    """Each source's part of the floor of `view` z at the node, with the filter's gains as they are."""
     statement = setting.statement
     loop = Loop(about.plant, closed.dispersion.gains, correction_noise=False, split=True)
     loop.run_to(node)
     parameters = {term.name for term in statement.augmented.terms}
     phrases = _PHRASES | {EXECUTION_ERROR: _execution_phrase(statement.execution, about)}
     variances: dict[str, float] = {}
-    for source, part in loop.joint.by_source(view @ loop.unforeseen[: statement.model.nx]).items():
+    for source, part in loop.joint.by_source(view @ loop.unforeseen).items():
         phrase = phrases.get(source, repr(source) if source in parameters else "measurement noise")
         variances[phrase] = variances.get(phrase, 0.0) + float(np.sum(part**2))
     return variances

@@ -36,11 +36,11 @@ class Expressions:
 
     @functools.cached_property
     def control_covariances(self) -> np.ndarray:
-        return self._covariances_of(self._reference.controls, self._reference.states.shape[1])
+        return self._covariances_of(self._reference.controls, self._covariance.width - self._mean.du.shape[1])
 
     def _covariances_of(self, like: np.ndarray, first: int) -> np.ndarray:
         count, size = like.shape
-        width = self._mean.dx.shape[1] + self._mean.du.shape[1]
+        width = self._covariance.width
         slope = np.broadcast_to(np.eye(size, width, first), (count, size, width))
         packed = self._covariance.in_own_units(slope, np.arange(count))
         unpack = smat(np.eye(packed.shape[1])).reshape(-1, size * size).T

@@ -11,8 +11,8 @@ import numpy as np
 from ocp._support.arguments import Array
 from ocp.analysis import SPREAD_TOLERANCE, Dispersion, Plant, bound_ratios, nominal_checks, spread_checks
 from ocp.formulation import Trajectory
-from ocp.problem import ConeTerm, ConstraintTerm, SpreadTerm
-from ocp.propagation import Rows, Transition, constraint_rows, nominal_cost
+from ocp.problem import ConeTerm, ConstraintTerm, FlightTerm, SpreadTerm
+from ocp.propagation import Rows, Transition, constraint_rows, nominal_cost, spread_rows
 from ocp.transcriptions.common import ClosedLoop, Setting
 from ocp.uncertainty import standard_deviations
 
@@ -27,6 +27,7 @@ class Linearization(NamedTuple):
     plant: Plant
     transition: Transition
     rows: Mapping[ConstraintTerm, Rows]
+    spreads: Mapping[ConstraintTerm, Rows]  # the `spread_rows`
     cost: float
 
     @property
@@ -46,6 +47,7 @@ def linearize(setting: Setting, trajectory: Trajectory) -> Linearization:
         plant,
         plant.transition,
         {term: constraint_rows(term, trajectory) for term in terms},
+        {term: spread_rows(term, trajectory) for term in statement.terms(FlightTerm) if term.is_requirement},
         nominal_cost(statement, trajectory, setting.scales) / setting.cost_scale,
     )
 
@@ -53,7 +55,7 @@ def linearize(setting: Setting, trajectory: Trajectory) -> Linearization:
 def bound_excess(setting: Setting, about: Linearization, dispersion: Dispersion) -> float:
     """The worst excess over a covariance bound, over a fraction of its tolerance. It needs no precise nominal."""
     ratios = [
-        bound_ratios(term, dispersion.of(about.rows[term]), about.rows[term], setting.scales).max()
+        bound_ratios(term, dispersion.of(about.spreads[term]), about.spreads[term], setting.scales).max()
         for term in setting.statement.terms(SpreadTerm)
     ]
     return float(max(ratios, default=1.0) - 1) / (_SHARE_OF_TOLERANCE * SPREAD_TOLERANCE)

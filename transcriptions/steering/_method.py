@@ -13,7 +13,7 @@ from ocp.design import Design
 from ocp.formulation import Statement
 from ocp.problem import Feature, Guess
 from ocp.solvers import CONIC_SOLVERS, require
-from ocp.transcriptions import CLOSED_LOOP, REWRITES, BuiltInMethod, Report, check_solver_settings
+from ocp.transcriptions import BY_THE_ANALYSIS, CLOSED_LOOP, REWRITES, BuiltInMethod, Report, check_solver_settings
 from ocp.transcriptions.common import reference_for
 from ocp.transcriptions.shooting import MultipleShooting, is_flown
 
@@ -45,7 +45,12 @@ class CovarianceSteering(BuiltInMethod):
     extra_constraints: Callable[[Any, Any], None] | None = None
     correction_noise: bool = True
 
-    features = CLOSED_LOOP | REWRITES | {Feature.FREE_INITIAL_STATE, Feature.HELD_CONTROL, Feature.SEVERAL_ACTUATORS}
+    features = (
+        CLOSED_LOOP
+        | BY_THE_ANALYSIS
+        | REWRITES
+        | {Feature.FREE_INITIAL_STATE, Feature.HELD_CONTROL, Feature.SEVERAL_ACTUATORS}
+    )
 
     def __post_init__(self) -> None:
         check_solver_settings(self, CONIC_SOLVERS)

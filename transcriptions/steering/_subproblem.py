@@ -16,7 +16,7 @@ from ocp._support import PropagationError, UnsupportedError
 from ocp._support.arguments import Array
 from ocp.analysis import bound_whitening
 from ocp.problem import ChanceTerm, ConeTerm, ConstraintTerm, Entries, NominalTerm, NormTerm, SpreadTerm
-from ocp.propagation import Rows, spread_rows
+from ocp.propagation import Rows
 from ocp.solvers.conic import Affine, ConicModel, ConicResult, Subproblem, flat_values, svec, violation
 from ocp.transcriptions.common import Setting, analyse, correction_prices, propellant_prices
 from ocp.transcriptions.steering._covariance import CovarianceBlock
@@ -196,7 +196,7 @@ class Assembly:
         segments = setting.statement.segments
         nodes = self._point.closed.chain.nodes
         nodes = nodes[setting.statement.available(segments)[nodes][:, entries].any(axis=1)]
-        selector = np.eye(model.nu, model.nx + model.nu, model.nx)[list(entries)]
+        selector = np.eye(setting.statement.augmented.size + model.nu)[-model.nu :][list(entries)]
 
         def rows_of(about: Linearization) -> Rows:
             commands = about.trajectory.controls[nodes][:, entries]
@@ -213,7 +213,7 @@ class Assembly:
         setting = self._setting
         statement = self._setting.statement
         nodes = self._point.closed.chain.nodes
-        nx = statement.model.nx
+        nz = statement.augmented.size
         weights = setting.quadratic_weights(self._point.about.trajectory.times) / setting.cost_scale
         control = setting.steps.control
         available = statement.available(statement.segments)[nodes]
@@ -232,7 +232,7 @@ class Assembly:
                 traces[:, entries] += (_TRACE_WEIGHT * price[nodes] / expansion.max())[:, None]
             elif is_summed and np.linalg.matrix_rank(actuator.block(stated)) < len(entries):
                 traces[:, entries] += nudge[entries]
-        weights[nodes, nx:, nx:] += traces[:, None, :] * np.eye(len(control))
+        weights[nodes, nz:, nz:] += traces[:, None, :] * np.eye(len(control))
         weighed = np.flatnonzero(weights.any(axis=(1, 2)))
         variances = self._covariance.of(square_root(weights[weighed]).mT, weighed)
         self._spread_costs.append(svec(np.eye(weights.shape[1]))[None] @ variances)
@@ -290,7 +290,7 @@ class Assembly:
         """g + z sigma <= 0."""
 
         def rows_of(about: Linearization) -> Rows:
-            nodes, value, slope = spread_rows(term, about.trajectory) if term.is_relative else about.rows[term]
+            nodes, value, slope = about.spreads[term]
             return Rows(nodes, value[:, row], slope[:, row])
 
         margin = (
@@ -310,7 +310,7 @@ class Assembly:
             if term.entries:
                 deviation = self._control_deviation(term.entries)[rows.nodes]
             else:
-                deviation = self._deviation(f"{name}.spread", lambda about: about.rows[term], _RESOLUTION * scale)
+                deviation = self._deviation(f"{name}.spread", lambda about: about.spreads[term], _RESOLUTION * scale)
             margin = deviation * (norm_margin(term.risk, term.size) * _BACK_OFF**0.5 / scale) + _CLEARANCE
 
         def excess(about: Linearization) -> Array:
@@ -327,7 +327,7 @@ class Assembly:
         )
 
     def _add_bound(self, term: SpreadTerm, name: str) -> None:
-        rows = self._point.about.rows[term]
+        rows = self._point.about.spreads[term]
         whitened = self._covariance_of(
             rows._replace(slope=bound_whitening(term, rows, self._setting.scales) @ rows.slope)
         )

@@ -41,7 +41,6 @@ class ThrustNoise:
         burns = setting.statement.burns
         self._setting = setting
         self._point = point
-        self._nx = setting.statement.model.nx
         self._chain = chain
         self._counts_corrections = setting.has_gain_noise and len(chain.nodes) > 0
         self._sources = np.flatnonzero(burns | (plant.timeline.corrections & self._counts_corrections))
@@ -59,12 +58,12 @@ class ThrustNoise:
         self._moment_units = self._units[:, rows] * self._units[:, columns]
 
         basis = smat(np.eye(len(svec(np.eye(setting.statement.model.nu)))))
-        effects = sandwich(
-            plant.whole.transition.B[:, None], proportional_covariance(setting.statement.execution, basis)
-        )
-        effects *= plant.timeline.inexact[:, None, None, None]
+        nu = setting.statement.model.nu
+        # The slopes in S of the covariances of each segment's execution error and of its process noise.
+        effects = np.zeros((len(burns), len(basis), *[nu + setting.statement.augmented.size] * 2))
+        effects[plant.timeline.inexact, :, :nu, :nu] = proportional_covariance(setting.statement.execution, basis)
         if plant.whole.noise_curvature is not None:
-            effects = effects + np.einsum("bij,kijmn->kbmn", basis, plant.whole.noise_curvature)
+            effects[:, :, nu:, nu:] = np.einsum("bij,kijmn->kbmn", basis, plant.whole.noise_curvature)
         self._effects = effects * self._moment_units[:, :, None, None]
         self._follow(point)
 
@@ -94,8 +93,8 @@ class ThrustNoise:
             self._changes = changes.placed(self._sources, len(units))
 
     def on_rest(self, slope: Array, nodes: Indices) -> Affine:
-        """svec of the change in Cov[slope rest] at these nodes, for a `slope` (m, size, nx) of whitened rows."""
-        return self._affine(self._spread(slope[:, None] @ self._unknown[nodes, :, : self._nx], nodes), nodes)
+        """svec of the change in Cov[slope rest] at these nodes, for a `slope` (m, size, nz) of whitened rows."""
+        return self._affine(self._spread(slope[:, None] @ self._unknown[nodes], nodes), nodes)
 
     def on_added(self, whitening: Array) -> Affine:
         """svec of the change in Cov[whitening added] at each correction."""
@@ -141,42 +140,22 @@ class ThrustNoise:
         """Carry the errors of the last few commands along, and note how much of each is still unknown.
 
         `_arriving` is what the correction before each node did not know, and `_unknown` what the last one at or before
-        it did not. Both are (N + 1, followed, nz, nz), and `_origins` holds the commands' nodes.
+        it did not. Both are (N + 1, followed, nz, nu + nz), and `_origins` holds the commands' nodes.
         """
-        timeline = point.about.plant.timeline
-        A = point.about.plant.whole.transition.A
-        size = A.shape[1]
+        paths = point.closed.error_paths
+        assert paths is not None
         followed = max(min(_FOLLOWED, len(self._sources)), 1)
-        self._arriving = np.zeros((len(A) + 1, followed, size, size))
-        self._unknown = np.zeros_like(self._arriving)
-        self._origins = np.zeros((len(A) + 1, followed), dtype=np.intp)
         places = {node: order % followed for order, node in enumerate(self._sources.tolist())}
-
-        # By correction, what its estimate does not hold; likewise for the latest estimate and the last one used.
-        missing = {name: np.zeros((followed, size, size)) for name in ("latest", "used")}
-        waiting: dict[int, Array] = {int(node): missing["latest"] for node in timeline.cut_off_at(-1)}
-        origins = np.zeros(followed, dtype=np.intp)
-        for node in range(len(A) + 1):
-            missing["latest"] = point.closed.remainders[node] @ missing["latest"]
-            waiting |= dict.fromkeys(timeline.cut_off_at(node).tolist(), missing["latest"])
-            self._arriving[node] = missing["used"]
-            if node < len(A) and timeline.corrections[node]:
-                missing["used"] = waiting.pop(node, missing["latest"])
-            self._unknown[node] = missing["used"]
-            self._origins[node] = origins
-            if node == len(A):
-                break
-            missing = {name: A[node] @ part for name, part in missing.items()}
-            waiting = {correction: A[node] @ part for correction, part in waiting.items()}
+        errors = np.zeros((len(paths.unknown), followed, *paths.entering.shape[1:]))
+        self._origins = np.zeros(errors.shape[:2], dtype=np.intp)
+        for node, carry in enumerate(paths.carry):
+            errors[node + 1] = carry @ errors[node]
+            self._origins[node + 1] = self._origins[node]
             if node in places:
-                origins[places[node]] = node
-                for part in (*missing.values(), *waiting.values()):
-                    part[places[node]] = np.eye(size)
-
-
-def has_thrust_noise(setting: Setting) -> bool:
-    statement = setting.statement
-    return statement.execution._has_proportional_part or statement.model.noise_uses_control
+                errors[node + 1, places[node]] = paths.entering[node]
+                self._origins[node + 1, places[node]] = node
+        self._arriving = paths.arriving[:, None] @ errors
+        self._unknown = paths.unknown[:, None] @ errors
 
 
 def _actuators(setting: Setting) -> list[tuple[list[int], Gates]]:

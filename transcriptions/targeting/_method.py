@@ -14,7 +14,7 @@ from ocp.design import Design
 from ocp.formulation import Problem
 from ocp.problem import Expression, Feature, Guess, Symbols, column_function, uses_control
 from ocp.propagation import typical_scales
-from ocp.transcriptions import CLOSED_LOOP, REWRITES, Method, Report
+from ocp.transcriptions import BY_THE_ANALYSIS, CLOSED_LOOP, REWRITES, Method, Report
 from ocp.transcriptions.common import is_verified, reference_for, with_closed_defects
 from ocp.transcriptions.shooting import MultipleShooting
 
@@ -39,7 +39,12 @@ class LinearTargeting(Method):
     reference: MultipleShooting = field(default_factory=MultipleShooting)
 
     # The analysis checks every requirement, but only a nominal problem is solved.
-    features = CLOSED_LOOP | REWRITES | {Feature.FREE_INITIAL_STATE, Feature.LEAST_CONTROL, Feature.SEVERAL_ACTUATORS}
+    features = (
+        CLOSED_LOOP
+        | BY_THE_ANALYSIS
+        | REWRITES
+        | {Feature.FREE_INITIAL_STATE, Feature.LEAST_CONTROL, Feature.SEVERAL_ACTUATORS}
+    )
 
     def __post_init__(self) -> None:
         instance(self.reference, "LinearTargeting reference", MultipleShooting)

@@ -250,4 +250,4 @@ def test_mx_symbols_and_pickling():
     problem = replace(drift(), dynamics=dynamics, constraints=final(y[0] >= 5, y[:2]))
     design = ocp.solve(problem, pickle.loads(pickle.dumps(ocp.ManeuverTargeting())))
     assert design.delta_v == pytest.approx((5 + K) / 2)
-    assert pickle.loads(pickle.dumps(problem._statement)).constraints[0].about_nominal.n_out() == 2
+    assert pickle.loads(pickle.dumps(problem._statement)).constraints[0].in_flight.n_out() == 2
