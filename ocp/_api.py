@@ -17,7 +17,7 @@ from ocp._support import (
 )
 from ocp._version import __version__
 from ocp.analysis import Assessment, Outcome, assess
-from ocp.design import Check, Design, Iteration, Round, load
+from ocp.design import Check, Design, Iteration, PhaseDesign, Round, load
 from ocp.driver import certify, solve
 from ocp.export import export_c, export_csv, export_oem
 from ocp.formulation import Problem
@@ -56,6 +56,7 @@ from ocp.problem import (
     Units,
 )
 from ocp.propagation import propagate, sample
+from ocp.solvers import ClarabelSolver
 from ocp.studies import Study, Trial, compare, sweep
 from ocp.transcriptions import Method
 from ocp.transcriptions.banana import ManeuverTargeting
@@ -73,6 +74,7 @@ __all__ = [
     "Body",
     "Chance",
     "Check",
+    "ClarabelSolver",
     "CompilerWarning",
     "Cone",
     "Constraint",
@@ -110,6 +112,7 @@ __all__ = [
     "OpenLoopGates",
     "Outcome",
     "Phase",
+    "PhaseDesign",
     "PlanarChance",
     "PoweredDescent",
     "Problem",

@@ -16,9 +16,9 @@ import numpy as np
 
 from ocp._support import Html, InputError, atomic_write, badge, captioned, note, table
 from ocp._support.arguments import Array, assign, instance
-from ocp.formulation import Trajectory
+from ocp.formulation import Legend, Trajectory
 
-__all__ = ["Check", "Design", "Iteration", "Round", "load"]
+__all__ = ["Check", "Design", "Iteration", "PhaseDesign", "Round", "load"]
 
 GRID_COST = "grid_cost"  # in `Design.details`
 
@@ -86,9 +86,30 @@ class Round:
     seconds: float
 
 
+@dataclass(frozen=True, eq=False)
+class PhaseDesign:
+    """One phase of a design, in the states and the control of its own dynamics.
+
+    Attributes:
+        times, states, controls: Shapes (n + 1,), (n + 1, nx) and (n, nu), for a phase of n segments.
+        nodes: Where it lies in the design's arrays.
+    """
+
+    times: Array
+    states: Array
+    controls: Array
+    nodes: slice
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1] - self.times[0])
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Design:
     """A nominal trajectory and its policy, u = controls[k] + gains[k] (estimate - states[k]).
+
+    `design["name"]` is the column of a state or of a control's entry.
 
     Attributes:
         method: The name of the method's class.
@@ -132,6 +153,7 @@ class Design:
     choice: tuple[str, ...] = ()
     added_states: tuple[str, ...] | None = None
     details: Mapping[str, Array] = field(default_factory=dict)
+    _legend: Legend | None = None
 
     def __post_init__(self) -> None:
         assign(self, **{name: _frozen(getattr(self, name)) for name in _ARRAYS if getattr(self, name) is not None})
@@ -145,6 +167,51 @@ class Design:
             array = getattr(self, name)
             if array is not None and array.shape != shape:
                 raise InputError(f"Design {name}: expected shape {shape}, got {array.shape}")
+
+    @property
+    def own_states(self) -> Array:
+        """The columns of `states` that are the dynamics' own, without the `added_states`."""
+        added = self.added_states
+        own = len(self._named().states) if added is None else self.states.shape[1] - len(added)
+        return self.states[:, :own]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The value of each `Free` parameter, by its symbol's name."""
+        return {name: float(self.states[0, column]) for name, column in self._named().parameters.items()}
+
+    @property
+    def integrals(self) -> dict[str, float]:
+        """The value of each `Integral`, by its name."""
+        return {name: float(self.states[-1, column]) for name, column in self._named().integrals.items()}
+
+    @property
+    def phases(self) -> dict[str, PhaseDesign]:
+        """By name, in order. Empty for a problem without phases."""
+        phases = {}
+        for name, (first, last, entries) in self._named().phases.items():
+            nodes = slice(first, last + 1)
+            controls = self.controls[first:last, list(entries)]
+            phases[name] = PhaseDesign(self.times[nodes], self.own_states[nodes], controls, nodes)
+        return phases
+
+    def __getitem__(self, name: str) -> Array:
+        legend = self._named()
+        names = [*legend.states, *legend.controls]
+        if names.count(name) != 1:
+            raise InputError(f"Design: expected a name that occurs once among {', '.join(names)}, got {name!r}")
+        columns = [*self.own_states.T, *self.controls.T]
+        return columns[names.index(name)]
+
+    __iter__ = None  # or Python would take a class with __getitem__ for a sequence
+
+    def _named(self) -> Legend:
+        if self._legend is None:
+            raise InputError(
+                "this design does not record the names of its parts, as one from an earlier release does not; "
+                "read them with ocp.sample(problem, design, expression)"
+            )
+        return self._legend
 
     @property
     def iterations(self) -> int:
@@ -200,6 +267,8 @@ class Design:
         record = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _ARRAYS}
         del record["details"]
         arrays["rounds"] = json.dumps(record.pop("rounds"), default=_plain)
+        if (legend := record.pop("_legend")) is not None:
+            arrays["legend"] = json.dumps(legend, default=_plain)
         arrays |= {name: np.array(texts, dtype=str) for name in _TEXTS if (texts := record.pop(name)) is not None}
         with atomic_write(Path(path)) as file:
             np.savez(file, format_version=_FORMAT_VERSION, record=json.dumps(record, default=_plain), **arrays)
@@ -253,6 +322,8 @@ def _from_arrays(arrays: dict[str, Any]) -> Design:
     record["checks"] = tuple(Check(**check) for check in record["checks"])
     record["history"] = tuple(Iteration(**step) for step in record["history"])
     record["rounds"] = tuple(Round(**each) for each in json.loads(str(arrays.get("rounds", "[]"))))
+    if "legend" in arrays:
+        record["_legend"] = Legend.from_record(json.loads(str(arrays["legend"])))
     record |= {name: tuple(arrays[name].tolist()) for name in _TEXTS if name in arrays}
     details = {name.removeprefix(_DETAIL): value for name, value in arrays.items() if name.startswith(_DETAIL)}
     return Design(**record, **{name: arrays[name] for name in _ARRAYS if name in arrays}, details=details)

@@ -11,6 +11,7 @@ from ocp.analysis import Analysis, LinearCovariance, Outcome
 from ocp.design import Design, Iteration
 from ocp.formulation import Problem, Statement
 from ocp.problem import Feature, Guess
+from ocp.solvers import CONIC_SOLVERS, PyomoSolver
 
 Report: TypeAlias = Callable[[Iteration], None]
 
@@ -55,7 +56,9 @@ class BuiltInMethod(Method):
 def check_solver_settings(method: Any, solvers: tuple[str, ...]) -> None:
     """Check the fields that methods share: solver, tolerance, max_iterations and options."""
     name = type(method).__name__
-    choice(method.solver, f"{name} solver", solvers)
+    is_pyomo_solver = solvers is CONIC_SOLVERS and isinstance(method.solver, PyomoSolver)
+    if not is_pyomo_solver:
+        choice(method.solver, f"{name} solver", solvers)
     instance(method.options, f"{name} options", Mapping)
     assign(
         method,

@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Iterator
 
+OUT_OF_TIME = "the time limit was reached"
 _deadline = contextvars.ContextVar("deadline", default=math.inf)
 
 
@@ -22,10 +23,5 @@ def limited_to(seconds: float | None) -> Iterator[None]:
         _deadline.reset(token)
 
 
-def seconds_left() -> float:
-    """Infinite with no limit, and zero once it has passed."""
-    return max(_deadline.get() - time.monotonic(), 0.0)
-
-
 def is_out_of_time() -> bool:
-    return seconds_left() == 0
+    return time.monotonic() >= _deadline.get()

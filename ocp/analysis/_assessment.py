@@ -103,7 +103,7 @@ class Assessment:
         arrival = [
             [unit._labelled(name), *(f"{column[i] * unit.factor:.4g}" for column in (dispersions, errors))]
             for i, (name, unit) in enumerate(zip(model.state_names, model.units.state, strict=True))
-            if i != model.counter
+            if i in self._plant.statement.legend.columns
         ]
         return captioned(
             self._headline,

@@ -82,6 +82,7 @@ def verified(statement: Statement, method: Analysed, outcome: Outcome) -> Design
         checks=checks,
         unchecked=tuple(term.name for term in statement.requirements) if prediction.covariances is None else (),
         added_states=statement.model.state_names[statement.layout.own :],
+        _legend=statement.legend,
         details={**outcome.details, **prediction.details},
     )
 

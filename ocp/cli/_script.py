@@ -28,7 +28,7 @@ from ocp.cli._stand_ins import place_of
 from ocp.design import GRID_COST, Design, trajectory_of
 from ocp.driver import solve
 from ocp.formulation import Problem
-from ocp.problem import Feature, Guess
+from ocp.problem import Guess
 from ocp.propagation import matching_statement, typical_scales
 from ocp.transcriptions import Method
 from ocp.transcriptions.shooting import MultipleShooting
@@ -147,8 +147,7 @@ class _Script:
         if GRID_COST in design.details:
             figures[GRID_COST] = design.details[GRID_COST]
         figures |= in_unit({"duration": np.ptp(design.times)}, units.time)
-        for place, name in enumerate(statement.layout.features.get(Feature.FREE_PARAMETERS, ()), statement.layout.own):
-            figures[f"free_{name}"] = design.states[0, place]
+        figures |= {f"free_{name}": design.states[0, column] for name, column in statement.legend.parameters.items()}
         if statement.quantile is not None:
             amounts = {"dv_nominal": design.delta_v, "dv_budget": design.delta_v_bound}
             amounts["mc_dv_quantile"] = None if result is None else result.delta_v_quantile(statement.quantile)

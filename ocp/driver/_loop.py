@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
-from ocp._support import SolveError, is_out_of_time
+from ocp._support import OUT_OF_TIME, SolveError, is_out_of_time
 from ocp.analysis import Outcome
 from ocp.design import Design, Round
 from ocp.driver._restatement import Restatement
@@ -56,7 +56,7 @@ class OuterLoop:
         """The first of the rules that asks for another round gets it."""
         while plan := next(filter(None, (rule(self.attempts) for rule in rules)), None):
             if is_out_of_time():
-                self.obstacle = "the time limit was reached"
+                self.obstacle = OUT_OF_TIME
                 return
             if len(self.attempts) == MAX_ROUNDS:
                 self.obstacle = f"{MAX_ROUNDS} rounds were not enough"

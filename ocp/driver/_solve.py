@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ocp._support import (
+    OUT_OF_TIME,
     InfeasibleError,
     InputError,
     SolveError,
@@ -58,10 +59,8 @@ def solve(
     """
     with limited_to(checked_limit(time_limit, "solve")):
         loop, _ = solved(problem, method, guess, progress)
-        if is_out_of_time() and (loop.obstacle or not loop.attempts[-1].design.converged):
-            warnings.warn(
-                "the time limit was reached: the design is verified, but may cost more than it must", stacklevel=2
-            )
+        if is_out_of_time():
+            warnings.warn(f"{OUT_OF_TIME}: the design is verified, but may cost more than it must", stacklevel=2)
     best = cheapest(loop.attempts)
     assert best is not None
     return loop.with_record(best.design)
@@ -86,7 +85,12 @@ def solved(problem: Problem, method: Method | None, guess: Guess | Design | None
     _check_method(problem, method)
 
     rules = refinement_rules(method)
-    loop = OuterLoop(problem, functools.partial(_designed, method, progress), guess)
+    try:
+        loop = OuterLoop(problem, functools.partial(_designed, method, progress), guess)
+    except SolveError:
+        if is_out_of_time():
+            raise TimeLimitError(f"{OUT_OF_TIME} before {type(method).__name__} had an iterate to show") from None
+        raise
     loop.run(rules)
     if cheapest(loop.attempts) is None:
         raise _failure(loop)
@@ -146,7 +150,7 @@ def _solved_by_any(problem: Problem, guess: Guess | Design | None, progress: boo
             errors.append(error)
             failures.append(f"{name} was tried, since {reason}, and failed: {str(error).splitlines()[0]}")
             if is_out_of_time():
-                raise TimeLimitError("\n  ".join(["the time limit was reached", *failures]), errors[0].design) from None
+                raise TimeLimitError("\n  ".join([OUT_OF_TIME, *failures]), errors[0].design) from None
         else:
             found.loop.choice = *failures, f"{name} was chosen, since {reason}"
             return found

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -11,22 +11,21 @@ import numpy as np
 
 from ocp._support import InputError, UnsupportedError
 from ocp._support.arguments import Array, semidefinite
+from ocp.formulation._draft import EXPRESSIONS, Draft
 from ocp.formulation._joining import Joining, Placed
 from ocp.formulation._layout import Layout, Memory
+from ocp.formulation._legend import Legend
 from ocp.formulation._phase_commands import joined_execution, joined_guess, joined_schedule, phase_nodes
+from ocp.formulation._rewrites import FreeRewrite, IntegralRewrite, LinkRewrite, PhasesRewrite, Rewrite
 from ocp.problem import (
     Aliases,
     Chance,
-    Constraint,
     ControlLimit,
     CovarianceBound,
     DispersionBound,
-    End,
     Estimate,
-    Expression,
     Feature,
     FinalCost,
-    Free,
     Gates,
     Gaussian,
     Integral,
@@ -38,24 +37,16 @@ from ocp.problem import (
     Span,
     as_expression,
     is_symbolic,
-    resolve_nodes,
     symbol_keys,
+    symbol_names,
     symbol_vector,
-    translated,
 )
-
-_EXPRESSIONS = ("relation", "plane", "of", "expression", "noise", "effect", "parameter")  # the specs' fields
 
 
 class Flattened(NamedTuple):
     arguments: dict[str, Any]  # of the flat `Problem`
     layout: Layout
     aliases: Aliases
-
-
-class _LinkEnd(NamedTuple):
-    node: int  # of the joined grid
-    is_last: bool  # it was named as the last node of a phase, or of the problem
 
 
 def flattened(problem: Any, initial: Array, target: Array) -> Flattened:
@@ -66,30 +57,38 @@ def flattened(problem: Any, initial: Array, target: Array) -> Flattened:
 class _Flattening:
     def __init__(self, problem: Any) -> None:
         self._problem = problem
-        phases = problem.phases or [Phase(problem.dynamics, problem.horizon)]
-        self._joining = Joining(phases, problem.free, problem.execution or Gates())
-        self._aliases = self._joining.aliases
-        self._segments = self._joining.legs[-1].last
-        self._constraints: list[Any] = []
-        self._memories: list[tuple[list[int], ca.SX, int]] = []
-        self._features: dict[Feature, list[str]] = {}
+        self._phases = problem.phases or [Phase(problem.dynamics, problem.horizon)]
+        self._joining = Joining(self._phases)
+        self._draft = Draft(self._joining)
 
-    def result(self, initial: Array, target: Array) -> Flattened:
-        problem, joining = self._problem, self._joining
-        # Every added state must exist before a matrix can be padded.
-        for free in problem.free:
-            self._add_bounds(free)
+    def _rewrites(self) -> Iterator[Rewrite]:
+        """In the order of the states that they add. Each is applied before the next is made."""
+        yield from map(FreeRewrite, self._problem.free)
+        yield PhasesRewrite(self._phases, self._problem.execution or Gates())
         for spec, placed in self._specs("constraints"):
             if isinstance(spec, Link):
-                self._add_link(spec, placed)
+                yield LinkRewrite(spec, placed)
             elif isinstance(spec, Integral):
-                self._add_integral(spec, placed)
+                yield IntegralRewrite(spec, placed)
+
+    def result(self, initial: Array, target: Array) -> Flattened:
+        problem = self._problem
+        joining = self._joining
+        applied = []
+        for rewrite in self._rewrites():
+            rewrite.apply(self._draft)
+            applied.append(rewrite)
+
+        # A phase's final cost adds states too, and every state must exist before a matrix is padded.
         costs = [self._cost(spec, placed) for spec, placed in self._specs("cost") if not isinstance(spec, Quadratic)]
         costs += [self._quadratic(spec) for spec in problem.cost if isinstance(spec, Quadratic)]
         navigation = [self._navigation(spec, placed) for spec, placed in self._specs("navigation")]
-        constraints = [*self._node_constraints(), *self._constraints]
+        constraints = [*self._node_constraints(), *self._draft.constraints]
 
-        layout = self._layout(initial, target)
+        legend = Legend(tuple(symbol_names(joining.own)), tuple(symbol_names(joining.control)))
+        for rewrite in applied:
+            legend = rewrite.invert(legend)
+        layout = self._layout(legend, initial, target)
         dynamics = joining.dynamics(layout.counter_steps())
         added = [*joining.initial, *[0.0] * joining.has_phases]
         arguments = {
@@ -102,31 +101,16 @@ class _Flattening:
             "navigation": navigation,
             "execution": joined_execution(joining, problem.execution),
             "schedule": joined_schedule(joining, problem.schedule, navigation),
-            "uncertain": [self._translated(spec, None) for spec in problem.uncertain],
+            "uncertain": [self._draft.translated(spec, None) for spec in problem.uncertain],
             "unmodelled": [self._disturbance(spec) for spec in problem.unmodelled],
             "filter": problem.filter,
         }
-        return Flattened(arguments, layout, self._aliases)
+        return Flattened(arguments, layout, self._draft.aliases)
 
     def _specs(self, name: str) -> Iterator[tuple[Any, Placed | None]]:
         """The whole problem's, and then each phase's."""
         yield from ((spec, None) for spec in getattr(self._problem, name))
         yield from ((spec, placed) for placed in self._joining.placed for spec in getattr(placed.phase, name))
-
-    def _name(self, spec: Any, placed: Placed | None) -> str:
-        name = getattr(spec, "name", None) or getattr(spec, "_default_name", type(spec).__name__)
-        return f"{name} in {placed.leg.name}" if placed and self._joining.has_phases else name
-
-    def _expression(self, value: Expression, placed: Placed | None, what: str) -> ca.SX:
-        return translated(value, placed.aliases if placed else self._aliases, what)
-
-    def _translated(self, spec: Any, placed: Placed | None, more: Aliases | None = None) -> Any:
-        """The spec in the joined symbols, under its full name."""
-        name = self._name(spec, placed)
-        aliases = {**(placed.aliases if placed else self._aliases), **(more or {})}
-        given = {item.name: getattr(spec, item.name) for item in fields(spec) if item.name in _EXPRESSIONS}
-        changes: dict[str, Any] = {key: translated(old, aliases, name) for key, old in given.items() if old is not None}
-        return replace(spec, **changes, **({"name": name} if placed else {}))
 
     def _located(self, spec: Any, placed: Placed | None) -> Any:
         """With its nodes counted on the joined grid."""
@@ -140,7 +124,7 @@ class _Flattening:
 
     def _uses_control(self, spec: Any) -> bool:
         control = self._joining.control
-        parts = [getattr(spec, name, None) for name in _EXPRESSIONS]
+        parts = [getattr(spec, name, None) for name in EXPRESSIONS]
         return control.numel() > 0 and any(isinstance(part, ca.SX) and ca.depends_on(part, control) for part in parts)
 
     def _node_constraints(self) -> Iterator[Any]:
@@ -169,83 +153,25 @@ class _Flattening:
                 raise InputError(f"Chance nominal: expected {joining.own.numel()} new symbols, got {spec.nominal}")
             spec = replace(spec, nominal=ca.SX.sym("nominal", joining.state.numel()))
             more = dict(zip(keys, spec.nominal.elements(), strict=False))
-        spec = self._translated(spec, placed, more)
+        spec = self._draft.translated(spec, placed, more)
         if isinstance(spec, CovarianceBound | DispersionBound) and spec.of is None:
             spec = replace(spec, of=joining.own)
         if isinstance(spec, ControlLimit) and spec.of is None:
             control = joining.control[list(placed.leg.entries)] if placed and placed.leg.entries else joining.control
             if control.is_empty() or (placed and not placed.leg.entries):
-                raise InputError(f"{self._name(spec, None)}: expected dynamics with a control to limit")
+                raise InputError(f"{self._draft.name_of(spec, None)}: expected dynamics with a control to limit")
             spec = replace(spec, of=control)
         return self._located(spec, placed)
 
-    def _add_bounds(self, free: Free) -> None:
-        states = self._expression(free.parameter, None, "Free parameter").elements()
-        names = [state.name() for state in states]
-        self._features.setdefault(Feature.FREE_PARAMETERS, []).extend(names)
-        for name, state, *bounds in zip(names, states, free._entries("minimum"), free._entries("maximum"), strict=True):
-            if relations := _within(state, *(None if np.isnan(bound) else bound for bound in bounds)):
-                self._constraints.append(Constraint(relations, at="initial", name=f"bounds of {name}"))
-
-    def _add_integral(self, spec: Integral, placed: Placed | None) -> None:
-        name = self._name(spec, placed)
-        total = self._joining.add_states([name], 0.0, self._integrand(spec.expression, placed, name))
-        self._constraints.append(Constraint(_within(total, spec.minimum, spec.maximum), at="final", name=name))
-        self._features.setdefault(Feature.INTEGRAL, []).append(name)
-
-    def _integrand(self, expression: Expression, placed: Placed | None, name: str) -> ca.SX:
-        integrand = self._expression(expression, placed, name)
-        if integrand.numel() != 1:
-            raise InputError(f"{name}: expected a scalar expression, got {integrand.numel()} entries")
-        return self._joining.during(placed.index, integrand) if placed else integrand
-
-    def _add_link(self, spec: Link, placed: Placed | None) -> None:
-        name = self._name(spec, placed)
-        first, second = (self._link_end(end, placed, name) for end in spec.between)
-        value = ca.vec(self._expression(spec.of, placed, name))
-        earlier = self._remembered(self._read_at(value, first, name), first.node, name)
-        relation = self._expression(spec.relation(earlier, value), placed, name)
-        self._constraints.append(Constraint(self._read_at(relation, second, name), at=second.node, name=name))
-        self._features.setdefault(Feature.LINK, []).append(name)
-
-    def _link_end(self, end: Any, placed: Placed | None, name: str) -> _LinkEnd:
-        if isinstance(end, End):
-            matches = [each for each in self._joining.placed if each.phase is end.phase]
-            if len(matches) != 1:
-                raise InputError(f"{name} between: expected a phase that the problem lists once, got {len(matches)}")
-            return self._link_end(end.node, matches[0], name)
-        nodes = phase_nodes(end, placed.leg, name) if placed else resolve_nodes(end, self._segments, name)
-        if len(nodes) != 1:
-            raise InputError(f"{name} between: expected single nodes, got {end!r}")
-        node = int(nodes[0])
-        return _LinkEnd(node, is_last=node == (placed.leg.last if placed else self._segments))
-
-    def _read_at(self, expression: ca.SX, end: _LinkEnd, name: str) -> ca.SX:
-        """At its last node a phase's control is that of its last segment, and not the one that starts there."""
-        used = [entry for entry in self._joining.control.elements() if ca.depends_on(expression, entry)]
-        if not (end.is_last and used):
-            return expression
-        control = ca.vertcat(*used)
-        return ca.substitute(expression, control, self._remembered(control, end.node - 1, f"{name}, last control"))
-
-    def _remembered(self, value: ca.SX, node: int, name: str) -> ca.SX:
-        """Constant states that equal `value` at that node."""
-        size = value.numel()
-        first = self._joining.own.numel() + self._joining.added.numel()
-        memory = self._joining.add_states([f"{name} {i}" if size > 1 else name for i in range(size)], 0.0)
-        self._constraints.append(Constraint(memory == value, at=node, name=f"{name}, value at node {node}"))
-        self._memories.append((list(range(first, first + size)), value, node))
-        return memory
-
     def _cost(self, spec: Any, placed: Placed | None) -> Any:
-        name = self._name(spec, placed)
+        name = self._draft.name_of(spec, placed)
         if isinstance(spec, RunningCost):
-            return RunningCost(self._integrand(spec.expression, placed, name), name)
-        spec = self._translated(spec, placed)
-        if isinstance(spec, FinalCost) and placed and placed.leg.last < self._segments:
+            return RunningCost(self._draft.integrand(spec.expression, placed, name), name)
+        spec = self._draft.translated(spec, placed)
+        if isinstance(spec, FinalCost) and placed and placed.leg.last < self._draft.segments:
             if self._uses_control(spec):
                 raise InputError(f"{name}: expected a function of the state and time, got one of the control")
-            return FinalCost(self._remembered(ca.vec(spec.expression), placed.leg.last, name), name)
+            return FinalCost(self._draft.remembered(ca.vec(spec.expression), placed.leg.last, name), name)
         return spec
 
     def _quadratic(self, spec: Quadratic) -> Quadratic:
@@ -265,9 +191,9 @@ class _Flattening:
         return np.pad(semidefinite(matrix, what, own), (0, self._joining.state.numel() - own))
 
     def _navigation(self, spec: Any, placed: Placed | None) -> Any:
-        spec = self._translated(spec, placed)
+        spec = self._draft.translated(spec, placed)
         if isinstance(spec, NavigationError):
-            if Feature.INTEGRAL in self._features:
+            if Feature.INTEGRAL in self._draft.features:
                 raise UnsupportedError(f"{spec.name}: expected Observations, since it gives no error for an Integral")
             spec = replace(spec, covariance=self._padded(spec.covariance, f"{spec.name} covariance"))
         if getattr(spec, "times", None) is not None:
@@ -278,11 +204,11 @@ class _Flattening:
         legs = [each.leg for each in self._joining.placed if placed in (None, each)]
         nodes = [node for leg in legs for node in range(leg.first, leg.last)]
         if not isinstance(spec, NavigationError) and placed in (None, self._joining.placed[-1]):
-            nodes.append(self._segments)
+            nodes.append(self._draft.segments)
         return replace(spec, at=nodes)
 
     def _disturbance(self, spec: Any) -> Any:
-        spec = self._translated(spec, None)
+        spec = self._draft.translated(spec, None)
         own, (rows, columns) = self._joining.own.numel(), spec.effect.shape
         if rows != own:
             raise InputError(f"{spec.name} effect: expected {own} rows like the state, got shape {spec.effect.shape}")
@@ -302,26 +228,24 @@ class _Flattening:
             return Gaussian(_with_none(mean), self._padded(given.covariance, "Gaussian"))
         return _with_none(mean)
 
-    def _layout(self, initial: Array, target: Array) -> Layout:
+    def _layout(self, legend: Legend, initial: Array, target: Array) -> Layout:
         joining = self._joining
-        if joining.has_phases:
-            self._features[Feature.PHASES] = [placed.leg.name for placed in joining.placed]
         control = joining.control if joining.control.numel() else ca.SX.sym("idle")
         known = [joining.state, control, joining.time]
         memories = [
             Memory(places, ca.Function("memory", known, [joining.with_values(value)], {"allow_free": True}), node)
-            for places, value, node in self._memories
+            for places, value, node in self._draft.memories
         ]
         states, controls = joined_guess(joining, initial, target)
         return Layout(
-            own=joining.own.numel(),
+            legend=legend,
             added=np.array([*joining.guesses, *[0.0] * joining.has_phases]),
             sizes=np.array([*joining.sizes, *[1.0] * joining.has_phases]),
             legs=tuple(joining.legs) if joining.has_phases else (),
             memories=tuple(memories),
             states=states,
             controls=controls,
-            features=self._features,
+            features=self._draft.features,
         )
 
 
@@ -337,13 +261,7 @@ def _is_written_in(spec: Any, placed: Placed) -> bool:
             else set()
         )
 
-    return set().union(*map(keys, _EXPRESSIONS)) - keys("nominal") <= placed.aliases.keys()
-
-
-def _within(value: ca.SX, least: float | None, most: float | None) -> list[ca.SX]:
-    if least is not None and least == most:
-        return [value == least]
-    return [*([] if least is None else [value >= least]), *([] if most is None else [value <= most])]
+    return set().union(*map(keys, EXPRESSIONS)) - keys("nominal") <= placed.aliases.keys()
 
 
 def _with_none(mean: Array) -> list[float | None]:

@@ -1,8 +1,7 @@
 """Several phases as one set of dynamics on one grid.
 
 The state gains a counter, which every segment's jump raises, and each phase's equations hold over their own range of
-it. The control holds every phase's control side by side. Free parameters, integrals and values that a link remembers
-become states too. So the analysis, the Monte Carlo and the exports need to know nothing of phases.
+it. The control holds every phase's control side by side.
 """
 
 from __future__ import annotations
@@ -24,7 +23,6 @@ from ocp.problem import (
     Dynamics,
     Entries,
     Expression,
-    Free,
     Gates,
     Horizon,
     NormSymbols,
@@ -52,7 +50,8 @@ class Placed:
 class Joining:
     """The joined symbols, all SX. States may be added until `dynamics` is called."""
 
-    def __init__(self, phases: Sequence[Phase], free: Sequence[Free], execution: Gates) -> None:
+    def __init__(self, phases: Sequence[Phase]) -> None:
+        self._phases = phases
         self.has_phases = len(phases) > 1 or phases[0].jump is not None
         _check_phases(phases, self.has_phases)
         self._first = phases[0].dynamics._model
@@ -68,11 +67,14 @@ class Joining:
         self._rates = ca.SX(0, 1)
         self._parameters: dict[tuple[Hashable, float], ca.SX] = {}
         self._controls: dict[Hashable, Entries] = {}
-        self.free = self._free_states(phases, free)
+        self._free: dict[Hashable, ca.SX] = {}
         self.legs: list[Leg] = []
         self.placed: list[Placed] = []
-        for number, phase in enumerate(phases, 1):
-            self._place(phase, phase.name or f"phase {number}", phase.execution or execution)
+
+    @property
+    def next_column(self) -> int:
+        """Of the state that `add_states` would add now."""
+        return self.own.numel() + self.added.numel()
 
     def add_states(self, names: Sequence[str], guess: Any, rate: Any = None, size: Any = 0.0) -> ca.SX:
         """With no `rate` they are constants that the solver chooses. With one they are integrals from zero."""
@@ -130,40 +132,50 @@ class Joining:
         return Horizon(times=start + np.append(0.0, np.cumsum(lengths)))
 
     def dynamics(self, counter_steps: Array) -> Dynamics:
+        """`counter_steps` are by how much a segment of each leg raises the counter."""
+        first = self._first
         motion, noise, jump = self._equations()
-        state = self.state
-        added = self.added + self._interval * self._rates if self._first.discrete else self._rates
-        extra = state.numel() - self.own.numel()
+        extra = self.state.numel() - self.own.numel()
+
+        # They are parameters, so that a finer grid changes only their values.
         steps = ca.SX.sym("step", len(counter_steps))
-        counted = ca.SX(0, 1)
-        if self.has_phases:
-            raised = (self.during(index, step, at_jump=True) for index, step in enumerate(steps.elements()))
-            counted = sum(raised, self._counter)
-        motion = ca.vertcat(motion, added, ca.SX(counted.numel(), 1))
+        raised_counter = self._raised_counter(steps)
         parameters = ca.vertcat(*self._parameters.values(), steps)
-        models = [each.phase.dynamics._model for each in self.placed]
+        values = [value for _, value in self._parameters] + counter_steps.tolist()
+
+        added_motion = self.added + self._interval * self._rates if first.discrete else self._rates
+        counter_motion = ca.SX(raised_counter.numel(), 1)
+        motion = ca.vertcat(motion, added_motion, counter_motion)
+        has_jumps = self.has_phases or first.impulsive
+        has_one_frame = all(each.phase.dynamics._model.frame == first.frame for each in self.placed)
         dynamics = Dynamics(
-            state,
+            self.state,
             self.control,
-            None if self._first.discrete else motion,
-            ca.vertcat(noise, ca.SX(extra, noise.shape[1])),
-            next_state=motion if self._first.discrete else None,
-            impulse=ca.vertcat(jump, self.added, counted) if self.has_phases or self._first.impulsive else None,
+            rhs=None if first.discrete else motion,
+            next_state=motion if first.discrete else None,
+            noise=ca.vertcat(noise, ca.SX(extra, noise.shape[1])),
+            impulse=ca.vertcat(jump, self.added, raised_counter) if has_jumps else None,
             time=self.time,
-            interval=self._interval if self._first.discrete else None,
-            parameters=parameters if parameters.numel() else None,
-            parameter_values=[*(key[1] for key in self._parameters), *counter_steps] or None,
-            units=replace(self._first.units, state=(*self._first.units.state, *[Unit()] * extra)),
-            frame=self._first.frame if all(model.frame == self._first.frame for model in models) else None,
+            interval=self._interval if first.discrete else None,
+            parameters=parameters if values else None,
+            parameter_values=values or None,
+            units=replace(first.units, state=(*first.units.state, *[Unit()] * extra)),
+            frame=first.frame if has_one_frame else None,
         )
-        model = replace(
-            dynamics._model,
-            actuators=tuple({found.entries: found for each in self.placed for found in actuators_of(each)}.values()),
-            counter=state.numel() - 1 if self.has_phases else None,
-            starts=Starts() if self.has_phases else self._first.starts,
-        )
+
+        actuators = {actuator.entries: actuator for each in self.placed for actuator in actuators_of(each)}
+        model = replace(dynamics._model, actuators=tuple(actuators.values()), starts=first.starts)
+        if self.has_phases:
+            model = replace(model, counter=model.nx - 1, starts=Starts())
         assign(dynamics, _model=model)
         return dynamics
+
+    def _raised_counter(self, steps: ca.SX) -> ca.SX:
+        """The counter after a segment's jump; empty for a single phase."""
+        if not self.has_phases:
+            return ca.SX(0, 1)
+        rises = [self.during(index, step, at_jump=True) for index, step in enumerate(steps.elements())]
+        return sum(rises, self._counter)
 
     def _equations(self) -> tuple[ca.SX, ca.SX, ca.SX]:
         """The motion, the noise and the jump of the user's own states."""
@@ -196,29 +208,29 @@ class Joining:
     def _norms(self, norms: Sequence[Entries]) -> ca.SX:
         return ca.vertcat(*(ca.norm_2(self.control[list(entries)]) if entries else ca.SX(0) for entries in norms))
 
-    def _free_states(self, phases: Sequence[Phase], free: Sequence[Free]) -> dict[Hashable, ca.SX]:
+    def stated_values(self, parameter: Expression) -> list[float]:
+        """As the first phase that has each entry states it; NaN if none has."""
         values: dict[Hashable, float] = {}
-        for symbols in (phase.dynamics._symbols for phase in reversed(phases)):
+        for symbols in (phase.dynamics._symbols for phase in reversed(self._phases)):
             values |= dict(zip(symbol_keys(symbols.inputs[-1]), symbols.values, strict=True))
-        taken = {key for phase in phases for part in phase.dynamics._symbols.inputs[:-1] for key in symbol_keys(part)}
-        states: dict[Hashable, ca.SX] = {}
-        for spec in free:
-            keys = symbol_keys(spec.parameter)
-            if len({*keys, *taken, *states}) < len(keys) + len(taken) + len(states):
-                raise InputError(
-                    f"Free parameter: expected one that is free only once, and is no state, control or time, "
-                    f"got {spec.parameter}"
-                )
-            least, most, guess = map(spec._entries, ("minimum", "maximum", "guess"))
-            for fallback in ([values.get(key, np.nan) for key in keys], (least + most) / 2, 0.0):
-                guess = np.where(np.isnan(guess), fallback, guess)
-            guess = np.fmin(np.fmax(guess, least), most)
-            size = np.where(guess != 0, np.abs(guess), np.nan_to_num(np.fmax(np.abs(least), np.abs(most))))
-            added = self.add_states(symbol_names(spec.parameter), guess, size=size)
-            states |= dict(zip(keys, added.elements(), strict=True))
+        return [values.get(key, np.nan) for key in symbol_keys(parameter)]
+
+    def set_free(self, parameter: Expression, guess: Array, size: Array) -> ca.SX:
+        """New constant states, which stand for the parameter in the phases that are placed from now on."""
+        keys = symbol_keys(parameter)
+        variables = [part for phase in self._phases for part in phase.dynamics._symbols.inputs[:-1]]
+        taken = {key for part in variables for key in symbol_keys(part)} | self._free.keys()
+        if len({*keys, *taken}) < len(keys) + len(taken):
+            raise InputError(
+                "Free parameter: expected one that is free only once, and is no state, control or time, "
+                f"got {parameter}"
+            )
+        states = self.add_states(symbol_names(parameter), guess, size=size)
+        self._free |= dict(zip(keys, states.elements(), strict=True))
         return states
 
-    def _place(self, phase: Phase, name: str, gates: Gates) -> None:
+    def place(self, phase: Phase, name: str, gates: Gates) -> Leg:
+        """Put the phase, and its jump before it, after those that are there."""
         first = self.legs[-1].last if self.legs else 0
         if phase.jump is not None:
             self.legs.append(Leg(first, first + 1, None, (), True, f"jump to {name}"))
@@ -228,15 +240,16 @@ class Joining:
         entries = self._control_entries(phase, name, gates) if model.actuators else ()
         aliases: dict[Hashable, ca.SX | None] = {}
         for key, label, value in zip(symbol_keys(parameters), symbol_names(parameters), symbols.values, strict=True):
-            if key not in self.free:
+            if key not in self._free:
                 aliases[key] = self._parameters.setdefault((key, value), ca.SX.sym(label))
-        aliases |= self.free
+        aliases |= self._free
         aliases |= dict(zip(symbol_keys(state), self.own.elements(), strict=True))
         aliases |= {key: self.control[entry] for key, entry in zip(symbol_keys(control), entries, strict=False)}
         aliases[symbol_keys(time)[0]] = self.time
         bounds = phase.horizon.duration_bounds if phase.horizon else None
         self.legs.append(Leg(first, first + len(phase._grid) - 1, bounds, entries, model.impulsive, name))
         self.placed.append(Placed(phase, self.legs[-1], len(self.legs) - 1, gates, aliases))
+        return self.legs[-1]
 
     def _control_entries(self, phase: Phase, name: str, gates: Gates) -> Entries:
         """Phases share entries if they have the same symbols, of the same kind, with the same errors."""

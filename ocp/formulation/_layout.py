@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
+from ocp.formulation._legend import Legend
 from ocp.problem import Entries, Feature
 
 
@@ -65,7 +66,7 @@ class Layout:
         features: What the added parts ask of a method, and their names.
     """
 
-    own: int
+    legend: Legend
     added: Array = field(default_factory=lambda: np.zeros(0))
     sizes: Array = field(default_factory=lambda: np.zeros(0))
     legs: tuple[Leg, ...] = ()
@@ -73,6 +74,10 @@ class Layout:
     states: Array | None = None
     controls: Array | None = None
     features: Mapping[Feature, list[str]] = field(default_factory=dict)
+
+    @property
+    def own(self) -> int:
+        return len(self.legend.states)
 
     def progress(self) -> Array:
         """The counter at each node: it rises evenly from i to i + 1 over leg i."""

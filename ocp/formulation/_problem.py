@@ -14,6 +14,7 @@ from ocp._support.arguments import Array, assign, choice, instance, partial_vect
 from ocp.formulation._augmented import Augmented
 from ocp.formulation._flattening import flattened
 from ocp.formulation._layout import Layout
+from ocp.formulation._legend import Legend
 from ocp.formulation._prior import prior_of
 from ocp.formulation._statement import Statement
 from ocp.formulation._timeline import timeline_of, with_measurements_on_nodes
@@ -159,7 +160,9 @@ class Problem:
             execution=by_actuator(self.execution or Gates(), [each.entries for each in model.actuators]),
             schedule=(self.schedule or Schedule()) if model.actuators else no_commands,
             augmented=augmented,
-            layout=origin.layout if origin else Layout(model.nx),
+            layout=origin.layout
+            if origin
+            else Layout(Legend(model.state_names, model.control_names if model.actuators else ())),
             unmodelled=tuple(source._bind(symbols) for source in parts.unmodelled),
             filter=self.filter,
         )

@@ -54,6 +54,7 @@ def regridded(statement: Statement, times: Array, nodes: Indices) -> Statement:
 
     layout = replace(
         statement.layout,
+        legend=statement.legend.regridded(nodes),
         legs=tuple(
             replace(leg, first=int(nodes[leg.first]), last=int(nodes[leg.last])) for leg in statement.layout.legs
         ),

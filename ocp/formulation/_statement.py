@@ -11,6 +11,7 @@ import numpy as np
 from ocp._support.arguments import Array, Indices, Mask
 from ocp.formulation._augmented import Augmented
 from ocp.formulation._layout import Layout, Leg
+from ocp.formulation._legend import Legend
 from ocp.formulation._prior import Prior
 from ocp.problem import (
     ConstraintTerm,
@@ -66,6 +67,10 @@ class Statement:
         """Of the true state about its mean, (nx, nx)."""
         nx = self.model.nx
         return (self.prior.error + self.prior.spread)[:nx, :nx]
+
+    @property
+    def legend(self) -> Legend:
+        return self.layout.legend
 
     @property
     def segments(self) -> int:

@@ -131,7 +131,8 @@ class Timeline:
 
     def _measurements(self) -> tuple[dict[int, list[Measurement]], dict[int, list[Measurement]]]:
         """By node: those at it, and those in the segment after it."""
-        at_nodes, between = defaultdict(list), defaultdict(list)
+        at_nodes: dict[int, list[Measurement]] = defaultdict(list)
+        between: dict[int, list[Measurement]] = defaultdict(list)
         for sensor, epochs in enumerate(self.tracking):
             for row, (time, node, is_between) in enumerate(zip(*(part.tolist() for part in epochs), strict=True)):
                 (between if is_between else at_nodes)[node].append(Measurement(sensor, row, time))

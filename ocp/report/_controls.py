@@ -63,8 +63,9 @@ def plot_control(
     for i, level in enumerate(level for term in limits for level in (term.maximum, term.minimum) if level):
         ax.axhline(level * factor, color=BOUND, linestyle="--", linewidth=1, label=None if i else "limit")
     name = "impulse" if shown.impulsive else "control magnitude"
-    if len(model.actuators) > 1 and statement.layout.legs:
-        name += f" in {next(leg.name for leg in statement.layout.legs if shown.entries[0] in leg.entries)}"
+    phases = [phase for phase, place in statement.legend.phases.items() if shown.entries[0] in place.entries]
+    if len(model.actuators) > 1 and phases:
+        name += f" in {phases[0]}"
     if len(commanded) == 1:  # one burn has no range of its own
         ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
     return finish(ax, model.units.time._labelled("time"), unit._labelled(name))

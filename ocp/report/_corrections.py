@@ -66,10 +66,7 @@ def _error_budget(problem: Problem, assessment: Assessment) -> Table | None:
         if spec.of is not None:
             columns[term.name] = assessment.shares(spec.of, at=int(term.nodes(statement.segments)[-1]))
     if not columns:
-        columns = {
-            f"final {name}": assessment.shares(state[i])
-            for i, name in enumerate(statement.model.state_names[: statement.layout.own])
-        }
+        columns = {f"final {name}": assessment.shares(state[i]) for i, name in enumerate(statement.legend.states)}
     sources = dict.fromkeys(source for shares in columns.values() for source in shares)
     rows = [[name, *(f"{100 * shares.get(name, 0.0):.2f} %" for shares in columns.values())] for name in sources]
     return ([["source", *columns], *rows], "Each source's share of the variance.") if rows else None

@@ -23,7 +23,7 @@ Figures: TypeAlias = Mapping[str, Sequence[Callable[..., Any]]]
 
 def standard_figures(problem: Problem, design: Design, result: MonteCarlo | None) -> Figures:
     arguments, model = (problem, design, result), problem._statement.model
-    units = model.units.state[: problem._statement.layout.own]
+    units = model.units.state[: len(problem._statement.legend.states)]
     by_unit = [[i for i, other in enumerate(units) if other == unit] for unit in dict.fromkeys(units)]
     groups = (by_unit if units[0].label else [[i] for i in range(len(units))])[:3]
     planes = [group[:2] for group in groups if len(group) > 1] or [[0, 1]] * (len(units) > 1)

@@ -127,11 +127,11 @@ def phases(statement: Statement, design: Design) -> Html:
         (each.weights(design.times) * each.sizes(design.controls) for each in model.actuators), 0 * design.times[1:]
     )
     rows = []
-    for leg in statement.layout.legs:
-        span = np.array([design.times[leg.first], leg.duration(design.times)]) * time.factor
-        control = ", ".join(model.control_names[entry] for entry in leg.entries) or "none"
-        priced = [cell(spent[leg.segments].sum() * delta_v.factor)] * (statement.quantile is not None)
-        rows.append([leg.name, f"{leg.first} to {leg.last}", control, *map(cell, span), *priced])
+    for name, (first, last, entries) in statement.legend.phases.items():
+        span = np.array([design.times[first], design.times[last] - design.times[first]]) * time.factor
+        control = ", ".join(model.control_names[entry] for entry in entries) or "none"
+        priced = [cell(spent[first:last].sum() * delta_v.factor)] * (statement.quantile is not None)
+        rows.append([name, f"{first} to {last}", control, *map(cell, span), *priced])
     header = ["phase", "nodes", "control", time._labelled("start"), time._labelled("duration")]
     header += [delta_v._labelled("nominal delta-v")] * (statement.quantile is not None)
     return table([header, *rows], left=(0, 1, 2)) if rows else Html()
@@ -147,7 +147,7 @@ def arrival(statement: Statement, design: Design, result: MonteCarlo | None) -> 
     rows = [
         [unit._labelled(name), *(cell(column[i] * unit.factor) for column in columns.values())]
         for i, (name, unit) in enumerate(zip(model.state_names, model.units.state, strict=True))
-        if i != model.counter
+        if i in statement.legend.columns
     ]
     return table([["", *columns], *rows])
 

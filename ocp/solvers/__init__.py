@@ -1,6 +1,7 @@
 """Optimisation algorithms and solver adapters; nothing here knows about spacecraft. Internal."""
 
-from ocp.solvers._backends import CONIC_SOLVERS, NLP_SOLVERS, adapter, import_extra, require, solve_nlp
+from ocp.solvers._backends import CONIC_SOLVERS, NLP_SOLVERS, PyomoSolver, adapter, import_extra, require, solve_nlp
+from ocp.solvers._clarabel_solver import ClarabelSolver
 from ocp.solvers._ddp import ControlProblem, DdpSettings, solve_ddp
 from ocp.solvers._ddp_sweeps import StageDynamics, Terms
 from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram

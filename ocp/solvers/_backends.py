@@ -7,13 +7,13 @@ import importlib
 import threading
 from dataclasses import replace
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
-from ocp._support import UnavailableError
+from ocp._support import OUT_OF_TIME, UnavailableError, is_out_of_time
 from ocp.solvers._options import plain_options
 
 if TYPE_CHECKING:
-    from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram
+    from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram, Vector
 
 NLP_SOLVERS = ("ipopt", "cyipopt", "uno", "snopt")
 CONIC_SOLVERS = ("clarabel", "banded", "mosek")
@@ -22,11 +22,20 @@ _DEPENDENCIES = ("ipopt", "clarabel", "banded")  # installed with the package; e
 _LOCKS = {name: threading.RLock() for name in ("cyipopt", "uno", "snopt")}
 
 
-def require(name: str) -> None:
+@runtime_checkable
+class PyomoSolver(Protocol):
+    """Such as `SolverFactory("mosek")` returns. It leaves its answer in the model's variables."""
+
+    def solve(self, model: Any, /, *, options: Any = ...) -> Any: ...
+
+
+def require(solver: str | PyomoSolver) -> None:
     """Raise `UnavailableError` now, before any time is spent, if the solver or its licence is missing."""
-    if name not in _DEPENDENCIES:
-        with _LOCKS.get(name, contextlib.nullcontext()):
-            adapter(name).require()
+    if not isinstance(solver, str):
+        adapter("pyomo_solver").require(solver)
+    elif solver not in _DEPENDENCIES:
+        with _LOCKS.get(solver, contextlib.nullcontext()):
+            adapter(solver).require()
 
 
 def import_extra(name: str) -> ModuleType:
@@ -40,10 +49,19 @@ def import_extra(name: str) -> ModuleType:
 
 
 def adapter(name: str) -> ModuleType:
-    return importlib.import_module(f"ocp.solvers.conic._{name}" if name in CONIC_SOLVERS else f"ocp.solvers._{name}")
+    return importlib.import_module(f"ocp.solvers._{name}" if name in NLP_SOLVERS else f"ocp.solvers.conic._{name}")
 
 
 def solve_nlp(name: str, program: NonlinearProgram, settings: NlpSettings) -> NlpResult:
-    """Raises `UnavailableError` if the solver or its licence is missing."""
+    """A time limit ends it at the iterate of the moment.
+
+    Raises `UnavailableError` if the solver or its licence is missing.
+    """
+
+    def should_stop(iterate: Vector) -> bool:
+        return is_out_of_time() or settings.should_stop(iterate)
+
+    watched = replace(settings, options=plain_options(name, settings.options), should_stop=should_stop)
     with _LOCKS.get(name, contextlib.nullcontext()):
-        return adapter(name).solve(program, replace(settings, options=plain_options(name, settings.options)))
+        result = adapter(name).solve(program, watched)
+    return result._replace(message=OUT_OF_TIME) if is_out_of_time() and not result.status.usable else result

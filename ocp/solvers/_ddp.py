@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp._support import OUT_OF_TIME, is_out_of_time
 from ocp.solvers._ddp_sweeps import Path, StageDynamics, Sweeps, Terms
 from ocp.solvers._nlp import Vector
 from ocp.solvers._status import Status
@@ -106,6 +107,8 @@ class _Optimiser:
                 acceptable = self.path
             if self._iterations >= settings.max_iterations:
                 return Status.FAILED, "the iteration limit was reached"
+            if is_out_of_time():
+                return Status.FAILED, OUT_OF_TIME
             if not (settled or is_easier) and abs(sweeps.measure(self.path).cost - start.cost) <= settings.tolerance:
                 # Along a flat direction the feedback is huge at any radius, and spoils every step.
                 sweeps.damping = min(_DAMPING_GROWTH * sweeps.damping, _MOST_DAMPING)
@@ -141,7 +144,7 @@ class _Optimiser:
             change = abs(law.expected_change)
             if change < tolerance and self._radius > _TELLING_RADIUS:
                 return True
-            if change < _TELLING_RADIUS * tolerance or self._radius < _SMALLEST_RADIUS:
+            if change < _TELLING_RADIUS * tolerance or self._radius < _SMALLEST_RADIUS or is_out_of_time():
                 return False
             if not accepted:
                 self._radius /= 2

@@ -15,7 +15,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp._support import InputError, UnavailableError, deferred_interrupt
+from ocp._support import InputError, UnavailableError, deferred_interrupt, is_out_of_time
 from ocp.solvers._casadi_nlp import call_plugin, exact_derivatives
 from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram
 from ocp.solvers._status import Status
@@ -164,7 +164,7 @@ class _WatchedObjective(ca.Callback):
             self._quieten()
             raise RuntimeError("the program is not finite here")
         self._settings.on_iteration(float(objective), program.violation(rows.full().ravel()))
-        if self._interrupted.is_set():
+        if self._interrupted.is_set() or is_out_of_time():
             self._stopping = True
             self._quieten()
         return [objective, gradient.T]

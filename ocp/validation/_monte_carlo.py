@@ -39,7 +39,7 @@ def monte_carlo(
     measurements and Kalman filter. The same seed gives the same result, with any executor or none.
 
     Args:
-        truth: The world that the samples fly in: its dynamics, initial state, errors and sensors. The spacecraft
+        truth: The problem that the samples really fly: its dynamics, initial state, errors and sensors. The spacecraft
             still believes `problem`, whose schedule it follows and whose requirements are judged.
         executor: Takes the samples in blocks of 1,024.
         progress: Show a bar on standard error, if that is a terminal.
@@ -78,8 +78,9 @@ def monte_carlo(
         commands=total.commands,
         saturated=total.saturated / samples,
         filter_errors=np.where(total.filter_errors.counts > 0, total.filter_errors.means()[:, 0], np.nan),
-        _is_other_world=truth is not None or bool(statement.unmodelled),
+        _has_other_truth=truth is not None or bool(statement.unmodelled),
         _model=statement.model,
+        _legend=statement.legend,
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ocp._support import captioned, note, table
 from ocp._support.arguments import Array, probability
 from ocp.design import Design
-from ocp.formulation import Statement
+from ocp.formulation import Legend, Statement
 from ocp.problem import DeltaVTerm, Model, Unit
 from ocp.uncertainty import standard_deviations
 from ocp.validation._verdicts import Finding
@@ -58,8 +58,9 @@ class MonteCarlo:
     filter_errors: Array = field(default_factory=lambda: np.zeros(0))
     margins: Mapping[str, float] = field(default_factory=dict)
     margin_cost: float = 0.0
-    _is_other_world: bool = False
+    _has_other_truth: bool = False
     _model: Model = field(repr=False)
+    _legend: Legend = field(repr=False)
 
     @property
     def passed(self) -> bool:
@@ -84,8 +85,8 @@ class MonteCarlo:
             return "lost samples, whose paths met a singularity or left the equations' domain"
         if self.design.unchecked:
             return f"{self.design.method} ignored the errors"
-        if self._is_other_world:
-            return "the true world has errors or forces that the design was not made for"
+        if self._has_other_truth:
+            return "the truth has errors or forces that the design was not made for"
         if self.filter_is_consistent is False:
             return "the filter is overconfident; try another `filter`, or estimate what it ignores"
         if self.saturated > _SOME_SATURATION:
@@ -173,7 +174,7 @@ class MonteCarlo:
         return [["final state", *columns]] + [
             [unit._labelled(name), *(f"{column[i] * unit.factor:.4g}" for column in columns.values())]
             for i, (name, unit) in enumerate(zip(self._model.state_names, self._model.units.state, strict=True))
-            if i != self._model.counter
+            if i in self._legend.columns
         ]
 
 

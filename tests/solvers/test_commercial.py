@@ -16,7 +16,7 @@ from ocp._support._compiler import compiler
 from ocp.solvers._status import Status
 from ocp.solvers.conic import _mosek
 from ocp.solvers.conic._model import ConicModel, ConicSettings
-from ocp.solvers.conic._standard_form import standard_form
+from ocp.solvers.conic._standard_form import read_model
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_a_missing_licence_gives_one_message_before_any_solve(name, method, monk
 def mosek_task(**settings):
     model = ConicModel()
     model.variables("w", (1, 1))
-    return _mosek.build_task(standard_form(model.root, model.columns), ConicSettings(**settings))
+    return _mosek.build_task(read_model(model.root, model.columns)[0], ConicSettings(**settings))
 
 
 def test_mosek_takes_the_adapters_parameters_and_the_users():

@@ -17,7 +17,7 @@ from ocp.solvers.conic._affine import Affine, smat, svec
 from ocp.solvers.conic._form import StandardForm
 from ocp.solvers.conic._model import ConicModel, ConicSettings
 from ocp.solvers.conic._solve import solve_conic
-from ocp.solvers.conic._standard_form import standard_form
+from ocp.solvers.conic._standard_form import read_model
 
 MATRIX = np.array([[2.0, -1.0, 0.5, 0.0], [-1.0, 3.0, 0.2, 1.5], [0.5, 0.2, 1.0, -0.7], [0.0, 1.5, -0.7, 4.0]])
 
@@ -53,7 +53,7 @@ def read_back(task):
 
 def solve_task_with_clarabel(model, settings):
     pytest.importorskip("mosek")
-    with _mosek.build_task(standard_form(model.root, model.columns), settings) as task:
+    with _mosek.build_task(read_model(model.root, model.columns)[0], settings) as task:
         result = _clarabel.solve(read_back(task), ConicSettings(settings.tolerance))
     return result._replace(solution=result.solution[: len(model.columns)])
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ocp._support import is_out_of_time
 from ocp._support.arguments import Array
 from ocp.solvers import NlpResult, NlpSettings, NonlinearProgram, Status, solve_nlp
 
@@ -60,7 +61,7 @@ def search(solver: str, program: NonlinearProgram, burns: int, settings: NlpSett
         ):
             return result
         setbacks += not (result.status.usable or reached < merit - _PROGRESS * abs(merit))
-        if setbacks == _SETBACKS:
+        if setbacks == _SETBACKS or is_out_of_time():
             return result._replace(solution=result.solution if reached < merit else centre)
         if result.status.usable or reached < merit:
             centre = result.solution

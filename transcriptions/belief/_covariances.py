@@ -182,7 +182,7 @@ class OptimalFilter(Covariances):
         for part, destination in enumerate(routes.old):
             moved = by_rows(self._at(f"moved {part}", side**2), side)
             sums[destination] += moved @ moved.T
-        sums[routes.news] += self._symmetric("gained", side)
+        sums[routes.updates] += self._symmetric("gained", side)
         summed = Block(self._at, **{f"sum {part}": packed(total) for part, total in enumerate(sums)})
 
         factors = {}
@@ -207,9 +207,9 @@ class AnyFilter(Covariances):
         super().__init__(statement, events, unresolved, at)
         augmented = statement.augmented
         self._errors = list(range(self._nx if self._is_state_known else 0, self._nz))
-        self._believed = np.flatnonzero(augmented.is_modelled).tolist() if statement.terms(Sensor) else []
+        self._filter_states = np.flatnonzero(augmented.is_modelled).tolist() if statement.terms(Sensor) else []
         self.factors = {
-            "believed": np.array(self._believed, dtype=np.intp),
+            "filter": np.array(self._filter_states, dtype=np.intp),
             "joint": np.array(self._errors + self._fed * self._parts),
         }
         self._filtered = functools.cache(self._filter_links)
@@ -230,7 +230,7 @@ class AnyFilter(Covariances):
         if self._is_state_known:
             spread = spread + augmented.covariance(error[: self._nx, : self._nx])
         joint = ca.diagcat(ca.DM(error)[self._errors, self._errors], ca.DM(spread)[self._fed, self._fed])
-        return {"believed": error[np.ix_(self._believed, self._believed)], "joint": joint.full()}
+        return {"filter": error[np.ix_(self._filter_states, self._filter_states)], "joint": joint.full()}
 
     def _side(self, parts: int) -> int:
         return len(self._errors) + parts * len(self._fed)
@@ -243,15 +243,15 @@ class AnyFilter(Covariances):
         return error, ca.vertsplit(factor[len(self._errors) :, :], len(self._fed))
 
     def _filter_links(self, measurements: NodeUpdate) -> list[Block]:
-        """They give "T", the joint "noise" of the error and of what the estimate gains, and "believed+"."""
+        """They give "T", the joint "noise" of the error and of what the estimate gains, and "filter+"."""
         nz = self._nz
         identity = ca.SX.eye(self._nz)
-        links = [Block(self._at, **{"believed+": ca.SX(0, 1)})]
+        links = [Block(self._at, **{"filter+": ca.SX(0, 1)})]
         # The measurements leave `remainder` times the error, plus noise of covariance `leak`.
         remainder = identity
         leak = ca.SX(nz, nz)
-        if self._believed:
-            links = self._believed_links(measurements.sensors)
+        if self._filter_states:
+            links = self._filter_states_links(measurements.sensors)
             remainder = by_rows(self._at("remainder", nz**2), nz)
             leak = self._symmetric("leak", nz)
         if measurements.replaces_state:
@@ -280,12 +280,12 @@ class AnyFilter(Covariances):
         noise = sum(effect @ covariance @ effect.T for effect, covariance in sources)
         return [*links, Block(self._at, T=ca.vec((unread @ A).T), noise=packed(noise))]
 
-    def _believed_links(self, sensors: tuple[Sensor, ...]) -> list[Block]:
+    def _filter_states_links(self, sensors: tuple[Sensor, ...]) -> list[Block]:
         augmented = self._statement.augmented
-        known = self._believed
+        known = self._filter_states
         nz = self._nz
-        Q = self._leg()[2] if augmented.filter_model is augmented.truth else self._symmetric("Q believed", nz)
-        predicted = self._prior_links("believed", Q)
+        Q = self._leg()[2] if augmented.filter_model is augmented.truth else self._symmetric("Q filter", nz)
+        predicted = self._prior_links("filter", Q)
 
         factor = lower(self._at["prior"], len(known))
         remainder = ca.SX.eye(nz)
@@ -299,7 +299,7 @@ class AnyFilter(Covariances):
             left = ca.SX.eye(nz) - gain @ C
             remainder = left @ remainder
             leak = left @ leak @ left.T + (gain @ D) @ (gain @ D).T
-        updated = Block(self._at, remainder=ca.vec(remainder.T), leak=packed(leak), **{"believed+": packed(factor)})
+        updated = Block(self._at, remainder=ca.vec(remainder.T), leak=packed(leak), **{"filter+": packed(factor)})
         return [*predicted, updated]
 
     def _moved_links(self, command: Command, routes: Routes) -> list[Block]:
@@ -313,13 +313,13 @@ class AnyFilter(Covariances):
             sums[destination] += A[fed, fed] @ part
         if command.used:  # every later correction knows of this command
             sums[0] += B[fed, :] @ self._gain() @ sum(parts[part] for part in command.used)
-        sums[routes.news] += (A - T)[fed, :] @ error
+        sums[routes.updates] += (A - T)[fed, :] @ error
         moved = ca.vertcat(T[errors, :] @ error, *sums)
 
         name = f"moved {command} {routes}"
         carried = ca.SX(moved.sparsity(), self._at(name, moved.nnz()))
         covariance = carried @ carried.T
-        noisy = [*range(len(errors)), *range(self._side(routes.news), self._side(routes.news + 1))]
+        noisy = [*range(len(errors)), *range(self._side(routes.updates), self._side(routes.updates + 1))]
         covariance[noisy, noisy] += self._symmetric("noise", len(noisy))
         return [
             Block(self._at, **{name: ca.vertcat(*moved.nonzeros())}),

@@ -35,7 +35,7 @@ class Routes(NamedTuple):
     """Into which of a node's parts of the estimate each earlier part goes, and what its measurements add."""
 
     old: tuple[int, ...]
-    news: int
+    updates: int
     parts: int
 
 

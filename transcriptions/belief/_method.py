@@ -97,8 +97,11 @@ class BeliefSpace(BuiltInMethod):
             ).uses_magnitude,
             'a free final time, with the solver "ddp"': statement.horizon.duration_bounds is not None,
         }
+        nx = statement.model.nx
+        knows_correlated_state = not statement.navigation and statement.prior.error[:nx, nx:].any()
         return [
             *super().objections(problem),
+            *(["a known state that is correlated with a parameter"] if knows_correlated_state else []),
             *(f"a risk above one half ({name!r})" for name in likely),
             *(text for text, is_used in beyond_ddp.items() if is_used and self.solver == "ddp"),
         ]

@@ -196,7 +196,7 @@ class BeliefTransition:
             links = [leg(truth, "", state, start, length)]
             if augmented.filter_model is not truth and self._statement.navigation:
                 noise = linearised(augmented.filter_model, scheme, state, self._control, start, length)[1]
-                links.append(Block(at, **{"Q believed": packed(noise)}))
+                links.append(Block(at, **{"Q filter": packed(noise)}))
             return links
 
         links = [

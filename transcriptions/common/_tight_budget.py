@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ocp._support import PropagationError
+from ocp._support import PropagationError, is_out_of_time
 from ocp._support.arguments import Array
 from ocp.analysis import (
     INTEGRATION_TOLERANCE,
@@ -82,7 +82,8 @@ def _descend(
             best = found
         else:
             cancelling = False
-        if not found.has_corrections or (len(tried) > 2 and change < _SETTLED * best.tail.allowance):
+        has_settled = len(tried) > 2 and change < _SETTLED * best.tail.allowance
+        if has_settled or not found.has_corrections or is_out_of_time():
             break
         weights.append(found.tail.weights(cancelling=cancelling))
     return best, best.tail.prices(np.mean(weights, axis=0))

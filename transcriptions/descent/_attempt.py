@@ -13,7 +13,7 @@ from ocp.analysis import NOMINAL_TOLERANCE, LinearCovariance, Policy, checks_of
 from ocp.design import Aspect
 from ocp.problem import NormTerm, stretched
 from ocp.propagation import typical_scales
-from ocp.solvers import Status
+from ocp.solvers import PyomoSolver, Status
 from ocp.solvers.conic import ConicSettings
 from ocp.transcriptions.descent._feedback import (
     HeldFeedback,
@@ -79,7 +79,7 @@ class Planner:
     landing: Landing
     weights: Weights
     peak_margin: bool
-    solver: str
+    solver: str | PyomoSolver
     settings: ConicSettings
     hold_cost: float  # the share of the fuel that holding the commands may add before the steps are divided
 

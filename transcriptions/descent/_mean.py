@@ -17,6 +17,7 @@ from ocp._support.arguments import Array, Indices
 from ocp.formulation import Trajectory
 from ocp.problem import ConeTerm, NominalTerm
 from ocp.propagation import Batch
+from ocp.solvers import PyomoSolver
 from ocp.solvers.conic import Affine, ConicModel, ConicResult, ConicSettings, chain, join, solve_conic
 from ocp.transcriptions.descent._feedback import step_matrices
 from ocp.transcriptions.descent._landing import Landing
@@ -38,7 +39,7 @@ def steer_mean(
     bounds: Array,
     reference: Array,
     directions: Array | None,
-    solver: str,
+    solver: str | PyomoSolver,
     settings: ConicSettings,
 ) -> Mean | ConicResult:
     """The optimum, or the solver's word on why there is none.

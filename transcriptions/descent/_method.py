@@ -14,7 +14,7 @@ from ocp.analysis import Analysis, LinearCovariance, Outcome
 from ocp.design import Design
 from ocp.formulation import Problem, Statement
 from ocp.problem import Feature, Guess
-from ocp.solvers import CONIC_SOLVERS, require
+from ocp.solvers import CONIC_SOLVERS, PyomoSolver, require
 from ocp.transcriptions import BuiltInMethod, Report, check_solver_settings
 from ocp.transcriptions.descent._landing import recognise_landing
 from ocp.transcriptions.descent._vehicle import Misfit
@@ -35,7 +35,7 @@ class PoweredDescent(BuiltInMethod):
             or a number that multiplies the identity.
         control_weight: Of the thrust's deviation, likewise; one number for all three axes.
         margin: "varying" sizes each step's throttle margin for that step's feedback, "peak" for the largest.
-        solver: The conic solver's name.
+        solver: A conic solver's name, or a Pyomo solver object.
         tolerance: The search for the flight time stops within this fraction of the fuel, or of the time.
             Steps are divided until holding the commands adds less than 10/3 of this fraction to the fuel.
         max_iterations: Of flight times tried.
@@ -45,7 +45,7 @@ class PoweredDescent(BuiltInMethod):
     state_weight: Any = 0.0
     control_weight: float = 1.0
     margin: str = "varying"
-    solver: str = "clarabel"
+    solver: str | PyomoSolver = "clarabel"
     tolerance: float = 3e-4
     max_iterations: int = 100
     options: Mapping[str, Any] = field(default_factory=dict)

@@ -7,6 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ocp._support import is_out_of_time
+
 # (0, fuel) for a landing. Any other attempt has a higher first entry, and then how far it is from a landing.
 Rank: TypeAlias = tuple[int, float]
 
@@ -39,7 +41,7 @@ def search_duration(
         if duration is None and ranks[best][0]:
             # Before giving up, look everywhere: failures that rank alike give the walk no direction.
             duration = next((point for point in scan if point not in ranks), None)
-        if duration is None or len(ranks) >= max_attempts:
+        if duration is None or len(ranks) >= max_attempts or is_out_of_time():
             return best, duration is None
         ranks[duration] = rank(duration)
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocp._support import is_out_of_time
 from ocp.formulation import Statement, Trajectory
 from ocp.problem import Entries
 from ocp.propagation import Scales, nominal_cost
@@ -69,7 +70,7 @@ class RunSetup(NamedTuple):
 class Run:
     """The current mesh, and the steps that improve it.
 
-    A run that is not `patient` gives up, as `astray`, on a path that keeps outrunning its mesh.
+    A run that is not `patient` gives up, as `diverged`, on a path that keeps outrunning its mesh.
     """
 
     def __init__(self, attempt: RunSetup, start: Trajectory, *, patient: bool = True) -> None:
@@ -79,7 +80,7 @@ class Run:
         self.scales = guess_scales(self._statement, start)
         self.failure: str | None = None
         self._patient = patient
-        self.astray = False
+        self.diverged = False
         self.stalled = False
         self.unbounded = False
         self.last: tuple[ShootingProgram, NlpResult]
@@ -112,7 +113,7 @@ class Run:
                 return True
             else:
                 share = min(2 * share, 1.0)
-            if share < _LEAST_SHARE:
+            if share < _LEAST_SHARE or is_out_of_time():
                 break
         return False
 
@@ -124,7 +125,7 @@ class Run:
             used = self.scales
             before = self.mesh
             loose = self.solve("nominal", form, near_solution=near)
-            if self.failure and near and count and not self.astray:
+            if self.failure and near and count and not (self.diverged or is_out_of_time()):
                 self.mesh = before
                 self.scales = used
                 near = False
@@ -155,60 +156,82 @@ class Run:
     def solve(self, phase: str, form: Form, share: float | None = None, **changes: Any) -> Set[Entries]:
         """Move to the program's solution; returns the norms that their variables exceed.
 
-        A path that moves into faster dynamics outruns its mesh, and the solver then profits from the steps'
-        errors. So it is stopped there, and goes on from a finer mesh; one that outgrows its scales, with
-        new ones. With a `share`, only that much of
-        each row's violation is to be mended, in one try.
+        A path that moves into faster dynamics outruns its mesh, and the solver then profits from the steps' errors.
+        So it is stopped there, and goes on from a finer mesh. One that outgrows its scales goes on with new ones.
+        With a `share`, only that much of each row's violation is to be mended, and there is no restart.
         """
         statement, solver, settings, report, tactic = self.attempt
         settings = replace(settings, bold=tactic.bold, **changes)
         if not tactic.persists:
             settings = replace(settings, largest_multiplier=_LARGEST_MULTIPLIER)
         form = replace(form, elastic=tactic.elastic)
-        most = _MESH_GROWTH * len(self.mesh.segment) + _MESH_ALLOWANCE
+        largest_mesh = _MESH_GROWTH * len(self.mesh.segment) + _MESH_ALLOWANCE
+        first_scales = self.scales
         history: list[tuple[float, float]] | None = None if tactic.persists else []
         outruns = 0
-        first_sizes = np.concatenate(self.scales)
-        for remaining in reversed(range(_MAX_RESTARTS + 1)):
+
+        for restarts_left in reversed(range(_MAX_RESTARTS + 1)):
             program = ShootingProgram(statement, self.mesh, self.scales, form)
-            monitor = Monitor(statement, program, self.scales, phase, report, bool(remaining), history)
+            monitor = Monitor(statement, program, self.scales, phase, report, restarts_left > 0, history)
             watched = replace(settings, on_iteration=monitor.on_iteration, should_stop=monitor.should_stop)
             result = solve_nlp(solver, program.builder.program(fast=True).eased(share or 1.0), watched)
-            self.failure = None if result.status.usable else f"the {phase} program ended with {result.message}"
-            if monitor.stalled or result.status is Status.STALLED:
-                self.stalled = True
-                self.failure = f"the {phase} program stalled"
-            if self.failure and monitor.steps > settings.max_iterations:
-                self.failure += "; if its optimum is flat, a looser tolerance may end it"
-            if not np.isfinite(result.solution).all():
-                self.failure = self.failure or f"the {phase} program ended on values that are not finite"
+            self._note_ending(result, monitor, settings.max_iterations)
+            if not self._move_to(result, monitor, first_scales):
                 return set()
-            self.last = program, result
-            growth = np.abs(result.solution).max() * (np.concatenate(self.scales) / first_sizes).max()
-            if growth > RUNAWAY or (result.status is Status.FAILED and not monitor.restarts and growth > _VAST_GROWTH):
-                self.unbounded = monitor.is_nearly_feasible
-                self.failure = f"the {phase} program's variables grow without bound: {_RUNAWAY_CAUSES}"
-                return set()
-            self.mesh = program.decode(result.solution)
             if not monitor.restarts or share:
                 break
+
             if monitor.outgrown:
                 self.scales = Scales(*map(np.maximum, self.scales, solution_scales(statement, self.mesh.trajectory())))
                 history = None if tactic.persists else []
             outruns += monitor.outrun
             self.refine(ROUGH_STEP_ERROR)
-            if not self._patient and (outruns > _RESTARTS_DIVERGED or len(self.mesh.segment) > most * _SHARE_DIVERGED):
-                self.astray = True
-                self.failure = "the default guess leads into ever faster dynamics; give one that is nearer"
-                return set()
-            if len(self.mesh.segment) > most:
-                self.failure = f"the {phase} program needs ever finer steps: {_RUNAWAY_CAUSES}"
+            if self._has_run_away(phase, outruns, largest_mesh):
                 return set()
             settings = replace(settings, max_iterations=max(settings.max_iterations - monitor.steps, 1))
+
         values = program.builder.unscaled(result.solution)
         loose = program.variables.magnitudes.loose(values, _LOOSE_GAP * self.scales.control)
         self.scales = solution_scales(statement, self.mesh.trajectory())
         return loose
+
+    def _note_ending(self, result: NlpResult, monitor: Monitor, max_iterations: int) -> None:
+        self.failure = None if result.status.usable else f"the {monitor.phase} program ended with {result.message}"
+        if monitor.stalled or result.status is Status.STALLED:
+            self.stalled = True
+            self.failure = f"the {monitor.phase} program stalled"
+        if self.failure and monitor.steps > max_iterations:
+            self.failure += "; if its optimum is flat, a looser tolerance may end it"
+
+    def _move_to(self, result: NlpResult, monitor: Monitor, first_scales: Scales) -> bool:
+        """Take the solver's last iterate as the mesh. False, with the failure noted, if it is no trajectory."""
+        if not np.isfinite(result.solution).all():
+            self.failure = self.failure or f"the {monitor.phase} program ended on values that are not finite"
+            return False
+        self.last = monitor.program, result
+
+        rescaling = (np.concatenate(self.scales) / np.concatenate(first_scales)).max()
+        growth = np.abs(result.solution).max() * rescaling
+        has_given_up = result.status is Status.FAILED and not monitor.restarts
+        if growth > (_VAST_GROWTH if has_given_up else RUNAWAY):
+            self.unbounded = monitor.is_nearly_feasible
+            self.failure = f"the {monitor.phase} program's variables grow without bound: {_RUNAWAY_CAUSES}"
+            return False
+        self.mesh = monitor.program.decode(result.solution)
+        return True
+
+    def _has_run_away(self, phase: str, outruns: int, largest_mesh: int) -> bool:
+        """Whether the path keeps asking for a finer mesh. If so, that is noted as the failure."""
+        intervals = len(self.mesh.segment)
+        seems_lost = outruns > _RESTARTS_DIVERGED or intervals > _SHARE_DIVERGED * largest_mesh
+        if seems_lost and not self._patient:
+            self.diverged = True
+            self.failure = "the default guess leads into ever faster dynamics; give one that is nearer"
+            return True
+        if intervals > largest_mesh:
+            self.failure = f"the {phase} program needs ever finer steps: {_RUNAWAY_CAUSES}"
+            return True
+        return False
 
     def wake_coasts(self, form: Form) -> None:
         """Aim the coasts where thrust would help most and solve again, for as long as that pays.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp._support import InputError
+from ocp._support import InputError, is_out_of_time
 from ocp._support.arguments import Array
 from ocp.analysis import nominal_checks
 from ocp.design import Design
@@ -78,25 +78,27 @@ def best_shot(attempt: RunSetup, guess: Guess | Design | None) -> Shot:
 
 
 def shoot(attempt: RunSetup, start: Trajectory, *, guessed: bool) -> Shot:
-    """Try one way after another. Continuation forgets the states, so it comes last unless the default went astray."""
+    """Try one way after another. Continuation forgets the states, so it comes last unless the default diverged."""
     statement = attempt.statement
     if has_redundant_end(statement, start, typical_scales(statement, start)):
         attempt = attempt._replace(tactic=attempt.tactic._replace(elastic=True))
     flight = _flight(statement, start)
     is_patient = guessed or flight is None
     first = shoot_once(attempt, start, patient=is_patient)
-    if not first.failure or (first.run and first.run.unbounded):
+    if not first.failure or (first.run and first.run.unbounded) or is_out_of_time():
         return first
     if tables := kinked_tables(integrated_model(statement)):
         return first._replace(failure=f"{first.failure}: {kink_advice(tables)}")
     tactics = [each for each in _TACTICS if each != attempt.tactic and each.elastic >= attempt.tactic.elastic]
     others = [functools.partial(shoot_once, attempt._replace(tactic=each), start, patient=False) for each in tactics]
     if flight is not None:
-        place = 0 if first.run and first.run.astray else len(others)
+        place = 0 if first.run and first.run.diverged else len(others)
         others.insert(place, functools.partial(_by_continuation, attempt, flight))
     for other in others:
         if not (shot := other()).failure:
             return shot
+        if is_out_of_time():
+            return first
     if first.run and first.run.stalled:
         return shoot_once(attempt._replace(tactic=attempt.tactic._replace(persists=True)), start, patient=is_patient)
     return first
@@ -116,13 +118,13 @@ def shoot_once(attempt: RunSetup, start: Trajectory, *, patient: bool) -> Shot:
             run.solve("closest flight", Form(Magnitude.CHANGE), tolerance=_ROUGH_TOLERANCE)
         if not run.failure:
             run.converge(magnitude, near=flown)
-        if not run.failure:
-            return Shot(run.mesh.trajectory(), run=run)
+        if not run.failure or is_out_of_time():
+            return Shot(run.mesh.trajectory(), run.failure, run)
     run = Run(attempt, start, patient=patient)
     run.refine(ROUGH_STEP_ERROR)
     if magnitude is Magnitude.RELAXED:
         run.solve("minimum energy", Form(Magnitude.ENERGY), tolerance=_ROUGH_TOLERANCE)
-    if not run.astray:
+    if not (run.diverged or (run.failure and is_out_of_time())):
         run.converge(magnitude, near=False)
     if coast := free_coast(statement, run.mesh.trajectory(), run.scales):
         return Shot(coast)

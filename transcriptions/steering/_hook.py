@@ -1,9 +1,8 @@
-"""Let a user add Pyomo constraints to the subproblem, written in the problem's own units."""
+"""The subproblem's variables as Pyomo expressions in the problem's own units."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -45,10 +44,3 @@ class Expressions:
         packed = self._covariance.in_own_units(slope, np.arange(count))
         unpack = smat(np.eye(packed.shape[1])).reshape(-1, size * size).T
         return self._model.expressions(unpack @ packed).reshape(count, size, size)
-
-
-def apply_hook(
-    hook: Callable[..., None], model: ConicModel, reference: Trajectory, mean: MeanBlock, covariance: CovarianceBlock
-) -> None:
-    model.root.user = type(model.root)()
-    hook(model.root.user, Expressions(model, reference, mean, covariance))

@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ocp._support import InputError, deferred_interrupt
+from ocp._support import InputError, SolveError, UnsupportedError, deferred_interrupt
 from ocp._support.arguments import instance
 from ocp.analysis import Analysis, LinearCovariance, Outcome
 from ocp.design import Design
-from ocp.formulation import Statement
+from ocp.formulation import Problem, Statement
 from ocp.problem import Feature, Guess
-from ocp.solvers import CONIC_SOLVERS, require
+from ocp.solvers import CONIC_SOLVERS, PyomoSolver, require
 from ocp.transcriptions import BY_THE_ANALYSIS, CLOSED_LOOP, REWRITES, BuiltInMethod, Report, check_solver_settings
 from ocp.transcriptions.common import reference_for
 from ocp.transcriptions.shooting import MultipleShooting, is_flown
@@ -26,7 +26,8 @@ class CovarianceSteering(BuiltInMethod):
     problem from it.
 
     Args:
-        solver: "banded", our own for chains of stages, with Clarabel behind it; "clarabel"; or "mosek".
+        solver: "banded", our own for chains of stages, with Clarabel behind it; "clarabel"; "mosek";
+            or a Pyomo solver object, such as `SolverFactory("mosek")` or `ClarabelSolver()`.
         tolerance: Stop once a feasible step changes the cost by less than this fraction of its scale.
         max_iterations: Of subproblems.
         options: The conic solver's own, by its own names. "banded" has none; given any, it leaves all to Clarabel.
@@ -37,7 +38,7 @@ class CovarianceSteering(BuiltInMethod):
         correction_noise: Count the execution error of the corrections themselves. The paper does not.
     """
 
-    solver: str = "banded"
+    solver: str | PyomoSolver = "banded"
     tolerance: float = 1e-4
     max_iterations: int = 100
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -64,6 +65,28 @@ class CovarianceSteering(BuiltInMethod):
     @property
     def analysis(self) -> Analysis:
         return LinearCovariance(correction_noise=self.correction_noise)
+
+    def subproblem(self, problem: Problem, guess: Guess | Design | None = None) -> Any:
+        """The first semidefinite program that `solve` would pose from this guess, as a `pyomo.kernel` block.
+
+        Its blocks are named, such as `mean`, `covariance` and `slack`, and its numbers are scaled to be near one.
+        Its attribute `variables` gives the answer in the problem's units, as `extra_constraints` gets it.
+
+        Raises:
+            UnsupportedError: The method cannot honour the problem.
+            SolveError: No reference trajectory was found.
+        """
+        instance(problem, "CovarianceSteering.subproblem problem", Problem)
+        instance(guess, "CovarianceSteering.subproblem guess", Guess, Design, type(None))
+        if objections := self.objections(problem):
+            raise UnsupportedError(f"CovarianceSteering cannot honour {'; '.join(objections)}")
+        with deferred_interrupt():
+            from ocp.transcriptions.steering._solve import first_subproblem
+
+        reference = reference_for(problem._statement, guess, self.reference, lambda step: None, keeps=is_flown)
+        if reference.failure:
+            raise SolveError(reference.failure)
+        return first_subproblem(problem._statement, reference.trajectory, self)
 
     def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome:
         # SciPy is slow to import, so only those who steer pay for it. An import cut short cannot be repeated.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +17,11 @@ from ocp.solvers.conic import (
     ConicModel,
     ConicResult,
     ConicSettings,
+    Penalty,
     ScvxResult,
     ScvxSettings,
     Step,
+    Subproblem,
     scvx,
     solve_conic,
     violation,
@@ -39,7 +42,7 @@ from ocp.transcriptions.common import (
     without_gain_on_invariants,
 )
 from ocp.transcriptions.steering._floor import hopeless_bound, unreachable_bound
-from ocp.transcriptions.steering._iterate import Iterate, infeasibility, linearize
+from ocp.transcriptions.steering._iterate import Iterate, Linearization, infeasibility, linearize
 from ocp.transcriptions.steering._subproblem import Assembly
 from ocp.uncertainty import largest_deviation
 
@@ -49,7 +52,8 @@ if TYPE_CHECKING:
 _REVIVED = 0.1  # of the gentle gains
 _ANY_SAVING = 1.0  # as a tolerance on the scaled cost, so that the first feasible step ends the solve
 _LEAST_COST = 1e-4  # of the cost scale
-_ACCURACIES = 1e-9, 1e-5  # the most and the least that is asked of the conic solver
+_FINEST_ACCURACY = 1e-9  # that is asked of the conic solver
+_ROUGHEST_ACCURACY = 1e-5
 _CORRECTION_ACCURACY = 1e-7
 _PENALTY_OVER_WEAKNESS = 5.0  # so that a defect costs more than the control that would close it
 _ACCURACY_SHARE = 0.1  # of the tolerance on the cost
@@ -62,12 +66,11 @@ def steer(statement: Statement, reference: Trajectory, method: CovarianceSteerin
         "reference_controls": reference.controls,
         "reference_delta_v": delta_v(statement.model, reference),
     }
-    reference = with_closed_defects(statement, reference)
-    setting = first_setting(statement, reference, method.correction_noise)
-    about = linearize(setting, reference)
-    gentle = analyse(about.plant, gentle_policy(setting, about.plant), correction_noise=False)
+    setting, about, gentle = _gently_steered(statement, reference, method)
     if hopeless := hopeless_bound(setting, about, gentle):
-        return Outcome(reference, np.zeros_like(about.transition.B.mT), hopeless, infeasible=True, details=details)
+        return Outcome(
+            about.trajectory, np.zeros_like(about.transition.B.mT), hopeless, infeasible=True, details=details
+        )
 
     closed = first_policy(setting, about.plant, gentle)
     if not len(closed.gains) and has_fixed_nominal(statement):
@@ -87,6 +90,32 @@ def steer(statement: Statement, reference: Trajectory, method: CovarianceSteerin
     if outcome.failure and (cause := unreachable_bound(setting, about, gentle)):
         outcome = replace(outcome, failure=f"{outcome.failure}. On the reference trajectory, {cause}")
     return replace(outcome, details=details)
+
+
+def first_subproblem(statement: Statement, reference: Trajectory, method: CovarianceSteering) -> Any:
+    """As a Pyomo model."""
+    setting, about, gentle = _gently_steered(statement, reference, method)
+    closed = first_policy(setting, about.plant, gentle)
+    setting = next(filter(None, settings_for(setting, about.trajectory, closed)))
+    start = Iterate(linearize(setting, about.trajectory), closed)
+    settings = _scvx_settings(setting, start, method)
+
+    assembly = Assembly(setting, start, settings.radius)
+    subproblem = assembly.subproblem(method.extra_constraints, functools.partial(_solve_correction, method))
+    Penalty(subproblem, settings).impose(subproblem)
+    root = subproblem.model.root
+    root.variables = assembly.expressions()
+    return root
+
+
+def _gently_steered(
+    statement: Statement, reference: Trajectory, method: CovarianceSteering
+) -> tuple[Setting, Linearization, ClosedLoop]:
+    """The reference, linearised and under weak feedback. That shows how large the dispersions can be."""
+    reference = with_closed_defects(statement, reference)
+    setting = first_setting(statement, reference, method.correction_noise)
+    about = linearize(setting, reference)
+    return setting, about, analyse(about.plant, gentle_policy(setting, about.plant), correction_noise=False)
 
 
 def _revived(setting: Setting, point: Iterate, gentle: ClosedLoop) -> ClosedLoop:
@@ -147,31 +176,36 @@ def _optimise(
     setting: Setting, start: Iterate, method: CovarianceSteering, report: Report, **changes: Any
 ) -> ScvxResult[Iterate]:
     """`changes` are to the settings of SCvx*."""
-    spread = spread_cost(setting.statement, start.about.trajectory, start.closed) / setting.cost_scale
-    burns = (
-        delta_v(setting.statement.model, start.about.trajectory) / setting.cost_scale * bool(setting.statement.quantile)
-    )
-    nominal = max(min(abs(start.about.cost), 1.0), burns)  # a cost may hold a large constant
-    size = max(nominal + spread, _LEAST_COST)
-    tolerance = method.tolerance * size
-    weight = max(ScvxSettings.weight, (_PENALTY_OVER_WEAKNESS * setting.weakness) ** 2)
-    settings = replace(ScvxSettings(), tolerance=tolerance, max_iterations=method.max_iterations, weight=weight)
+    settings = _scvx_settings(setting, start, method)
+    usual_accuracy = float(np.clip(_ACCURACY_SHARE * settings.tolerance, _FINEST_ACCURACY, _ROUGHEST_ACCURACY))
+
+    def convexify(point: Iterate, radius: float) -> Subproblem[Iterate]:
+        correct = functools.partial(_solve_correction, method)
+        return Assembly(setting, point, radius).subproblem(method.extra_constraints, correct)
 
     def solve(model: ConicModel, careful: bool) -> ConicResult:
-        accuracy = _ACCURACIES[0] if careful else float(np.clip(_ACCURACY_SHARE * tolerance, *_ACCURACIES))
+        accuracy = _FINEST_ACCURACY if careful else usual_accuracy
         return solve_conic(method.solver, model, ConicSettings(accuracy, method.options, well_scaled=not careful))
-
-    def correct(model: ConicModel) -> ConicResult:
-        return solve_conic(method.solver, model, ConicSettings(_CORRECTION_ACCURACY, method.options, well_scaled=True))
 
     def on_step(step: Step[Iterate]) -> None:
         point = step.point
         report(Iteration("covariance steering", point.cost * setting.cost_scale, violation(point), step.accepted))
 
-    return scvx(
-        start,
-        lambda point, radius: Assembly(setting, point, radius).subproblem(method.extra_constraints, correct),
-        solve,
-        replace(settings, **changes),
-        on_step,
+    return scvx(start, convexify, solve, replace(settings, **changes), on_step)
+
+
+def _scvx_settings(setting: Setting, start: Iterate, method: CovarianceSteering) -> ScvxSettings:
+    statement = setting.statement
+    trajectory = start.about.trajectory
+    spread = spread_cost(statement, trajectory, start.closed) / setting.cost_scale
+    burns = delta_v(statement.model, trajectory) / setting.cost_scale if statement.quantile else 0.0
+    nominal = max(min(abs(start.about.cost), 1.0), burns)  # a cost may hold a large constant
+    return ScvxSettings(
+        tolerance=method.tolerance * max(nominal + spread, _LEAST_COST),
+        max_iterations=method.max_iterations,
+        weight=max(ScvxSettings.weight, (_PENALTY_OVER_WEAKNESS * setting.weakness) ** 2),
     )
+
+
+def _solve_correction(method: CovarianceSteering, model: ConicModel) -> ConicResult:
+    return solve_conic(method.solver, model, ConicSettings(_CORRECTION_ACCURACY, method.options, well_scaled=True))

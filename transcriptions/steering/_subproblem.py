@@ -20,7 +20,7 @@ from ocp.propagation import Rows
 from ocp.solvers.conic import Affine, ConicModel, ConicResult, Subproblem, flat_values, svec, violation
 from ocp.transcriptions.common import Setting, analyse, correction_prices, propellant_prices
 from ocp.transcriptions.steering._covariance import CovarianceBlock
-from ocp.transcriptions.steering._hook import apply_hook
+from ocp.transcriptions.steering._hook import Expressions
 from ocp.transcriptions.steering._iterate import Iterate, Linearization, bound_excess, infeasibility, linearize
 from ocp.transcriptions.steering._mean import MeanBlock
 from ocp.transcriptions.steering._relaxed import Relaxed, corrected
@@ -72,6 +72,9 @@ class Assembly:
         for i, term in enumerate(setting.statement.constraints):
             self._add(term, f"constraints.{re.sub(r'[^0-9A-Za-z]', '_', term.name).lstrip('_')}_{i}")
 
+    def expressions(self) -> Expressions:
+        return Expressions(self._model, self._point.about.trajectory, self._mean, self._covariance)
+
     def subproblem(
         self, hook: Callable[..., None] | None, solve: Callable[[ConicModel], ConicResult]
     ) -> Subproblem[Iterate]:
@@ -84,7 +87,9 @@ class Assembly:
             price = self._point.damping * max(self._setting.spread_cost / self._setting.cost_scale, _LEAST_PRICE)
             self._model.minimize(*(part * (price / part.shape[0]) for part in self._covariance.departures()))
         if hook is not None:
-            apply_hook(hook, self._model, self._point.about.trajectory, self._mean, self._covariance)
+            root = self._model.root
+            root.user = type(root)()
+            hook(root.user, self.expressions())
 
         def decode(solution: Array) -> Iterate | None:
             try:

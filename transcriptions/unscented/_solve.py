@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp._support import is_out_of_time
 from ocp._support.arguments import Array
 from ocp.analysis import Outcome, points_covariance
 from ocp.design import Iteration
@@ -205,7 +206,7 @@ class Search:
             settled = (excess < _NEARLY_MET) & ((excess > -_NEARLY_MET) | (prices <= _LEAST_PRICE))
             if not ((prices < _HOPELESS_PRICE) | (excess < _NEARLY_MET)).all():
                 return False
-            if settled.all() and abs(previous - cost) < _SETTLED:
+            if (settled.all() and abs(previous - cost) < _SETTLED) or is_out_of_time():
                 break
         return True
 

@@ -10,7 +10,7 @@ import clarabel
 import numpy as np
 import scipy.sparse
 
-from ocp._support import InputError, deferred_interrupt
+from ocp._support import InputError, deferred_interrupt, is_out_of_time
 from ocp.solvers import Status
 from ocp.solvers.conic._affine import Floats, triangle_side
 from ocp.solvers.conic._form import StandardForm
@@ -77,7 +77,7 @@ def solve_form(form: StandardForm, settings: ConicSettings) -> ConicResult:
             raise
         raise InputError(f"clarabel options {dict(settings.options)}: {error}") from None
     with deferred_interrupt() as interrupted:
-        solver.set_termination_callback(lambda _: interrupted.is_set())
+        solver.set_termination_callback(lambda _: interrupted.is_set() or is_out_of_time())
         try:
             answer = solver.solve()
         except BaseException as error:  # a panic in Rust is no Exception

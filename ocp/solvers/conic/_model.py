@@ -82,9 +82,9 @@ class ConicModel:
 
     def form(self) -> StandardForm:
         if self._pyomo is not None:
-            from ocp.solvers.conic._standard_form import standard_form
+            from ocp.solvers.conic._standard_form import read_model
 
-            return standard_form(self.root, self.columns)
+            return read_model(self.root, self.columns)[0]
         lower, upper = np.hstack([np.zeros((2, 0)), *self._of_kind("variables")])
         blocks, bounds = [scipy.sparse.csr_array((0, self.size))], [np.zeros((2, 0))]
         for expression, is_equality in self._of_kind("rows"):

@@ -1,6 +1,6 @@
 """MOSEK, from the same matrices that Clarabel gets.
 
-Pyomo's own interface would expand each matrix constraint row by row, and log errors as well as raise them.
+This is the fast path. `SolverFactory("mosek")` gets the same program, which Pyomo expands row by row.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp._support import InputError, UnavailableError, deferred_interrupt
+from ocp._support import InputError, UnavailableError, deferred_interrupt, is_out_of_time
 from ocp.solvers import Status, import_extra
 from ocp.solvers.conic._affine import Floats
 from ocp.solvers.conic._form import StandardForm
@@ -28,7 +28,7 @@ def solve(form: StandardForm, settings: ConicSettings) -> ConicResult:
     with build_task(form, settings) as task:
         try:
             with deferred_interrupt() as interrupted:
-                task.set_Progress(lambda _: int(interrupted.is_set()))
+                task.set_Progress(lambda _: int(interrupted.is_set() or is_out_of_time()))
                 ending = task.optimize()
         except mosek.Error as error:
             if is_about_licence(error.errno):

@@ -11,7 +11,17 @@ from typing import Any
 
 import scipy.sparse  # noqa: F401  # loaded first, so that Pyomo asks for the other parts at once
 
-__all__ = ["IBlock", "IConstraint", "LinearExpression", "_ConicBase", "generate_standard_repn", "pmo"]
+__all__ = [
+    "IBlock",
+    "IConstraint",
+    "IObjective",
+    "LinearExpression",
+    "SolverResults",
+    "TerminationCondition",
+    "_ConicBase",
+    "generate_standard_repn",
+    "pmo",
+]
 
 
 class _Postponed(ModuleType):
@@ -45,4 +55,6 @@ with _postponed("scipy.integrate", "scipy.spatial", "scipy.stats"):
     from pyomo.core.kernel.block import IBlock
     from pyomo.core.kernel.conic import _ConicBase
     from pyomo.core.kernel.constraint import IConstraint
+    from pyomo.core.kernel.objective import IObjective
+    from pyomo.opt import SolverResults, TerminationCondition
     from pyomo.repn import generate_standard_repn

@@ -15,12 +15,15 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from ocp._support import OUT_OF_TIME, is_out_of_time
 from ocp.solvers import Status
 from ocp.solvers.conic._affine import Affine, Floats
 from ocp.solvers.conic._model import ConicModel, ConicResult
 
 _log = logging.getLogger(__name__)
 _MAX_STALLS = 2
+_STUCK = 0.99  # of the violation, left after a step
+_AT_THE_EDGE = 0.9  # of the trust radius
 _CLOSING = 10.0  # tolerances
 _REVERSAL = -0.5  # the cosine between two steps, below which the second undoes the first
 _RECOVERY = 1.2  # of the trust radius at each step after a swing
@@ -93,7 +96,7 @@ class ScvxResult(NamedTuple, Generic[P]):
     failure: str | None
 
 
-class _Penalty:
+class Penalty:
     def __init__(self, subproblem: Subproblem, settings: ScvxSettings) -> None:
         self._settings = settings
         self.weight, self._threshold = settings.weight, np.inf
@@ -156,51 +159,47 @@ def scvx(
 
     `solve` is also told whether to take extra care: in a narrow region, its own error is what holds things up.
     """
-    point, radius, failures, stalls, penalty = start, settings.radius, 0, 0, None
-    last_step, ceiling = None, np.inf
+    point = start
+    region = _TrustRegion(settings)
+    penalty = None
+    stalls = 0
     for _ in range(settings.max_iterations):
-        subproblem = convexify(point, radius)
-        penalty = penalty or _Penalty(subproblem, settings)
+        if is_out_of_time():
+            return ScvxResult(point, OUT_OF_TIME)
+        subproblem = convexify(point, region.radius)
+        penalty = penalty or Penalty(subproblem, settings)
         penalty.impose(subproblem)
-        result = solve(subproblem.model, radius < _NARROW)
+        result = solve(subproblem.model, region.radius < _NARROW)
+
         candidate = subproblem.decode(result.solution) if result.status.usable else None
         if candidate is None:
             report(Step(point, False))
-            failures = 0 if result.status.usable else failures + 1
-            # Only exact constraints can make a subproblem infeasible, and no bound on the step may reach them.
-            infeasible = result.status is Status.INFEASIBLE
-            if failures >= settings.max_failures or radius == (_WIDE if infeasible else settings.radius_bounds[0]):
+            if not region.recover(result.status):
                 return ScvxResult(point, f"no subproblem gave a usable step ({result.message})")
-            radius = _WIDE if infeasible else _shrunk(radius, settings)
             continue
-        failures = 0
+
         trial = _judge(point, candidate, subproblem, result.solution, penalty, settings)
-        _log.debug(
-            "%s in %d; radius %.1e, weight %.0e: %s", result.message, result.iterations, radius, penalty.weight, trial
-        )
+        _log.debug("%s; radius %.1e, weight %.0e: %s", result.message, region.radius, penalty.weight, trial)
         if abs(trial.saving) <= settings.tolerance and candidate.infeasibility <= 1:
             report(Step(candidate, True))
             return ScvxResult(candidate, None)
-        # With room to move, a subproblem leaves a violation only if the penalty is too weak or nothing helps.
-        free = trial.length < 0.9 * radius or radius >= settings.radius_bounds[1]
-        weak = free and trial.leftover > 1 and trial.infeasibility > 1
+
         if trial.accepted:
-            stalled = weak and penalty.weight >= settings.max_weight and violation(candidate) > 0.99 * violation(point)
-            point, stalls = candidate, (stalls + 1 if stalled else 0)
+            # With room to move, a subproblem leaves a violation only if the penalty is too weak or nothing helps.
+            is_weak = region.leaves_room(trial) and trial.uses_slack and trial.infeasibility > 1
+            is_stuck = penalty.weight >= settings.max_weight and violation(candidate) > _STUCK * violation(point)
+            stalls = stalls + 1 if is_weak and is_stuck else 0
+            point = candidate
             # With no slack in use the penalty is already exact, and a heavier one would only shorten the steps.
-            if trial.leftover > 1:
-                penalty.update(point, trial.merit_change, weak)
+            if trial.uses_slack:
+                penalty.update(point, trial.merit_change, is_weak)
         report(Step(point, trial.accepted))
+
         if settings.one_step and trial.accepted:
             return ScvxResult(point, None if point.infeasibility <= 1 else "one step did not meet the constraints")
         if stalls >= _MAX_STALLS:
             return ScvxResult(point, "the constraints cannot be met near this trajectory, at any penalty")
-        if trial.accepted:
-            step = flat_values(subproblem.steps, result.solution)
-            # Where the iterates swing, the model ignores something that the merit cannot show, so steps stay short.
-            swings = _undoes(step, last_step) and trial.leftover <= 1 < trial.infeasibility
-            last_step, ceiling = step, _shrunk(trial.length, settings) if swings else _RECOVERY * ceiling
-        radius = min(_next_radius(radius, trial, settings), ceiling)
+        region.resize(trial, flat_values(subproblem.steps, result.solution))
     return ScvxResult(point, f"SCvx* did not converge in {settings.max_iterations} iterations")
 
 
@@ -211,11 +210,16 @@ class _TrialStep(NamedTuple):
     mismatch: float  # |rho - 1|, rho being the actual over the predicted change in merit (eq. 52)
     length: float  # of the step, in the trust region's norm
     infeasibility: float
-    leftover: float  # the violation that the subproblem itself leaves, over the tolerance on it
+    uses_slack: bool  # the subproblem itself leaves a violation beyond the tolerance
+
+    @property
+    def is_spoilt_by_nonlinearity(self) -> bool:
+        """The convex model meets the constraints, and the point that it led to does not."""
+        return not self.uses_slack and self.infeasibility > 1
 
 
 def _judge(
-    point: Point, candidate: Point, subproblem: Subproblem, solution: Floats, penalty: _Penalty, settings: ScvxSettings
+    point: Point, candidate: Point, subproblem: Subproblem, solution: Floats, penalty: Penalty, settings: ScvxSettings
 ) -> _TrialStep:
     equalities, inequalities = (
         flat_values(parts, solution) for parts in (subproblem.equalities, subproblem.inequalities)
@@ -237,29 +241,59 @@ def _judge(
         mismatch=mismatch,
         length=float(np.abs(flat_values(subproblem.steps, solution)).max(initial=0.0)),
         infeasibility=candidate.infeasibility,
-        leftover=float(left) / settings.feasibility,
+        uses_slack=bool(left > settings.feasibility),
     )
 
 
-def _undoes(step: Floats, last: Floats | None) -> bool:
-    return last is not None and bool(step @ last < _REVERSAL * np.linalg.norm(step) * np.linalg.norm(last))
+class _TrustRegion:
+    def __init__(self, settings: ScvxSettings) -> None:
+        self._settings = settings
+        self._smallest, self._largest = settings.radius_bounds
+        self.radius = settings.radius
+        self._failures = 0  # of the conic solver, in a row
+        self._last_step: Floats | None = None
+        self._ceiling = np.inf
 
+    def leaves_room(self, trial: _TrialStep) -> bool:
+        return trial.length < _AT_THE_EDGE * self.radius or self.radius >= self._largest
 
-def _next_radius(radius: float, trial: _TrialStep, settings: ScvxSettings) -> float:
-    """The rule of eq. 56, but shrinking from the step's own length, so that no subproblem is solved twice."""
-    reach = float(np.clip(trial.length, radius / 100, radius))
-    closing = abs(trial.saving) <= _CLOSING * settings.tolerance and trial.leftover <= 1 < trial.infeasibility
-    if trial.accepted and closing:
-        # Little is left to gain. Short steps now let what the model ignores settle down.
-        return _shrunk(_shrunk(reach, settings), settings)
-    if not trial.accepted or trial.mismatch > settings.keep_within:
-        return _shrunk(reach, settings)
-    factor = settings.expand if trial.mismatch <= settings.expand_within else 1.0
-    return min(radius * factor, settings.radius_bounds[1])
+    def recover(self, status: Status) -> bool:
+        """After a subproblem that gave no point. False if no other radius is worth a try."""
+        self._failures = 0 if status.usable else self._failures + 1
+        # Only exact constraints can make a subproblem infeasible, and no bound on the step may reach them.
+        next_radius = _WIDE if status is Status.INFEASIBLE else self._shrunk(self.radius)
+        has_changed = next_radius != self.radius
+        self.radius = next_radius
+        return has_changed and self._failures < self._settings.max_failures
 
+    def resize(self, trial: _TrialStep, step: Floats) -> None:
+        self._failures = 0
+        if trial.accepted:
+            # Where the iterates swing, the model ignores something that the merit cannot show, so steps stay short.
+            swings = self._undoes_last(step) and trial.is_spoilt_by_nonlinearity
+            self._ceiling = self._shrunk(trial.length) if swings else _RECOVERY * self._ceiling
+            self._last_step = step
+        self.radius = min(self._next_radius(trial), self._ceiling)
 
-def _shrunk(radius: float, settings: ScvxSettings) -> float:
-    return float(np.clip(radius / settings.shrink, *settings.radius_bounds))
+    def _undoes_last(self, step: Floats) -> bool:
+        last = self._last_step
+        return last is not None and bool(step @ last < _REVERSAL * np.linalg.norm(step) * np.linalg.norm(last))
+
+    def _next_radius(self, trial: _TrialStep) -> float:
+        """The rule of eq. 56, but shrinking from the step's own length, so that no subproblem is solved twice."""
+        settings = self._settings
+        reach = float(np.clip(trial.length, self.radius / 100, self.radius))
+        is_closing = abs(trial.saving) <= _CLOSING * settings.tolerance
+        if trial.accepted and is_closing and trial.is_spoilt_by_nonlinearity:
+            # Little is left to gain. Short steps now let what the model ignores settle down.
+            return self._shrunk(self._shrunk(reach))
+        if not trial.accepted or trial.mismatch > settings.keep_within:
+            return self._shrunk(reach)
+        factor = settings.expand if trial.mismatch <= settings.expand_within else 1.0
+        return min(self.radius * factor, self._largest)
+
+    def _shrunk(self, radius: float) -> float:
+        return float(np.clip(radius / self._settings.shrink, self._smallest, self._largest))
 
 
 def violation(point: Point) -> float:

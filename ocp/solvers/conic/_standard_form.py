@@ -11,11 +11,16 @@ import scipy.sparse
 from ocp._support import InputError
 from ocp.solvers.conic._affine import Floats
 from ocp.solvers.conic._form import StandardForm
-from ocp.solvers.conic._pyomo import IBlock, IConstraint, _ConicBase, generate_standard_repn, pmo
+from ocp.solvers.conic._pyomo import IBlock, IConstraint, IObjective, _ConicBase, generate_standard_repn, pmo
 
 
-def standard_form(root: Any, columns: list[Any]) -> StandardForm:
-    """`columns` are the first variables of w; any others that the model uses follow them."""
+def read_model(root: Any, columns: list[Any]) -> tuple[StandardForm, list[Any]]:
+    """The program, and Pyomo's variable for each entry of w: `columns`, and then any others that the model uses."""
+    if not isinstance(root, IBlock):
+        raise InputError(f"expected a pyomo.kernel block, got {type(root).__name__}")
+    objectives = list(root.components(ctype=IObjective))
+    if len(objectives) != 1:
+        raise InputError(f"expected a Pyomo model with one active objective, got {len(objectives)}")
     variables = list(columns)
     positions = {id(variable): i for i, variable in enumerate(variables)}
 
@@ -48,7 +53,7 @@ def standard_form(root: Any, columns: list[Any]) -> StandardForm:
             indices.append(locate(row.linear_vars))
             lengths.append(np.array([len(row.linear_vars)]))
             bounds.append(_limits([constraint.bounds]) - row.constant)
-    objective = _linear(root.objective, root.objective.expr)
+    objective = _linear(objectives[0], objectives[0].sense * objectives[0].expr)  # the sense is -1 to maximise
     weighted = locate(objective.linear_vars)
     cost = np.zeros(len(variables))
     cost[weighted] = objective.linear_coefs
@@ -58,7 +63,7 @@ def standard_form(root: Any, columns: list[Any]) -> StandardForm:
         shape=(len(row_lower), len(variables)),
     )
     lower, upper = _limits([(v.value, v.value) if v.fixed else (v.lower, v.upper) for v in variables])
-    return StandardForm(cost, matrix, row_lower, row_upper, lower, upper, cones)
+    return StandardForm(cost, matrix, row_lower, row_upper, lower, upper, cones), variables
 
 
 def _constraints(node: Any) -> Iterator[Any]:
