@@ -133,6 +133,34 @@ def tracked():
 
 
 @functools.cache
+def between_nodes(filter="extended"):
+    """Two sensors at their own epochs, under thrust with execution error, and with cut-offs inside segments."""
+    x, u, bias = ca.SX.sym("x", 2), ca.SX.sym("u"), ca.SX.sym("bias")
+    rhs = ca.vertcat(x[1], u + bias - ca.sin(x[0]))
+    prior = np.array([[1e-2, 0.0, 5e-4], [0.0, 1e-2, 0.0], [5e-4, 0.0, 1e-4]])
+    problem = ocp.Problem(
+        ocp.Dynamics(x, u, rhs, [[0.0], [0.01]], parameters=bias, parameter_values=[0.0]),
+        ocp.Horizon(times=[0.0, 1.0, 2.0, 3.5]),
+        initial=ocp.Estimate([1.0, 0.0], error=prior),
+        cost=ocp.DeltaV(),
+        uncertain=ocp.Uncertain(bias, 0.01),
+        navigation=[
+            ocp.Observation(ca.sin(x[0]), 0.01, times=[0.2, 0.9, 1.0, 1.4, 3.0], name="angle"),
+            ocp.Observation(x[1], 0.02, times=[0.2, 1.8, 3.5], name="rate"),
+        ],
+        execution=ocp.Gates(fixed_magnitude=0.01, proportional_magnitude=0.05),
+        schedule=ocp.Schedule(corrections=[1, 2], cutoff=0.4),
+        filter=filter,
+    )
+    gains = random_gains(3, 1, 2, 0.5) * np.array([0, 1, 1])[:, None, None]
+    return flown(problem, np.array([[0.1], [0.3], [-0.2]]), gains)
+
+
+def linearised_between_nodes():
+    return between_nodes("linearised")
+
+
+@functools.cache
 def biased(role="estimated"):
     """Uncertain parameters, and corrections that wait for their cut-offs at the same time."""
     problem = drifting(role, correlation_time=3.0)

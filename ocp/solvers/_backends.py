@@ -7,13 +7,14 @@ import importlib
 import threading
 from dataclasses import replace
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
 
 from ocp._support import OUT_OF_TIME, UnavailableError, is_out_of_time
+from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram, Vector
 from ocp.solvers._options import plain_options
-
-if TYPE_CHECKING:
-    from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram, Vector
+from ocp.solvers._status import Status
 
 NLP_SOLVERS = ("ipopt", "cyipopt", "uno", "snopt")
 CONIC_SOLVERS = ("clarabel", "banded", "mosek")
@@ -57,6 +58,8 @@ def solve_nlp(name: str, program: NonlinearProgram, settings: NlpSettings) -> Nl
 
     Raises `UnavailableError` if the solver or its licence is missing.
     """
+    if is_out_of_time():
+        return NlpResult(Status.FAILED, OUT_OF_TIME, program.guess, np.zeros(len(program.row_lower)))
 
     def should_stop(iterate: Vector) -> bool:
         return is_out_of_time() or settings.should_stop(iterate)

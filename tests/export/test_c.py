@@ -11,6 +11,7 @@ import pytest
 from export_support import (
     STRICT,
     bearings,
+    between_nodes,
     biased,
     build,
     considered,
@@ -21,6 +22,7 @@ from export_support import (
     ignored,
     library,
     linearised,
+    linearised_between_nodes,
     mapped,
     needs_compiler,
     pointer,
@@ -70,6 +72,8 @@ def built(tmp_path_factory):
         linearised,
         underweighted,
         squared_noise,
+        between_nodes,
+        linearised_between_nodes,
     ],
 )
 def test_a_whole_flight_matches_the_monte_carlo(built, case):
