@@ -185,7 +185,7 @@ def test_certify_takes_enough_samples_for_the_smallest_risk():
 
 def test_certify_raises_where_no_margin_is_enough():
     problem = cart(horizon=GRID, constraints=[], unmodelled=ocp.GaussMarkov([0, 0.2], 1.0))
-    with pytest.raises(ocp.SolveError, match=r"(?s)no margin was enough for final covariance.*true world") as caught:
+    with pytest.raises(ocp.SolveError, match=r"(?s)no margin was enough for final covariance.*the truth has") as caught:
         ocp.certify(problem, ocp.CovarianceSteering(), samples=2000)
     assert not caught.value.design.converged
 

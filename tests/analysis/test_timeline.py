@@ -84,7 +84,8 @@ def test_a_requirement_on_a_parameter_counts_its_correlation_with_the_state():
     problem = replace(tracked([0, 10, 20], [], (), constraints=bound), dynamics=quiet)
     design = ocp.solve(problem, ocp.CovarianceSteering())
     finding = ocp.monte_carlo(problem, design, 20_000).finding("drift")
-    assert next(check for check in design.checks if check.name == "drift").violation == pytest.approx(-0.5, rel=1e-6)
+    (check,) = (check for check in design.checks if check.name == "drift")
+    assert check.violation == pytest.approx(0.5**2 - 1, rel=1e-6)
     assert finding.sampled == pytest.approx(0.5, rel=0.02)
 
 

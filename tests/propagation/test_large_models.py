@@ -9,7 +9,7 @@ import pytest
 from export_support import needs_compiler
 
 import ocp
-from ocp import _compiler
+from ocp._support import _compiler
 from ocp.propagation import _kernel
 
 pytestmark = needs_compiler

@@ -29,7 +29,9 @@ def test_a_changed_library_is_solved_again(part, tmp_path, monkeypatch):
         return len(list(tmp_path.glob("*.json")))
 
     assert points() == points() == 1
-    monkeypatch.setattr(f"ocp.{'_release' if part.startswith('_') else 'studies._fingerprint'}.{part}", lambda: "other")
+    monkeypatch.setattr(
+        f"ocp.{'_support._release' if part.startswith('_') else 'studies._fingerprint'}.{part}", lambda: "other"
+    )
     assert points() == 2
 
 

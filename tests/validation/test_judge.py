@@ -54,7 +54,7 @@ def test_the_filter_is_not_told_the_truth():
     result = ocp.monte_carlo(pushed(**ranging), design, truth=pushed(0.05, **ranging))
     assert result.means[-1, 0] - 1 == pytest.approx(0.628, abs=0.01)
     assert result.filter_is_consistent is False
-    assert "true world" in result.cause
+    assert "the truth has" in result.cause
     assert ocp.monte_carlo(pushed(0.05, **ranging), design).means[-1, 0] - 1 == pytest.approx(0.324, abs=0.01)
 
 

@@ -93,8 +93,8 @@ def test_a_subproblem_can_be_changed_solved_and_read_in_the_problems_units():
 
 
 def test_a_subproblem_of_what_the_method_cannot_honour_is_refused():
-    with pytest.raises(ocp.UnsupportedError, match=str(ocp.Feature.FREE_EPOCHS)):
-        ocp.CovarianceSteering().subproblem(hop(ocp.Feature.FREE_EPOCHS)[0])
+    with pytest.raises(ocp.UnsupportedError, match=str(ocp.Feature.FREE_NODE_TIMES)):
+        ocp.CovarianceSteering().subproblem(hop(ocp.Feature.FREE_NODE_TIMES)[0])
 
 
 def disc():
