@@ -19,7 +19,6 @@ from ocp.files import (
     FROM_BARYCENTRE_KM,
     NAMES,
     ORBITAL,
-    Arc,
     date_of,
     orbital_rotation,
     read_arcs,
@@ -27,6 +26,7 @@ from ocp.files import (
     to_icrf_rotation,
     warn_of_speed,
 )
+from ocp.formulation import Arc
 from ocp.models.forces import FIGURES, SUN, Ephemeris
 from ocp.models.orbits._discontinuities import Discontinuity, discontinuities
 from ocp.models.orbits._file_check import check_motion

@@ -22,7 +22,7 @@ class Covariance(NamedTuple):
     matrix: Array  # (6, 6), in km and km/s
 
 
-class Arc(NamedTuple):
+class FileArc(NamedTuple):
     """States may be interpolated within an arc, and not from one to the next."""
 
     centre: int  # a NAIF code

@@ -15,7 +15,6 @@ _ARCSECOND = 1 / 3600  # in degrees
 _OBLIQUITY = 84381.448 * _ARCSECOND  # IAU 1976, which defines the ecliptic axes of Horizons and SPICE
 _PRECESSION_SINCE_1950 = [angle * _ARCSECOND for angle in (1153.04066200330, -1002.26108439117, 1152.84248596724)]
 
-ECLIPTIC_POLE = np.array([0.0, -np.sin(np.radians(_OBLIQUITY)), np.cos(np.radians(_OBLIQUITY))])
 
 # EME2000 and the ICRF differ by 0.02 arcseconds. As in SPICE, they are taken for the same axes.
 EQUATORIAL = (

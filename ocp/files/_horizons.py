@@ -9,7 +9,7 @@ import re
 import numpy as np
 
 from ocp._support import InputError
-from ocp.files._arc import Arc, check_rows
+from ocp.files._arc import FileArc, check_rows
 from ocp.files._axes import rotated, to_icrf_rotation
 from ocp.files._time import DAY, Calendar, calendar, tdb_seconds
 
@@ -30,7 +30,7 @@ def is_horizons(text: str) -> bool:
     return "$$SOE" in text
 
 
-def horizons_arcs(text: str) -> list[Arc]:
+def horizons_arcs(text: str) -> list[FileArc]:
     if text.lstrip().startswith("{"):
         with contextlib.suppress(ValueError, KeyError):
             text = json.loads(text)["result"]
@@ -49,7 +49,7 @@ def horizons_arcs(text: str) -> list[Arc]:
     seconds = tdb_seconds([_calendar(match, system) for match in matches], system)
     states = rotated(to_icrf_rotation(_axes(header), "Reference frame"), np.repeat([length, speed], 3) * rows)
     check_rows(seconds, states, [match[1] for match in matches])
-    return [Arc(_centre(header), seconds, states, (seconds[0], seconds[-1]))]
+    return [FileArc(_centre(header), seconds, states, (seconds[0], seconds[-1]))]
 
 
 def _field(header: str, name: str, default: str | None = None) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from ocp._support import InputError
-from ocp.files._arc import Arc
+from ocp.files._arc import FileArc
 from ocp.files._oem_text import text_segments
 from ocp.files._oem_xml import xml_segments
 
@@ -16,7 +16,7 @@ def is_oem(text: str) -> bool:
     return "CCSDS_OEM_VERS" in text
 
 
-def oem_arcs(text: str) -> list[Arc]:
+def oem_arcs(text: str) -> list[FileArc]:
     version, segments = xml_segments(text) if re.match(r"\s*<", text) else text_segments(text)
     if version not in _VERSIONS:
         raise InputError(f"CCSDS_OEM_VERS: expected one of {', '.join(_VERSIONS)}, got {version!r}")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ocp._support import InputError
-from ocp.files._arc import Arc, Covariance, check_rows
+from ocp.files._arc import Covariance, FileArc, check_rows
 from ocp.files._axes import rotated, to_icrf_rotation
 from ocp.files._centres import centre_code
 from ocp.files._time import checked_time_system, seconds_of
@@ -30,7 +30,7 @@ class Segment:
             raise InputError(f"expected {key} in each segment's metadata, got none")
         return self.metadata[key]
 
-    def arc(self) -> Arc:
+    def arc(self) -> FileArc:
         system = checked_time_system(self.entry("TIME_SYSTEM"), "TIME_SYSTEM")
         if not self.dates:
             raise InputError(f"expected states in the segment that starts at {self.entry('START_TIME')}, got none")
@@ -45,7 +45,7 @@ class Segment:
         axes_epoch = given.get("REF_FRAME_EPOCH")
         states = rotated(to_icrf_rotation(self.entry("REF_FRAME"), "REF_FRAME", seconds, axes_epoch), states)
         centre = centre_code(self.entry("CENTER_NAME"))
-        return Arc(centre, seconds, states, (first, last), self._covariances(system), axes_epoch)
+        return FileArc(centre, seconds, states, (first, last), self._covariances(system), axes_epoch)
 
     def _covariances(self, system: str) -> list[Covariance]:
         seconds = seconds_of(self.covariance_dates, system, "the EPOCH of a covariance")

@@ -8,7 +8,7 @@ import zlib
 from pathlib import Path
 
 from ocp._support import InputError
-from ocp.files._arc import Arc
+from ocp.files._arc import FileArc
 from ocp.files._horizons import horizons_arcs, is_horizons
 from ocp.files._oem import is_oem, oem_arcs
 from ocp.files._text import decoded
@@ -19,7 +19,7 @@ _MB = 1_000_000
 _GZIP_MARK = b"\x1f\x8b"
 
 
-def read_arcs(path: Path) -> list[Arc]:
+def read_arcs(path: Path) -> list[FileArc]:
     """In order of time."""
     try:
         text = decoded(_contents(path)).replace("\N{MINUS SIGN}", "-")

@@ -19,7 +19,7 @@ from ocp.solvers import NLP_SOLVERS, NlpSettings, NonlinearProgram, require
 from ocp.transcriptions import BuiltInMethod, Report, check_solver_settings
 from ocp.transcriptions.shooting import MultipleShooting
 from ocp.transcriptions.unscented._aim import Aim, at_next_node, at_requirements
-from ocp.transcriptions.unscented._round import Round
+from ocp.transcriptions.unscented._round import RoundProgram
 from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._solve import Search, legs_of
 from ocp.transcriptions.unscented._standalone import standalone_program
@@ -167,7 +167,7 @@ class UnscentedGuidance(BuiltInMethod):
     def _nonlinear_program(self, statement: Statement, design: Design) -> NonlinearProgram:
         return standalone_program(self._round_about(statement, design))
 
-    def _round_about(self, statement: Statement, design: Design) -> Round:
+    def _round_about(self, statement: Statement, design: Design) -> RoundProgram:
         setup = self._setup(statement)
         if design.gains is not None:
             _refuse_stray_gains(design.gains, setup, "export_c design gains")

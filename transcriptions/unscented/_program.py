@@ -11,7 +11,7 @@ import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.solvers import NonlinearProgram
-from ocp.transcriptions.unscented._round import Evaluation, Round
+from ocp.transcriptions.unscented._round import Evaluation, RoundProgram
 
 _MAX_EXPONENT = 200.0  # short of overflow
 
@@ -33,7 +33,7 @@ class BoundPenalty(NamedTuple):
         return float(self.forces(excess).sum()) / self.power
 
 
-def program_of(round: Round, penalty: BoundPenalty | None = None) -> NonlinearProgram:
+def program_of(round: RoundProgram, penalty: BoundPenalty | None = None) -> NonlinearProgram:
     variables = round.variables
     nominal = round.nominal
     hard = len(round.bounds) if penalty is None else 0

@@ -24,7 +24,7 @@ _BATCH = 32  # directions at a time, which keeps the arrays in the processor's c
 
 
 @dataclass(frozen=True, eq=False)
-class Round:
+class RoundProgram:
     """Minimise (nominal cost + cost of the corrections) / cost_scale + pull |change of times and gains|^2 / 2.
 
     Attributes:
@@ -65,7 +65,7 @@ class Round:
 class Evaluation:
     """The objective followed by the rows, at one w. Each part is worked out when it is first asked for."""
 
-    def __init__(self, round: Round, w: Array) -> None:
+    def __init__(self, round: RoundProgram, w: Array) -> None:
         self.w = w
         self._round = round
         self._shooting = round.shooting

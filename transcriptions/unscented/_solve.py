@@ -22,7 +22,7 @@ from ocp.transcriptions.unscented._legs import LegArrays, Shooting
 from ocp.transcriptions.unscented._map import Sweep
 from ocp.transcriptions.unscented._program import BoundPenalty, program_of
 from ocp.transcriptions.unscented._requirements import Bound, bounds_of
-from ocp.transcriptions.unscented._round import Evaluation, Round
+from ocp.transcriptions.unscented._round import Evaluation, RoundProgram
 from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._transport import Nonlinear
 from ocp.transcriptions.unscented._variables import GainOffsets, GuidanceVariables
@@ -150,19 +150,19 @@ class Search:
             self._failure = "the dispersion stayed over a bound, however much was paid to lower it"
         return Outcome(self._trajectory, self._gains, self._failure, details=details)
 
-    def whole_problem(self, gains: Array | None) -> Round:
+    def whole_problem(self, gains: Array | None) -> RoundProgram:
         """The last round with no pull, about the start with these gains, or else those of differential guidance."""
         offsets = self._offsets._replace(bound=self._gain_bound)
         if gains is not None:
             offsets = offsets._replace(values=gains - self._gains)
         return self._round_here("nonlinear", _LAST._replace(pull=0.0), offsets)
 
-    def _round_here(self, errors: str, step: _RoundSettings, offsets: GainOffsets) -> Round:
+    def _round_here(self, errors: str, step: _RoundSettings, offsets: GainOffsets) -> RoundProgram:
         rounding = step.rounding * self._cost_scale
         shooting = Shooting(self._setup, self._trajectory, self._scales, self._aim.weights, rounding)
         variables = GuidanceVariables(shooting, epochs=errors != "none", gains=offsets)
         bounds = [] if errors == "none" else self._bounds()
-        return Round(shooting, variables, errors, self._cost_scale, self._share, step.pull, bounds)
+        return RoundProgram(shooting, variables, errors, self._cost_scale, self._share, step.pull, bounds)
 
     def _sweep(self, bounds: Sequence[Bound] = ()) -> Sweep:
         """Of the current design, through the full dynamics."""

@@ -19,7 +19,7 @@ from ocp.transcriptions.common import Mesh, interval_end, variational
 from ocp.transcriptions.unscented._legs import Shooting
 from ocp.transcriptions.unscented._map import TINY
 from ocp.transcriptions.unscented._requirements import FLOOR, POWER, Bound
-from ocp.transcriptions.unscented._round import Round
+from ocp.transcriptions.unscented._round import RoundProgram
 from ocp.transcriptions.unscented._setup import Setup
 from ocp.transcriptions.unscented._tangents import _execution_root
 from ocp.transcriptions.unscented._transport import _jump
@@ -29,13 +29,13 @@ _EVEN = np.linspace(0.0, 1.0, 5)  # the steps of a coast that has no length unti
 _RANK_TOLERANCE = 1e-15
 
 
-def standalone_program(round: Round) -> NonlinearProgram:
+def standalone_program(round: RoundProgram) -> NonlinearProgram:
     """The variables and rows of `program_of(round)`, with no pull. The bounds widen to hold the reference."""
     _refuse_what_it_lacks(round)
     variables = round.variables
     nominal = round.nominal
     w = ca.MX.sym("w", variables.count)
-    flight = _Flight(round, w)
+    flight = _SymbolicSweep(round, w)
     f = (nominal.objective(flight.nominal) + _statistic(flight.totals, round.shooting.setup)) / round.cost_scale
     rows = ca.densify(nominal.constraints(flight.nominal))
     spreads = ca.vertcat(ca.MX(0, 1), *(_spread(bound, *flight.nodes[bound.node]) for bound in round.bounds))
@@ -59,7 +59,7 @@ def standalone_program(round: Round) -> NonlinearProgram:
     )
 
 
-def _refuse_what_it_lacks(round: Round) -> None:
+def _refuse_what_it_lacks(round: RoundProgram) -> None:
     setup = round.shooting.setup
     lacking = {
         "a correction with no orbit solution of its own": setup.carried.any(),
@@ -70,16 +70,16 @@ def _refuse_what_it_lacks(round: Round) -> None:
         raise UnsupportedError(f"export_c nlp: the program of UnscentedGuidance cannot hold {'; '.join(found)}")
 
 
-class _Flight:
+class _SymbolicSweep:
     """`Shooting` and the `Nonlinear` sweep as expressions of w.
 
     Attributes:
-        nominal: The argument of `Round.nominal`.
+        nominal: The argument of `RoundProgram.nominal`.
         nodes: For each node, the points (nx, m) before the burn, and the time.
         totals: Each point's summed corrections, (1, m).
     """
 
-    def __init__(self, round: Round, w: ca.MX) -> None:
+    def __init__(self, round: RoundProgram, w: ca.MX) -> None:
         shooting = round.shooting
         variables = round.variables
         setup = round.shooting.setup

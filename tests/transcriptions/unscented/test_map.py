@@ -10,7 +10,7 @@ from ocp.propagation._scales import typical_scales
 from ocp.transcriptions.unscented._legs import Shooting
 from ocp.transcriptions.unscented._program import BoundPenalty, program_of
 from ocp.transcriptions.unscented._requirements import bounds_of
-from ocp.transcriptions.unscented._round import Round
+from ocp.transcriptions.unscented._round import RoundProgram
 from ocp.transcriptions.unscented._variables import GainOffsets, GuidanceVariables
 
 AT_REST = ocp.Guess(states=[0.0, 0.0])
@@ -83,7 +83,7 @@ def awkward_program(errors, penalty, plain=False):
     shooting = Shooting(setup, start, scales, np.tile(np.eye(3), (3, 1, 1)), 0.01)
     variables = GuidanceVariables(shooting, epochs=True, gains=GainOffsets(np.zeros((3, 2, 3)), np.ones((2, 3)), 1.0))
     bounds = bounds_of(statement, start, scales, [setup.points.initial] * 4)
-    return program_of(Round(shooting, variables, errors, 0.5, 0.2, 0.1, bounds), penalty)
+    return program_of(RoundProgram(shooting, variables, errors, 0.5, 0.2, 0.1, bounds), penalty)
 
 
 @pytest.mark.parametrize("plain", [False, True])
