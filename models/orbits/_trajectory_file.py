@@ -19,6 +19,7 @@ from ocp.files import (
     FROM_BARYCENTRE_KM,
     NAMES,
     ORBITAL,
+    FileArc,
     date_of,
     orbital_rotation,
     read_arcs,
@@ -26,7 +27,6 @@ from ocp.files import (
     to_icrf_rotation,
     warn_of_speed,
 )
-from ocp.formulation import Arc
 from ocp.models.forces import FIGURES, SUN, Ephemeris
 from ocp.models.orbits._discontinuities import Discontinuity, discontinuities
 from ocp.models.orbits._file_check import check_motion
@@ -159,7 +159,7 @@ class TrajectoryFile:
         except InputError as error:
             raise InputError(f"{self._path}: {error}") from None
 
-    def _rows_of(self, arc: Arc, ephemeris: Ephemeris, within: tuple[float, float]) -> tuple[Array, Array]:
+    def _rows_of(self, arc: FileArc, ephemeris: Ephemeris, within: tuple[float, float]) -> tuple[Array, Array]:
         times = arc.seconds - ephemeris._seconds_past_j2000
         in_span = times.clip(*ephemeris.span)
         kept = np.abs(in_span - times) <= _SAME_END
@@ -174,7 +174,7 @@ class TrajectoryFile:
             states[k] += (in_span[k] - times[k]) * np.concatenate([velocity, pull])
         return in_span, states + self._centre_states(arc, ephemeris, in_span)
 
-    def _centre_states(self, arc: Arc, ephemeris: Ephemeris, times: Array) -> Array:
+    def _centre_states(self, arc: FileArc, ephemeris: Ephemeris, times: Array) -> Array:
         """Those of the arc's centre, from the ephemeris's."""
         origin, barycentre = next(iter(ephemeris._gm)), arc.centre // 100
         if arc.centre == origin or (arc.centre in AT_BARYCENTRE and barycentre == origin):

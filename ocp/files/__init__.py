@@ -1,6 +1,6 @@
 """Other tools' trajectory files and time scales. Internal: the public names are in `ocp.models`."""
 
-from ocp.files._arc import warn_of_speed
+from ocp.files._arc import FileArc, warn_of_speed
 from ocp.files._axes import EQUATORIAL, OF_EPOCH, ORBITAL, orbital_rotation, rotated, to_icrf_rotation
 from ocp.files._centres import AT_BARYCENTRE, FROM_BARYCENTRE_KM, NAMES, centre_name
 from ocp.files._extra import extra
