@@ -86,7 +86,7 @@ def test_a_requirement_on_a_parameter_counts_its_correlation_with_the_state():
     finding = ocp.monte_carlo(problem, design, 20_000).finding("drift")
     (check,) = (check for check in design.checks if check.name == "drift")
     assert check.violation == pytest.approx(0.5**2 - 1, rel=1e-6)
-    assert finding.sampled == pytest.approx(0.5, rel=0.02)
+    assert finding.sampled == pytest.approx(0.5**2, rel=0.02)  # in variance
 
 
 def test_a_delivery_to_a_body_whose_place_is_uncertain():
