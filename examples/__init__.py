@@ -21,9 +21,5 @@ and optionally:
     PUBLISHED                                the rows that `ocp reproduce` prints; `verdict_of` names the design that
                                              was judged, in a row about another
 
-A form, such as `cruise`, is a module with no parameter file. A file that names it as its `case` inherits nothing:
-
-    FORM                                     the tables and keys, each with a value of its type: a list has a fixed
-                                             length, a tuple is a list of any length, and a set is one value or a list
-    REQUIRED                                 table -> the keys that it must have; "" -> the tables that must be there
+A parameter file whose `case` is "mission" or "cruise" needs no module, and inherits nothing.
 """

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import ocp
-from ocp.examples._summary import quantile_key
 from ocp.models import CR3BP
+from ocp.report import quantile_key
 
 Params = dict[str, Any]
 

@@ -1,8 +1,8 @@
 """Ready-made dynamics, observations and delivery measures, and the trajectories in other tools' files."""
 
-from ocp.models.delivery import b_plane, entry_angle
+from ocp.models.delivery import b_plane, entry_angle, periapsis_radius, time_to_periapsis
 from ocp.models.forces import Ephemeris, SolarPressure, lander
-from ocp.models.measurements import GroundStation, range_and_rate
+from ocp.models.measurements import DeltaDor, GroundStation, OpticalAngles, Range, RangeRate, range_and_rate
 from ocp.models.orbits import (
     CR3BP,
     BallisticArc,
@@ -18,9 +18,13 @@ from ocp.models.orbits import (
 __all__ = [
     "CR3BP",
     "BallisticArc",
+    "DeltaDor",
     "Ephemeris",
     "GroundStation",
+    "OpticalAngles",
     "PeriodicOrbit",
+    "Range",
+    "RangeRate",
     "RotoPulsatingFrame",
     "SolarPressure",
     "TrajectoryFile",
@@ -29,7 +33,9 @@ __all__ = [
     "entry_angle",
     "lander",
     "lyapunov_exponents",
+    "periapsis_radius",
     "range_and_rate",
+    "time_to_periapsis",
     "to_icrf",
     "two_body",
 ]

@@ -1,6 +1,7 @@
 """The public names of `ocp`."""
 
 import ocp.analysis as analysis
+import ocp.mission as mission
 import ocp.models as models
 import ocp.report as report
 import ocp.uncertainty as uncertainty
@@ -21,6 +22,7 @@ from ocp.design import Check, Design, Iteration, PhaseDesign, Round, load
 from ocp.driver import certify, solve
 from ocp.export import export_c, export_csv, export_oem
 from ocp.formulation import Problem
+from ocp.mission import Mission
 from ocp.problem import (
     Body,
     Chance,
@@ -46,6 +48,7 @@ from ocp.problem import (
     NavigationError,
     Observation,
     OpenLoopGates,
+    Output,
     Phase,
     PlanarChance,
     Quadratic,
@@ -64,11 +67,12 @@ from ocp.transcriptions.belief import BeliefSpace
 from ocp.transcriptions.descent import PoweredDescent
 from ocp.transcriptions.shooting import MultipleShooting
 from ocp.transcriptions.steering import CovarianceSteering
-from ocp.transcriptions.targeting import LinearTargeting
+from ocp.transcriptions.targeting import Aim, LinearTargeting
 from ocp.transcriptions.unscented import UnscentedGuidance
 from ocp.validation import Finding, MonteCarlo, monte_carlo
 
 __all__ = [
+    "Aim",
     "Assessment",
     "BeliefSpace",
     "Body",
@@ -104,6 +108,7 @@ __all__ = [
     "Link",
     "ManeuverTargeting",
     "Method",
+    "Mission",
     "MonteCarlo",
     "MultipleShooting",
     "NavigationError",
@@ -111,6 +116,7 @@ __all__ = [
     "OcpError",
     "OpenLoopGates",
     "Outcome",
+    "Output",
     "Phase",
     "PhaseDesign",
     "PlanarChance",
@@ -140,6 +146,7 @@ __all__ = [
     "export_csv",
     "export_oem",
     "load",
+    "mission",
     "models",
     "monte_carlo",
     "propagate",

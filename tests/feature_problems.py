@@ -80,6 +80,9 @@ def _changes(x, u, push, covariance):
         Feature.SCHEDULED_CUTOFF: lambda: {"schedule": ocp.Schedule(corrections=[2, 4], cutoff=1.0)},
         Feature.INITIAL_SPREAD: lambda: {"initial": ocp.Estimate(np.zeros(4), error=fix, spread=covariance)},
         Feature.EXECUTION_ERROR: lambda: {"execution": ocp.Gates(**errors)},
+        Feature.EXECUTION_BY_NODE: lambda: {
+            "execution": [ocp.Gates(**errors, at=[0, 1]), ocp.Gates(proportional_pointing=0.03, at=[2, 3, 4, 5])]
+        },
         Feature.NOMINAL_EXECUTION_ERROR: lambda: {"execution": ocp.OpenLoopGates(**errors)},
         Feature.UNCERTAIN_CONSTANTS: lambda: {"uncertain": ocp.Uncertain(push, 3e-4)},
         Feature.UNCERTAIN_PROCESSES: lambda: {"uncertain": ocp.Uncertain(push, 3e-4, correlation_time=2.0)},

@@ -37,7 +37,9 @@ _CONSTRAINTS = frozenset(
 )
 
 # What a method gains by taking its covariances from the analysis itself, and not from equations of its own.
-BY_THE_ANALYSIS = frozenset({Feature.MEASUREMENTS_BETWEEN_NODES, Feature.REQUIREMENT_ON_PARAMETERS})
+BY_THE_ANALYSIS = frozenset(
+    {Feature.MEASUREMENTS_BETWEEN_NODES, Feature.REQUIREMENT_ON_PARAMETERS, Feature.EXECUTION_BY_NODE}
+)
 
 # A flight of one phase, from a given state, as the linear covariance analysis describes it.
 CLOSED_LOOP = (

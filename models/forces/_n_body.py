@@ -121,11 +121,19 @@ class Ephemeris:
         return self._gm[code]
 
     def dynamics(
-        self, *, pressure: SolarPressure | None = None, noise: float = 0.0, impulsive: bool = False, j2: bool = False
+        self,
+        *,
+        pressure: SolarPressure | None = None,
+        noise: float = 0.0,
+        impulsive: bool = False,
+        j2: bool = False,
+        offsets: Sequence[Body] = (),
     ) -> Dynamics:
         """The state is (x, y, z, vx, vy, vz); `noise` and `impulsive` are as for `two_body`.
 
-        `j2` adds the centre's flattening, about its pole in the middle of the span.
+        Args:
+            j2: Add the centre's flattening, about its pole in the middle of the span.
+            offsets: Bodies whose place is uncertain. Each gets parameters such as `offset_4_x`, which are zero.
         """
         speed = Unit("m/s", 1e3)
         units = Units(
@@ -135,17 +143,15 @@ class Ephemeris:
             delta_v=speed,
         )
 
-        def acceleration(r: ca.SX, v: ca.SX, t: ca.SX, *constants: ca.SX) -> ca.SX:
-            total = self._acceleration(r, t, *constants[: len(points)])
-            if flattening:
-                coefficient, radius, *axis = constants[len(points) :]
-                total += oblateness(constants[0] * coefficient * radius**2, ca.vertcat(*axis), r)
-            return total
+        def acceleration(r: ca.SX, v: ca.SX, t: ca.SX, *symbols: ca.SX) -> ca.SX:
+            return self._acceleration(r, t, dict(zip(constants, symbols, strict=True)))
 
         instance(j2, "dynamics j2", bool)
-        points = self._constants(pressure)
-        flattening = self._flattening() if j2 else {}
-        constants = points | flattening
+        constants = self._constants(pressure) | (self._flattening() if j2 else {})
+        for body in offsets:
+            if (code := body_code(body, "dynamics offsets")) not in list(self._gm)[1:]:
+                raise InputError(f"dynamics offsets: expected some of the bodies {list(self.bodies)}, got {body!r}")
+            constants |= dict.fromkeys(offset_names(code), 0.0)
         bodies = [
             DrawnBody(str(body).capitalize(), functools.partial(self.position, body))
             for body in (self.centre, *self.bodies)
@@ -172,14 +178,20 @@ class Ephemeris:
         masses = {f"gm_{body}": gm for body, gm in self._gm.items()}
         return masses if pressure is None else masses | {"pressure": pressure._strength}
 
-    def _acceleration(self, r: ca.SX, t: ca.SX, central: ca.SX, *constants: ca.SX) -> ca.SX:
-        """Relative to the centre, which the other bodies pull too. The constants are those of `_constants`."""
-        total, (centre, *others) = gravity(central, r), self._gm
-        places = {centre: ca.SX(3, 1)} | {body: self.position(body, t) for body in others}
-        for body, gm in zip(others, constants, strict=False):
-            total += gravity(gm, r - places[body]) + gravity(gm, places[body])
-        if len(constants) > len(others):
-            total -= gravity(constants[-1], r - (places[SUN] if SUN in places else self.position(SUN, t)))
+    def _acceleration(self, r: ca.SX, t: ca.SX, constants: Mapping[str, ca.SX]) -> ca.SX:
+        """Relative to the centre, which the other bodies pull too."""
+        centre, *others = self._gm
+        central = constants[f"gm_{centre}"]
+        total = gravity(central, r)
+        places = {centre: ca.SX(3, 1)}
+        for body in others:
+            places[body] = self.position(body, t) + ca.vertcat(*(constants.get(name, 0) for name in offset_names(body)))
+            total += gravity(constants[f"gm_{body}"], r - places[body]) + gravity(constants[f"gm_{body}"], places[body])
+        if "pressure" in constants:
+            total -= gravity(constants["pressure"], r - (places[SUN] if SUN in places else self.position(SUN, t)))
+        if "j2" in constants:
+            axis = ca.vertcat(*(constants[f"pole_{name}"] for name in "xyz"))
+            total += oblateness(central * constants["j2"] * constants["j2_radius"] ** 2, axis, r)
         return total
 
     def _masses(self) -> dict[int, float]:
@@ -204,6 +216,17 @@ class Ephemeris:
                 positions = partial(kernel.position, body, next(iter(self._gm)))
                 self._series[body] = Series(positions, self.span, "Ephemeris")
         return self._series[body]
+
+
+def offset_names(code: int) -> list[str]:
+    return [f"offset_{code}_{axis}" for axis in "xyz"]
+
+
+def true_state(ephemeris: Ephemeris, dynamics: Dynamics, body: Body) -> ca.SX:
+    """The body's position and velocity at the dynamics' time, with any offset that they give it."""
+    names = offset_names(body_code(body, "body"))
+    offset = [dynamics.parameter(name) if name in dynamics._parameter_names else 0.0 for name in names]
+    return ephemeris.state(body, dynamics.time) + ca.vertcat(*offset, 0, 0, 0)
 
 
 def body_code(body: Body, what: str) -> int:

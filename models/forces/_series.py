@@ -1,4 +1,4 @@
-"""A smooth function of time as Chebyshev polynomials, for use inside CasADi expressions."""
+"""A smooth function of time as polynomials in pieces, for use inside CasADi expressions."""
 
 from __future__ import annotations
 
@@ -12,21 +12,20 @@ from numpy.polynomial import chebyshev
 
 from ocp._support import InputError
 from ocp._support.arguments import Array, finite_array
+from ocp.kernels import interpret, table_rows
 from ocp.problem import is_symbolic
-from ocp.propagation import interpret
 
-# The numbers of pieces and the degrees to try, cheapest first.
-_SHAPES = [(1, degree) for degree in range(8, 257, 8)] + [(2**power, 12) for power in range(4, 15)]
-_EVEN_GRID = {"lookup_mode": ["exact"]}
+_DEGREE = 10
+_PIECES = [2**power for power in range(1, 17)]  # to try
 _TOLERANCE = 1e-11  # of the largest value
+_END_ROUNDING = 1e-6  # of the span
 
 
 class Series:
-    """Fits `values`, which maps times (m,) to rows (m, n), with one polynomial or, failing that, with many.
+    """Fits `values`, which maps times (m,) to rows (m, n), with as many polynomials as it takes.
 
-    One polynomial is plain arithmetic, which kernels vectorise, but its degree grows with the span. Many sit in a
-    table that the expression calls, at a cost that does not. Outside the span an expression is NaN, which stops an
-    integration, and a number is an `InputError`.
+    They sit in a table, so the expression has the same form and cost for any span. Outside the span an expression is
+    NaN, which stops an integration, and a number is an `InputError`.
     """
 
     def __init__(
@@ -39,23 +38,22 @@ class Series:
     ) -> None:
         """The series stands for `values` times `scale`, which lets components in unlike units weigh alike."""
         self.span, self._what = span, what
-        fits = (_fitted(values, span, pieces, degree, tolerance) for pieces, degree in _SHAPES)
+        fits = (_fitted(values, span, pieces, tolerance) for pieces in _PIECES)
         coefficients = next((fit * scale for fit in fits if fit is not None), None)
         if coefficients is None:
-            raise InputError(f"{what}: expected a span that {_SHAPES[-1][0]:,} polynomials can cover, got a longer one")
-        pieces, terms, size = coefficients.shape
+            raise InputError(f"{what}: expected a span that {_PIECES[-1]:,} polynomials can cover, got a longer one")
+        pieces, _, size = coefficients.shape
+
         t = ca.SX.sym("t")
-        place, chosen = (t - span[0]) * (pieces / (span[1] - span[0])), ca.DM(coefficients[0].T)
-        if pieces > 1:
-            table = ca.interpolant("table", "linear", [np.arange(float(pieces))], coefficients.ravel(), _EVEN_GRID)
-            index = ca.fmin(ca.fmax(ca.floor(place), 0), pieces - 1)
-            place, chosen = place - index, ca.reshape(table(index), size, terms)
-        s = 2 * place - 1
-        s += 1e-30 * ca.sqrt(1 + 1e-6 - s * s)  # NaN outside the span, with no branch
-        basis = [ca.SX(1), s]
-        while len(basis) < terms:
-            basis.append(2 * s * basis[-1] - basis[-2])
-        self._function = ca.Function("series", [t], [chosen @ ca.vertcat(*basis)], {"cse": True})
+        place = (t - span[0]) * (pieces / (span[1] - span[0]))
+        # Each row ends in its own number, which is where its piece starts.
+        row = table_rows(np.column_stack([coefficients.reshape(pieces, -1), np.arange(pieces)]), place)
+        s = 2 * (place - row[-1]) - 1
+        s += 1e-30 * ca.sqrt(1 + _END_ROUNDING * pieces - s * s)  # NaN outside the span, with no branch
+        value = ca.SX.zeros(size)
+        for coefficient in reversed(ca.vertsplit(row[:-1], size)):
+            value = value * s + coefficient
+        self._function = ca.Function("series", [t], [value])
 
     def __call__(self, times: Any) -> Any:
         """A column for a CasADi expression; for numbers, shape (*times.shape, n)."""
@@ -87,13 +85,15 @@ def within(times: Any, span: tuple[float, float], what: str) -> Array:
     return instants
 
 
-def _fitted(
-    values: Callable[[Array], Array], span: tuple[float, float], pieces: int, degree: int, tolerance: float
-) -> Array | None:
-    """Coefficients (pieces, degree + 1, n), if accurate. The nodes include each piece's ends, so the pieces meet."""
-    points = chebyshev.chebpts2(2 * degree + 1)  # every other one is a node, and the rest test the fit
-    basis, shares = chebyshev.chebvander(points, degree), (np.arange(pieces)[:, None] + (1 + points) / 2) / pieces
+def _fitted(values: Callable[[Array], Array], span: tuple[float, float], pieces: int, tolerance: float) -> Array | None:
+    """Coefficients (pieces, degree + 1, n) of the powers of s, which spans -1 to 1 in each; None if inaccurate.
+
+    The nodes are Chebyshev's, with each piece's ends, so the pieces meet.
+    """
+    points = chebyshev.chebpts2(2 * _DEGREE + 1)  # every other one is a node, and the rest test the fit
+    powers = np.vander(points, _DEGREE + 1, increasing=True)
+    shares = (np.arange(pieces)[:, None] + (1 + points) / 2) / pieces
     samples = values(np.interp(shares.ravel(), (0, 1), span)).reshape(pieces, len(points), -1)
-    coefficients = np.linalg.solve(basis[::2], samples[:, ::2])
-    accurate = np.abs(basis @ coefficients - samples).max() <= tolerance * np.abs(samples).max()
-    return np.asarray(coefficients, dtype=float) if accurate else None
+    coefficients = np.linalg.solve(powers[::2], samples[:, ::2])
+    is_accurate = np.abs(powers @ coefficients - samples).max() <= tolerance * np.abs(samples).max()
+    return np.asarray(coefficients, dtype=float) if is_accurate else None

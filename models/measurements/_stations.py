@@ -13,10 +13,10 @@ import numpy as np
 from ocp._support import InputError
 from ocp._support.arguments import Array, Mask, assign, finite_array, instance, number
 from ocp.files import DAY, J2000, J2000_JULIAN_DATE, date_of, extra, leap_seconds, tdb_less_tt
+from ocp.kernels import Batch
 from ocp.models.forces import EARTH, FIGURES, Ephemeris, Series, celestial_to_intermediate
 from ocp.models.measurements._tracking import range_and_rate
 from ocp.problem import Dynamics, Expression, Nodes, Observation, is_symbolic
-from ocp.propagation import Batch
 
 _WGS84 = 1  # ERFA's number for that ellipsoid
 _SPIN = 2 * np.pi * 1.00273781191135448 / DAY  # of the Earth rotation angle, in rad/s (IAU 2000)
@@ -50,9 +50,12 @@ class GroundStation:
     def state(self, ephemeris: Ephemeris, t: Any) -> Any:
         """Position and velocity from the ephemeris's centre: (*t.shape, 6), or a column if `t` is symbolic."""
         instance(ephemeris, "GroundStation ephemeris", Ephemeris)
+        return ephemeris.state(EARTH, t) + self._from_geocentre(ephemeris, t)
+
+    def _from_geocentre(self, ephemeris: Ephemeris, t: Any) -> Any:
         longitude, latitude = np.radians([self.longitude_deg, self.latitude_deg])
         place_km = extra("erfa").gd2gc(_WGS84, longitude, latitude, self.height_m) / 1e3
-        return ephemeris.state(EARTH, t) + _carried_by_earth(ephemeris, place_km, t)
+        return _carried_by_earth(ephemeris, place_km, t)
 
     def sees(self, ephemeris: Ephemeris, times: Any, positions: Any, *, least_elevation_deg: float = 0.0) -> Mask:
         """Whether a spacecraft at `positions` (m, 3) is high enough, and behind none of the ephemeris's bodies."""
@@ -61,23 +64,14 @@ class GroundStation:
         if times.ndim != 1 or positions.shape != (len(times), 3):
             raise InputError(f"GroundStation positions: expected a row of 3 for each time, got shape {positions.shape}")
         site = self.state(ephemeris, times)[:, :3]
-        distances = np.linalg.norm(positions - site, axis=1)
-        sight = (positions - site) / distances[:, None]
+        sight = (positions - site) / np.linalg.norm(positions - site, axis=1, keepdims=True)
 
         longitude, latitude = np.radians([self.longitude_deg, self.latitude_deg])
         up = np.array([np.cos(longitude), np.sin(longitude), np.tan(latitude)]) * np.cos(latitude)
         zenith = _carried_by_earth(ephemeris, up, times)[:, :3]
         least = np.radians(number(least_elevation_deg, "GroundStation least_elevation_deg"))
-        seen = np.sum(sight * zenith, axis=1) >= np.sin(least)
-
-        for body in (ephemeris._gm.keys() & FIGURES.keys()) - {EARTH}:
-            centre = ephemeris.position(body, times) - site
-            nearest = np.clip(np.sum(centre * sight, axis=1), 0.0, distances)[:, None] * sight
-            # A lander may stand below the mean radius. The ground that can hide it is then the sphere it stands on.
-            radius = FIGURES[body].radius_km
-            ground = np.linalg.norm(positions - site - centre, axis=1).clip(_LOWEST_GROUND * radius, radius)
-            seen &= np.linalg.norm(centre - nearest, axis=1) >= ground - _ROUNDING_KM
-        return seen
+        is_high = np.sum(sight * zenith, axis=1) >= np.sin(least)
+        return is_high & is_clear(ephemeris, times, site, positions, but=EARTH)
 
     def observation(
         self,
@@ -104,6 +98,21 @@ class GroundStation:
         station = self.state(ephemeris, dynamics.time)
         plain = range_and_rate(dynamics, station, range_noise=range_noise, rate_noise=rate_noise, at=at, name=self.name)
         return replace(plain, expression=plain.expression + ca.vertcat(range_bias, rate_bias))
+
+
+def is_clear(ephemeris: Ephemeris, times: Array, sites: Array, positions: Array, *, but: int) -> Mask:
+    """Whether none of the ephemeris's bodies, `but` the one that the sites are on, hides the spacecraft from them."""
+    distances = np.linalg.norm(positions - sites, axis=1)
+    sight = (positions - sites) / distances[:, None]
+    clear = np.ones(len(sight), dtype=bool)
+    for body in (ephemeris._gm.keys() & FIGURES.keys()) - {but}:
+        centre = ephemeris.position(body, times) - sites
+        nearest = np.clip(np.sum(centre * sight, axis=1), 0.0, distances)[:, None] * sight
+        # A lander may stand below the mean radius. The ground that can hide it is then the sphere it stands on.
+        radius = FIGURES[body].radius_km
+        ground = np.linalg.norm(positions - sites - centre, axis=1).clip(_LOWEST_GROUND * radius, radius)
+        clear &= np.linalg.norm(centre - nearest, axis=1) >= ground - _ROUNDING_KM
+    return clear
 
 
 def _carried_by_earth(ephemeris: Ephemeris, vector: Array, t: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from ocp.models.orbits._ballistic import BallisticArc
 from ocp.models.orbits._cr3bp import CR3BP
+from ocp.models.orbits._discontinuities import Discontinuity
 from ocp.models.orbits._periodic import PeriodicOrbit
 from ocp.models.orbits._roto_pulsating import RotoPulsatingFrame
 from ocp.models.orbits._stability import lyapunov_exponents

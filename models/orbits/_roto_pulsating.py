@@ -11,11 +11,11 @@ import numpy as np
 
 from ocp._support import InputError
 from ocp._support.arguments import Array, assign, finite_array, instance, number, positive, vector
+from ocp.kernels import Batch
 from ocp.models.forces import Body, Ephemeris, SolarPressure, body_code, point_mass, within
 from ocp.models.orbits._ballistic import BallisticArc
 from ocp.models.orbits._periodic import PeriodicOrbit
 from ocp.problem import Dynamics
-from ocp.propagation import Batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ class RotoPulsatingFrame:
         inside = _inverse(M) @ (r - b)
         forth = ca.vertcat(b + M @ r, b_t + M_t @ r + n * M @ v)
         back = ca.vertcat(inside, _inverse(M) @ (v - b_t - M_t @ inside) / n)
-        return Batch([ca.vertcat(r, v), t], [forth, back], compile=False)
+        return Batch([ca.vertcat(r, v), t], [forth, back])
 
     def _convert(self, direction: int, states: Any, t: Any, caller: str) -> Array:
         rows, times = finite_array(states, f"{caller} states"), within(t, self.ephemeris.span, caller)

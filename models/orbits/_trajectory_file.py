@@ -27,11 +27,12 @@ from ocp.files import (
     to_icrf_rotation,
     warn_of_speed,
 )
+from ocp.kernels import Batch
 from ocp.models.forces import FIGURES, SUN, Ephemeris
 from ocp.models.orbits._discontinuities import Discontinuity, discontinuities
 from ocp.models.orbits._file_check import check_motion
 from ocp.problem import Dynamics, Model
-from ocp.propagation import Batch, Flow, Scales
+from ocp.propagation import Flow, Scales
 
 _SAME_TIME = 1e-3  # seconds; files round their dates
 _SAME_END = _SAME_TIME + 3.4e-3  # and a span that was counted in UTC is up to 3.4 ms longer or shorter in TDB
@@ -55,6 +56,7 @@ class TrajectoryFile:
         self._path = path
         with self._named_in_errors():
             self._arcs = read_arcs(Path(path))
+        self._found: tuple[Ephemeris, Dynamics, list[Discontinuity]] | None = None  # the last that were asked for
 
     def times(self, ephemeris: Ephemeris) -> Array:
         """Those of all its rows, in order, also outside the ephemeris's span."""
@@ -100,12 +102,17 @@ class TrajectoryFile:
 
     def discontinuities(self, ephemeris: Ephemeris, dynamics: Dynamics) -> list[Discontinuity]:
         """Its burns and jumps: where it departs from a coast under the `dynamics` by far more than it usually does."""
+        if self._found is None or self._found[:2] != (ephemeris, dynamics):
+            self._found = ephemeris, dynamics, self._search(ephemeris, dynamics)
+        return list(self._found[2])
+
+    def _search(self, ephemeris: Ephemeris, dynamics: Dynamics) -> list[Discontinuity]:
         times, states = self.rows(ephemeris)
         if len(times) < 2:
             return []
         models = [dynamics]
         # In a low orbit the centre's flattening outweighs a thruster, so it is tried even if the dynamics lack it.
-        has_j2 = any(symbol.name() == "j2" for symbol in _parameters(dynamics))
+        has_j2 = "j2" in dynamics._parameter_names
         if not has_j2 and next(iter(ephemeris._gm)) in FIGURES.keys() - {SUN}:
             models.append(ephemeris.dynamics(impulsive=True, j2=True))
         return discontinuities(times, states, ephemeris, [partial(_coast, model) for model in models])
@@ -230,10 +237,6 @@ def _model(dynamics: Dynamics) -> Model:
     if (model.nx, model.nu) != (6, 3):
         raise InputError(f"TrajectoryFile dynamics: expected 6 states and 3 controls, got {model.nx} and {model.nu}")
     return model
-
-
-def _parameters(dynamics: Dynamics) -> list[Any]:
-    return dynamics.parameters.elements() if len(_model(dynamics).parameter_values) else []
 
 
 def _coast(dynamics: Dynamics, states: Array, departures: Array, arrivals: Array) -> Array:

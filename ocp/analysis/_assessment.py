@@ -8,18 +8,19 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
-from ocp._support import InputError, PropagationError, captioned, note, table
+from ocp._support import PropagationError, captioned, note, table
 from ocp._support.arguments import Array, count, finite_array, instance, probability
 from ocp.analysis._budget import Budget, Total, total_of
 from ocp.analysis._burn_sizes import size_statistics
 from ocp.analysis._checks import INTEGRATION_TOLERANCE, nominal_checks
+from ocp.analysis._drift import second_order_bias, uncorrected
 from ocp.analysis._linear import prediction_from
 from ocp.analysis._loop import Loop
 from ocp.analysis._plant import Plant
 from ocp.analysis._policy import augmented_gains
 from ocp.design import Check, Design, check_table, figure_table, trajectory_of
 from ocp.formulation import Problem, Statement, Trajectory, on_grid
-from ocp.problem import DeltaV, Expression, Guess, Symbols, column_function, resolve_nodes, uses_control
+from ocp.problem import DeltaV, Expression, Guess, OutputTerm, Symbols, column_function
 from ocp.propagation import Flow, matching_statement, starting_trajectory, typical_scales
 from ocp.uncertainty import gram, standard_deviations
 
@@ -61,10 +62,25 @@ class Assessment:
         """Every check holds. That is a linear prediction; `monte_carlo` tests it."""
         return all(check.passed for check in self.checks)
 
-    def covariance(self, of: Expression, *, at: int | str = "final") -> Array:
-        """The covariance (n, n) of n functions of the true state, the command, time and parameters at one node."""
-        parts, size = self._parts(of, at)
-        return sum(parts.values(), np.zeros((size, size)))
+    def covariance(self, of: Expression, *, at: int | str = "final", last_correction: int | None = None) -> Array:
+        """The covariance (n, n) of n functions of the true state, the command, time and parameters at one node.
+
+        Args:
+            last_correction: A node after which only the planned burns are made. -1 leaves out every correction.
+        """
+        function, node = self._bound(of, at)
+        factor = self._total.dispersion.factor[node]
+        if last_correction is not None and count(last_correction, "Assessment last_correction", -1) < node:
+            factor = uncorrected(self._plant, self._total.dispersion, last_correction, node)
+        return gram(self._slope(function, node) @ factor)
+
+    def bias(self, of: Expression, *, at: int | str = "final") -> Array:
+        """How far the mean of such functions lies from their nominal, to second order in the dispersion; (n,).
+
+        The linear analysis holds only while this is small beside their standard deviations.
+        """
+        function, node = self._bound(of, at)
+        return second_order_bias(self._plant, self._total.dispersion, function, node)
 
     def shares(self, of: Expression, *, at: int | str = "final") -> dict[str, float]:
         """Each source's share of the variance of `of` at one node, largest first. Several entries' variances add.
@@ -73,7 +89,9 @@ class Assessment:
         observation, navigation error and uncertain parameter by its name. All gains stay as they are, so a share
         is what that source causes, and not what removing it would save.
         """
-        variances = {source: float(np.trace(part)) for source, part in self._parts(of, at)[0].items()}
+        function, node = self._bound(of, at)
+        slope = self._slope(function, node)
+        variances = {source: float(np.sum((slope @ part) ** 2)) for source, part in self._factors(node).items()}
         total = sum(variances.values())
         ranked = sorted(variances, key=lambda source: -variances[source])
         return {source: variances[source] / total if total else 0.0 for source in ranked}
@@ -122,19 +140,17 @@ class Assessment:
     def _plant(self) -> Plant:
         return self._total.plant
 
-    def _parts(self, of: Expression, at: int | str) -> tuple[dict[str, Array], int]:
-        """The covariance that each source causes, and its size."""
+    def _bound(self, of: Expression, at: int | str) -> tuple[ca.Function, int]:
         function = column_function(*self._symbols.bind_augmented(of, "Assessment of"))
-        nodes = resolve_nodes(at, len(self.controls), "Assessment", on_control=uses_control(function))
-        if len(nodes) != 1:
-            raise InputError(f'Assessment at: expected "initial", "final" or one node, got {at!r}')
-        node = int(nodes[0])
-        slope = self._slope(function, node)
+        return function, OutputTerm("Assessment", function, at).node(len(self.controls))
+
+    def _factors(self, node: int) -> dict[str, Array]:
+        """Of the covariance of (z, u) that each source causes."""
         if node not in self._by_source:
             loop = Loop(self._plant, self._total.dispersion.gains, split=True)
             loop.run_to(node)
             self._by_source[node] = loop.joint.by_source(np.vstack([loop.truth, loop.joint["command"]]))
-        return {source: gram(slope @ part) for source, part in self._by_source[node].items()}, len(slope)
+        return self._by_source[node]
 
     def _slope(self, function: ca.Function, node: int) -> Array:
         z, u, t = function.sx_in()

@@ -14,8 +14,9 @@ from ocp.analysis._curvature import Spread
 from ocp.analysis._linear import LinearCovariance
 from ocp.analysis._open_loop import errors_as_states, open_loop_of
 from ocp.formulation import Statement, Trajectory
+from ocp.kernels import Batch
 from ocp.problem import ChanceTerm
-from ocp.propagation import Batch, Scales, augmented_scales, spread_rows
+from ocp.propagation import Scales, augmented_scales, spread_rows
 from ocp.uncertainty import LEAST_EXCESS, Cloud, blend, global_maximum, normal_margin, standard_rule
 
 _TIED = 0.999  # of the largest curvature: directions that curve this much are one eigenspace
@@ -80,7 +81,7 @@ class Contours(Analysis):
         """Each row's largest value on its contour."""
         x, u, t, nominal = term.in_flight.sx_in()
         outputs = ca.vertcat(*term.in_flight.call([x, u, t, nominal]))
-        evaluate = Batch([x, u, t, nominal], [outputs], [ca.jacobian(outputs, x)], compile=False)
+        evaluate = Batch([x, u, t, nominal], [outputs], [ca.jacobian(outputs, x)])
         states = np.vstack([cloud.nominal[node], cloud.points[node]])
         values, jacobians = evaluate(states, path.controls_at_nodes()[node], path.times[node], cloud.nominal[node])
         values = values[1:]

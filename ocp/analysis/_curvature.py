@@ -18,8 +18,8 @@ from ocp._support.arguments import Array, Indices
 from ocp.analysis._checks import risk_excess, term_check
 from ocp.design import Aspect, Check
 from ocp.formulation import Statement, Trajectory
+from ocp.kernels import Batch
 from ocp.problem import ChanceTerm
-from ocp.propagation import Batch
 from ocp.uncertainty import norm_margin, square_root
 
 _TOLERANCE = 0.03  # standard deviations, or a tenth of a risk of 0.1 %; the rays are no more accurate

@@ -8,8 +8,8 @@ import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
+from ocp.kernels import Batch
 from ocp.problem import Gates
-from ocp.propagation import Batch
 
 # The trapezoidal rule in log(s) for `_directional_means`. Its error falls as exp(-pi^2 / step).
 _LOG_STEP = 0.5

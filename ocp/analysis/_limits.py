@@ -9,8 +9,9 @@ from ocp.analysis._checks import NOMINAL_TOLERANCE, SPREAD_TOLERANCE, term_check
 from ocp.analysis._loop import Dispersion
 from ocp.design import Aspect, Check
 from ocp.formulation import Trajectory
+from ocp.kernels import Batch
 from ocp.problem import NormTerm
-from ocp.propagation import Batch, constraint_rows, spread_rows
+from ocp.propagation import constraint_rows, spread_rows
 from ocp.uncertainty import largest_deviation, shell_risk
 
 

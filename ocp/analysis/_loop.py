@@ -1,11 +1,7 @@
 """Linear covariance analysis of the closed loop: the truth, the navigation filter and the policy together.
 
 With z the state and the uncertain parameters, all as deviations from the nominal, the true z is the filter's
-estimate plus its error e. A measurement y = C z + D v and an arc give
-
-    estimate += L (C e + D v),          e -= L (C e + D v),
-    estimate+ = A estimate + B u,       e+ = A e + B (execution error) + w.
-
+estimate plus its error e. A command moves the estimate, and every other error enters e.
 The filter takes its gain L from its own covariance, which is the true one only if it estimates every parameter.
 Otherwise the estimate and e are correlated, so the analysis carries their joint covariance, as a factor.
 
@@ -14,20 +10,19 @@ A correction is u = K (estimate - late updates), the latter being what measureme
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.analysis._execution import averaged_covariance
 from ocp.analysis._joint import Joint
-from ocp.analysis._plant import PROCESS_NOISE, Plant
+from ocp.analysis._plant import Plant
+from ocp.analysis._stretch import LinearFilter
 from ocp.formulation import Arc, Checkpoint, CutOff, Event, Manoeuvre, Measurement, OrbitSolution
-from ocp.propagation import Batch, Rows
-from ocp.uncertainty import factor_of, gram, lower_factor, prior_factor, update
+from ocp.propagation import Rows
+from ocp.uncertainty import factor_of, gram, lower_factor, prior_factor
 
 INITIAL_KNOWLEDGE = "initial knowledge"
 INITIAL_SPREAD = "initial spread"
@@ -87,8 +82,7 @@ class Loop:
         sizes = dict.fromkeys(["estimate", "error", *self._late], augmented.size)
         self.joint = Joint(sizes | {"command": nu, "execution": nu}, split=split)
 
-        self._solved_for = tuple(augmented.solved_for.tolist())
-        self._filter_factor = lower_factor(factor_of(statement.prior.filter_error(augmented)))
+        self._filter = LinearFilter(plant, split=split)
         self._command_covariance = np.zeros((nu, nu))
         self._execution_factor = np.zeros((nu, 0))
 
@@ -112,14 +106,12 @@ class Loop:
         return self.joint[f"late {slot}"] if slot >= 0 else np.zeros_like(self.joint["estimate"])
 
     def events(self) -> Iterator[Event]:
-        """Pauses after each."""
+        """Pauses after each, but only after the last of a stretch of arcs and measurements."""
         self._start()
-        for event in self._timeline.events:
+        for event in self._timeline.stretches:
             match event:
-                case Arc():
-                    self._move(event)
-                case Measurement():
-                    self._measure(event)
+                case list():
+                    self._cross(event)
                 case OrbitSolution():
                     self._replace_estimate(event.node)
                 case CutOff():
@@ -128,7 +120,7 @@ class Loop:
                     self._command(event.node)
                 case Manoeuvre():
                     self._execute(event.node)
-            yield event
+            yield event[-1] if isinstance(event, list) else event
 
     def run_to(self, node: int) -> None:
         """Stop at the node's checkpoint."""
@@ -149,27 +141,15 @@ class Loop:
         """With rows of zeros for the uncertain parameters."""
         return np.pad(matrix, [(0, len(self._statement.augmented.terms)), (0, 0)])
 
-    def _measure(self, measurement: Measurement) -> None:
-        sensor = self._plant.sensors[measurement.sensor]
-        C = sensor.C[measurement.row]
-        D = sensor.D[measurement.row]
-        gain, self._filter_factor = _kalman_update(*D.shape, self._solved_for).once(self._filter_factor, C, D)
-        self._update(sensor.name, gain, C, D)
-
     def _replace_estimate(self, node: int) -> None:
-        nx = self._statement.model.nx
-        solution = self._timeline.solutions[node]
-        name, noise = (solution.name, factor_of(solution.covariance)) if solution else ("", np.zeros((nx, 0)))
-        gain = np.eye(self._statement.augmented.size, nx)
-        self._update(name, gain, gain.T, noise)
-
-    def _update(self, source: str, gain: Array, C: Array, D: Array) -> None:
         joint = self.joint
+        nx = self._statement.model.nx
         informed = ["estimate", *self._late]
-        change = gain @ C @ joint["error"]
+        change = self._of_state(joint["error"][:nx])
         joint.assign({part: joint[part] + change for part in informed} | {"error": joint["error"] - change})
-        leak = gain @ D
-        joint.disturb(source, dict.fromkeys(informed, leak) | {"error": -leak})
+        if solution := self._timeline.solutions[node]:
+            noise = self._of_state(factor_of(solution.covariance))
+            joint.disturb(solution.name, dict.fromkeys(informed, noise) | {"error": -noise})
 
     def _command(self, node: int) -> None:
         command = nothing = 0 * self.joint["command"]
@@ -183,35 +163,25 @@ class Loop:
             joint.assign({"unused": self.late_updates(node)})
         self._command_covariance = joint.covariance(joint["command"]) * self._correction_noise
 
-        gates = self._statement.execution
+        gates = self._timeline.gates[node]
         self._execution_factor = self._execution_factor[:, :0]
-        if self._timeline.inexact[node] and not gates._is_exact:
+        if not gates._is_exact:
             planned = self._plant.trajectory.controls[node]
             covariance = averaged_covariance(gates, planned, self._command_covariance * gates.on_corrections)
             self._execution_factor = factor_of(covariance)
             joint.disturb(EXECUTION_ERROR, {"execution": self._execution_factor})
 
-    def _move(self, arc: Arc) -> None:
+    def _cross(self, stretch: list[Arc | Measurement]) -> None:
         joint = self.joint
-        arcs = self._plant.arcs
-        A = arcs.transition.A[arc.row]
-        B = arcs.transition.B[arc.row]
-        moved = {part: A @ joint[part] for part in self._late}
-        moved["estimate"] = A @ joint["estimate"] + B @ joint["command"]
-        moved["error"] = A @ joint["error"] + B @ joint["execution"]
-        joint.assign(moved)
-
-        for source, noise in arcs.noise_by_source if self._split else [(PROCESS_NOISE, arcs.noise)]:
-            joint.disturb(source, {"error": noise[arc.row]})
-        of_command = np.zeros((len(A), 0))  # the process noise that the correction adds
-        if arcs.noise_curvature is not None and self._command_covariance.any():
-            of_command = arcs.factor_of(np.tensordot(self._command_covariance, arcs.noise_curvature[arc.row]))
-            joint.disturb(PROCESS_NOISE, {"error": of_command})
-
-        if self._timeline.tracking:
-            execution = B * self._statement.model.error_weights(arc.share) @ self._execution_factor
-            carried = A @ self._filter_factor
-            self._filter_factor = lower_factor(carried, execution, arcs.filter_noise[arc.row], of_command)
+        step = self._filter.across(stretch, self._execution_factor, self._command_covariance)
+        nz = len(step.A)
+        informed = ["estimate", *self._late]
+        effect = step.on_error @ joint["error"] + step.on_execution @ joint["execution"]
+        moved = {part: step.A @ joint[part] + effect[nz:] for part in informed}
+        moved["estimate"] += step.B @ joint["command"]
+        joint.assign(moved | {"error": effect[:nz]})
+        for source, noise in step.noises:
+            joint.disturb(source, dict.fromkeys(informed, noise[nz:]) | {"error": noise[:nz]})
 
 
 def close_loop(
@@ -233,13 +203,3 @@ def close_loop(
         watch(event, loop)
     factor = np.array(factors)
     return Dispersion(gram(factor), factor, np.array(errors), gains, plant.statement.model.nx)
-
-
-@functools.lru_cache(maxsize=32)
-def _kalman_update(ny: int, nv: int, solved_for: tuple[bool, ...]) -> Batch:
-    nz = len(solved_for)
-    prior = ca.SX.sym("S", nz, nz)
-    C = ca.SX.sym("C", ny, nz)
-    D = ca.SX.sym("D", ny, nv)
-    step = update(ca.tril(prior), C, D, solved_for)
-    return Batch([prior, C, D], matrices=[step.gain, step.posterior])

@@ -11,8 +11,9 @@ import numpy as np
 
 from ocp._support.arguments import Array, Mask
 from ocp.formulation import Statement, Timeline, Trajectory, timeline_of
+from ocp.kernels import Batch
 from ocp.problem import Model, Sensor
-from ocp.propagation import Batch, Flow, Scales, Transition, augmented_scales
+from ocp.propagation import Flow, Scales, Transition, augmented_scales
 from ocp.uncertainty import factor_of
 
 PROCESS_NOISE = "process noise"

@@ -11,11 +11,11 @@ from typing import Any, NoReturn
 from ocp._support import InputError
 from ocp.cli._cases import Case
 from ocp.cli._folder import SCRIPT_COPY, stamp_holds
-from ocp.cli._inputs import Input, base_name, digest_of, named_files, names_a_file, relocated
+from ocp.cli._inputs import Input, base_name, digest_of, entries, named_files, relocated
 from ocp.cli._parameters import merged_parameters, read_given
 from ocp.cli._provenance import Provenance
 from ocp.cli._script import SCRIPT, SCRIPT_KEY, ScriptCase
-from ocp.report import leaves
+from ocp.files import names_a_file
 
 _NOT_IN_THE_DESIGN = "title", "monte_carlo"
 _WRITING_SECONDS = 2.0  # within which a run writes its files; also the step of a FAT disk's clock
@@ -58,7 +58,7 @@ def _deciding(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """The values that decide a design. A file's folder does not, and its contents are checked apart."""
     return {
         key: base_name(value) if names_a_file(key, value) else value
-        for key, value in leaves(parameters)
+        for key, value in entries(parameters)
         if key.partition(".")[0] not in _NOT_IN_THE_DESIGN
     }
 

@@ -6,9 +6,13 @@ import importlib
 import tomllib
 from dataclasses import dataclass
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
-FORMS = ("cruise",)  # cases with no values of their own, which a parameter file fills in
+from ocp.cli._provenance import name_of
+
+# Cases with no values of their own, which a parameter file fills in; and the module of each.
+FORMS = {"cruise": "ocp.cli._mission", "mission": "ocp.cli._mission"}
 
 
 def case_names() -> list[str]:
@@ -24,7 +28,13 @@ class Case:
     @property
     def module(self) -> Any:
         """That of the case which the parameter file names: itself, or a form."""
-        return importlib.import_module(f"ocp.examples.{self.defaults()['case'].replace('-', '_')}")
+        name = self.defaults()["case"]
+        return importlib.import_module(FORMS.get(name, f"ocp.examples.{name.replace('-', '_')}"))
+
+    def folder_name(self, argument: str) -> str:
+        """That of its results, by default. The released cases share one for all their files."""
+        is_shared = self.name not in FORMS or self.name == "cruise"
+        return self.name if is_shared else name_of(Path(argument))
 
     @property
     def is_form(self) -> bool:

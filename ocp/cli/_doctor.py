@@ -16,8 +16,9 @@ import numpy as np
 
 from ocp._support import CompilerWarning, UnavailableError, cache_directory, compiler
 from ocp._version import __version__
+from ocp.kernels import compiled
 from ocp.models import two_body
-from ocp.propagation import compiled, propagate
+from ocp.propagation import propagate
 from ocp.solvers import CONIC_SOLVERS, NLP_SOLVERS, NlpSettings, NonlinearProgram, require, solve_nlp
 from ocp.solvers.conic import solve_conic
 

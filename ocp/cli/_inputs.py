@@ -10,7 +10,8 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
-from ocp.report import leaves
+from ocp._support.arguments import leaves
+from ocp.files import names_a_file, with_paths
 
 MAX_COPY_BYTES = 100_000_000  # above any trajectory file or table, and below a planetary kernel
 _PREFIX = "input-"
@@ -37,20 +38,23 @@ def base_name(path: str) -> str:
     return PureWindowsPath(path).name
 
 
-def names_a_file(key: str, value: Any) -> bool:
-    return isinstance(value, str) and bool(value) and key.endswith((".file", "_file"))
-
-
 def named_files(parameters: Mapping[str, Any]) -> dict[str, str]:
     """By dotted key."""
-    return {key: value for key, value in leaves(parameters) if names_a_file(key, value)}
+    return {key: value for key, value in entries(parameters) if names_a_file(key, value)}
 
 
-def relocated(value: Any, places: Mapping[str, Path]) -> Any:
-    """Parameters in which each file that has another place is named by that."""
-    if isinstance(value, dict):
-        return {key: relocated(entry, places) for key, entry in value.items()}
-    return str(places.get(value, value)) if isinstance(value, str) else value
+def entries(parameters: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """By dotted key, with each text of a list apart."""
+    for key, value in leaves(parameters):
+        if isinstance(value, list) and value and all(isinstance(entry, str) for entry in value):
+            yield from ((f"{key}[{i}]", entry) for i, entry in enumerate(value))
+        else:
+            yield key, value
+
+
+def relocated(parameters: dict[str, Any], places: Mapping[str, Path]) -> dict[str, Any]:
+    """With each file that has another place named by that."""
+    return with_paths(parameters, lambda path: str(places.get(path, path)))
 
 
 def numbered(name: str) -> Iterator[str]:

@@ -49,7 +49,10 @@ def without_quantiles(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def in_words(case: Case, problem: Problem, summary: Mapping[str, Any]) -> dict[str, Any]:
-    """A key is a stem and perhaps a unit. A stem that neither the case's `LABELS` nor ours name reads as it is."""
+    """A key is a stem and perhaps a unit. A stem that neither the case's `LABELS` nor ours name reads as it is.
+
+    A label whose key starts with an underscore is for the end of a stem, after a name.
+    """
     words = _WORDS | getattr(case.module, "LABELS", {})
     own = problem._statement.model.units
     units = [unit for unit in (own.delta_v.label, *_UNITS, own.time.label) if unit]
@@ -60,7 +63,9 @@ def in_words(case: Case, problem: Problem, summary: Mapping[str, Any]) -> dict[s
             return f"{figure} at {match['percent'].replace('_', '.')} %"
         if stem not in words and stem.startswith(_SAMPLED):
             return f"sampled {phrase(stem.removeprefix(_SAMPLED))}"
-        return words.get(stem, stem.replace("_", " "))
+        ending = next((end for end in words if stem.endswith(end) and end.startswith("_")), "")
+        name = stem.removesuffix(ending).replace("_", " ")
+        return words.get(stem, f"{name}: {words[ending]}" if ending else name)
 
     def label(key: str) -> str:
         for unit in () if key in words else units:

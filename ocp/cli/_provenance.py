@@ -17,6 +17,11 @@ from ocp.cli._inputs import Input
 _MEMBER = "provenance.npy"  # an array like the others, which a reader that does not know it passes by
 
 
+def name_of(path: Path) -> str:
+    """A result folder's own parameter file goes by the folder's name."""
+    return path.resolve().parent.name if path.name == "params.toml" else path.stem
+
+
 class Source(NamedTuple):
     """The case or the file that the command was given, as one result folder sees it."""
 
@@ -29,7 +34,7 @@ class Source(NamedTuple):
         if is_built_in:
             return cls(argument)
         path = Path(argument).resolve()
-        name = path.parent.name if path.name == "params.toml" else path.stem
+        name = name_of(path)
         try:
             return cls(name, str(path), os.path.relpath(path, folder.resolve()))
         except ValueError:  # on another drive

@@ -36,7 +36,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "source", metavar="CASE|FILE", help="a name from `ocp list`, a parameter file, or a Python file"
     )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="for the result files (default: results/CASE)")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="for the result files (default: results/NAME)")
     parser.add_argument("--no-plots", action="store_true", help="write no report and no figures")
     parser.add_argument("--certify", action="store_true", help="adjust the back-offs until the samples agree")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for the solve, or for all of --certify")
@@ -49,7 +49,7 @@ def _run(options: argparse.Namespace) -> int:
     sound = getattr(case.module, "CERTIFIED", {}) if options.certify else {}
     parameters = merged_parameters(case, sound | given | sampling_overrides(options), options.source)
     seconds = None if options.time_limit is None else positive(options.time_limit, "--time-limit")
-    folder = options.out or Path("results") / case.name
+    folder = options.out or Path("results") / case.folder_name(options.source)
     check_writable(folder, (*RESULT_FILES, SCRIPT_COPY))
     with taking_turns(folder):
         finish_swaps(folder)
@@ -72,7 +72,8 @@ def _run(options: argparse.Namespace) -> int:
                 problem, design = solve_case(case, located, progress=True)
             result = fly_case(parameters, problem, design, executor=executor, progress=True)
     summary = summary_of(case, located, problem, design, result)
-    shown = without_misnamed(summary)
+    in_tables = getattr(case.module, "IN_TABLES", ())
+    shown = {key: value for key, value in without_misnamed(summary).items() if key not in in_tables}
     html, images = None, {}
     if not options.no_plots:
         own = case.module.figures(located, problem, design, result) if hasattr(case.module, "figures") else {}
@@ -93,6 +94,8 @@ def _run(options: argparse.Namespace) -> int:
         written = None if keeps_parameters else parameters
         write_results(folder, written, design, summary, html, images, sources, provenance)
     print(*text_table([[key, cell(value, 6)] for key, value in shown.items()], left=(0, 1)), sep="\n")
+    for text in case.module.printed(located, problem, design) if hasattr(case.module, "printed") else ():
+        print(f"\n{text}")
     if result is not None:
         print(f"\n{result}")
     copies = ", ".join(name for name in sources if name != SCRIPT_COPY)

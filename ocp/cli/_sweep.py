@@ -52,7 +52,7 @@ def _sweep(options: argparse.Namespace) -> int:
     case, given = read_given(options.source)
     base = merged_parameters(case, given | flags, options.source)
     sets = [merged_parameters(case, given | flags | point, "--vary") for point in points]
-    folder = options.out or Path("results") / f"{case.name}-sweep"
+    folder = options.out or Path("results") / f"{case.folder_name(options.source)}-sweep"
     source = Source.of(options.source, folder, is_built_in=options.source in case_names())
     places = stand_ins(Path(source.path), base) if source.path else {}
     jobs = [case_job(case, parameters, point, places) for parameters, point in zip(sets, points, strict=True)]

@@ -29,7 +29,6 @@ from ocp.driver._loop import OuterLoop, Plan, Rule, cheapest
 from ocp.driver._refinement import refinement_rules
 from ocp.formulation import Problem
 from ocp.problem import Guess
-from ocp.propagation import long_job
 from ocp.transcriptions import Method, Report
 
 _SHOWN_VIOLATIONS = 5
@@ -112,7 +111,7 @@ def _designed(method: Method, progress: bool, goal: Problem, plan: Plan) -> tupl
     history: list[Iteration] = []
     ignores_errors = isinstance(method.analysis, Nominal)
     posed = goal if ignores_errors else plan.restatement.posed(goal)
-    with _reporter(history, progress) as report, long_job():
+    with _reporter(history, progress) as report:
         outcome = method.optimise(posed, plan.start, report)
         design = verified(goal._statement, method, outcome)
     return replace(design, history=tuple(history), solve_seconds=time.perf_counter() - started), outcome

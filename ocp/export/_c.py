@@ -14,7 +14,8 @@ from ocp.export._syntax import BANNER, from_template, identifiers
 from ocp.export._tables import tables_file
 from ocp.export._writing import Files, Location, as_path, exportable_statement, is_ours, write_files
 from ocp.formulation import Problem, Statement, Timeline, timeline_of
-from ocp.propagation import STAGES, augmented_scales, typical_scales, variational_equations
+from ocp.kernels import STAGES
+from ocp.propagation import augmented_scales, typical_scales, variational_equations
 from ocp.transcriptions import Method
 from ocp.validation import substep_counts
 

@@ -11,8 +11,9 @@ import numpy as np
 from ocp._support import UnsupportedError
 from ocp.export._syntax import function_code, included_file, work_sizes
 from ocp.formulation import Augmented, Statement, Timeline
+from ocp.kernels import flatten
 from ocp.problem import NormTerm, OrbitSolutionTerm, Sensor
-from ocp.propagation import Scales, flatten, thrust_directions, triangle_index, variational_equations
+from ocp.propagation import Scales, thrust_directions, triangle_index, variational_equations
 from ocp.uncertainty import cholesky, observe, predict, prior_factor, square_root
 
 
@@ -130,14 +131,15 @@ def _errors(statement: Statement) -> Iterator[ca.Function]:
     nx, nu = augmented.size, statement.model.nu
     x, u, _ = augmented.truth.symbols()
     S, A, Q, B = (ca.SX.sym("matrix", nx, columns) for columns in (nx, nx, nx, nu))
-    execution = statement.execution._covariance(u)
-    yield _kernel("prior", [S, A, B, Q, u], [predict(ca.tril(S), A, B, Q, execution)])
+    chosen = ca.SX.sym("execution_model")  # counted from 1
+    execution = sum((chosen == i) * gates._covariance(u) for i, gates in enumerate(statement.execution._models, 1))
+    yield _kernel("prior", [S, A, B, Q, u, chosen], [predict(ca.tril(S), A, B, Q, execution)])
     yield _kernel("cholesky", [Q], [cholesky(Q)])
     first, second, third = ca.SX.sym("draws", nx), ca.SX.sym("draws", nx), ca.SX.sym("draws", nu)
     estimate = x + ca.DM(prior_factor(statement.prior.spread, statement.model.nx)) @ first
     truth = estimate + ca.DM(prior_factor(statement.prior.error, statement.model.nx)) @ second
     yield _kernel("scatter", [x, ca.vertcat(first, second)], [estimate, truth])
-    yield _kernel("execution_error", [u, third], [cholesky(execution) @ third])
+    yield _kernel("execution_error", [u, chosen, third], [cholesky(execution) @ third])
     yield _kernel("disturb", [x, Q, first], [x + cholesky(Q) @ first])
 
 

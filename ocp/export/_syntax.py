@@ -16,7 +16,7 @@ import numpy as np
 from ocp._support import UnsupportedError
 from ocp._version import __version__
 from ocp.export._writing import SIGNATURE
-from ocp.propagation import source_of
+from ocp.kernels import source_of
 
 BANNER = f"{SIGNATURE} {__version__}. The next export replaces this file."
 

@@ -13,8 +13,9 @@ from ocp.design import Design, trajectory_of
 from ocp.export._equations import NavigationKernels, c_name
 from ocp.export._syntax import array, included_file, literal, structures
 from ocp.formulation import Augmented, Measurement, Statement, Timeline
+from ocp.kernels import MOST_JITTER, TIME_ROUNDING, tableau
 from ocp.problem import NormTerm
-from ocp.propagation import MOST_JITTER, TIME_ROUNDING, Flow, Scales, tableau
+from ocp.propagation import Flow, Scales
 from ocp.uncertainty import factor_of, lower_factor
 
 _MARGIN = 1.5  # on the nominal's number of steps, which makes each one's error 40 times smaller
@@ -84,7 +85,8 @@ def _schedule(identifier: str, nodes: np.ndarray, segments: int) -> str:
 
 
 def _execution(statement: Statement, timeline: Timeline) -> Iterator[str]:
-    yield _schedule("has_execution_error", np.flatnonzero(timeline.inexact), len(timeline.inexact))
+    numbers = {gates: number for number, gates in enumerate(statement.execution._models, 1)}
+    yield array("static const double execution_model[]", np.array([numbers.get(gates, 0) for gates in timeline.gates]))
     yield array("static const unsigned char is_thrust[]", (statement.model.error_weights(0.5) != 1).astype(int))
     yield f"static const int error_of_nominal = {not statement.execution.on_corrections:d};"
     yield f"static const int linearised = {statement.filter == 'linearised':d}; /* the filter, about the nominal */"

@@ -152,7 +152,7 @@ static double cutoff_time(int node) {
 
 /* The control whose size sets the execution error, or NULL where there is none. */
 static const double *error_cause(int node, const double *command) {
-  return !has_execution_error[node] ? NULL : error_of_nominal ? ${name}_controls[node] : command;
+  return !execution_model[node] ? NULL : error_of_nominal ? ${name}_controls[node] : command;
 }
 
 static double time_of(const ${name}_filter *filter) {
@@ -259,7 +259,7 @@ ${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *
     TRY(advance(node - 1, cutoff_time(node), ${name}_times[node], 0, FILTER_NOISE, estimate, filter->command,
         estimate, A, NULL, Q));
     copy(prior, factor, NX * NX);
-    eval_prior(prior, A, NULL, Q, NULL, factor);
+    eval_prior(prior, A, NULL, Q, NULL, NULL, factor);
   }
   return adopt(filter, node, estimate, factor);
 }
@@ -284,7 +284,7 @@ static ${name}_status predict_until(${name}_filter *filter, const double *comman
     if (is_thrust[i % NU] && end > start) B[i] *= sqrt(length / (end - start));
   const double *cause = error_cause(node, command);
   TRY(current_factor(filter, before));
-  eval_prior(before, A, cause ? B : NULL, Q, cause, factor);
+  eval_prior(before, A, cause ? B : NULL, Q, cause, &execution_model[node], factor);
 
   TRY(carry_waiting(&next, command, end));
   next.time = end;
@@ -366,7 +366,7 @@ ${name}_status ${name}_simulate_reading(int node, int sensor, const double *trut
 ${name}_status ${name}_simulate_execution(int node, const double *command, const double *draws, double *executed) {
   double result[NU] = {0};
   TRY(check_index(node, ${NAME}_SEGMENTS));
-  if (error_cause(node, command)) eval_execution_error(error_cause(node, command), draws, result);
+  if (error_cause(node, command)) eval_execution_error(error_cause(node, command), &execution_model[node], draws, result);
   for (int i = 0; i < NU; ++i) result[i] += command[i];
   return deliver(executed, result, NU);
 }

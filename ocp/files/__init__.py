@@ -20,4 +20,5 @@ from ocp.files._time import (
     tdb_less_tt,
     tdb_seconds,
 )
+from ocp.files._toml import check_backslashes, names_a_file, read_toml, with_files_beside, with_paths
 from ocp.files._trajectory import read_arcs

@@ -2,7 +2,13 @@
 
 from ocp.formulation._augmented import Augmented, with_disturbances
 from ocp.formulation._events import Arc, Checkpoint, CutOff, Event, Manoeuvre, Measurement, OrbitSolution
-from ocp.formulation._fixed_controls import fixed_components, fixes_a_component, may_burn
+from ocp.formulation._fixed_controls import (
+    fixed_components,
+    fixes_a_component,
+    has_fixed_nominal,
+    may_burn,
+    movable_burns,
+)
 from ocp.formulation._layout import Leg
 from ocp.formulation._legend import Legend
 from ocp.formulation._problem import Problem

@@ -29,6 +29,18 @@ def fixed_components(statement: Statement) -> Array:
     return fixed
 
 
+@functools.lru_cache(maxsize=16)
+def has_fixed_nominal(statement: Statement) -> bool:
+    """With no free burn, no free initial state and no free time, there is only one nominal."""
+    is_free = np.isnan(statement.initial_mean).any() or statement.free_legs(statement.segments)
+    return not (is_free or np.isnan(fixed_components(statement)).any())
+
+
+def movable_burns(statement: Statement) -> Mask:
+    """The nodes at which a method may change the nominal control, (N,)."""
+    return statement.burns & (not has_fixed_nominal(statement))
+
+
 def may_burn(statement: Statement) -> Mask:
     """The nodes whose nominal control is not fixed at zero, (N,)."""
     return (fixed_components(statement) != 0).any(axis=1)

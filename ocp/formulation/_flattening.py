@@ -64,7 +64,10 @@ class _Flattening:
     def _rewrites(self) -> Iterator[Rewrite]:
         """In the order of the states that they add. Each is applied before the next is made."""
         yield from map(FreeRewrite, self._problem.free)
-        yield PhasesRewrite(self._phases, self._problem.execution or Gates())
+        execution = self._problem.execution
+        if isinstance(execution, tuple) and any(phase.execution for phase in self._phases):
+            raise InputError("Problem execution: expected one Gates beside those of the phases, got a list")
+        yield PhasesRewrite(self._phases, execution if isinstance(execution, Gates) else Gates())
         for spec, placed in self._specs("constraints"):
             if isinstance(spec, Link):
                 yield LinkRewrite(spec, placed)

@@ -39,6 +39,7 @@ from ocp.problem import (
     Link,
     NavigationSpec,
     OrbitSolutionTerm,
+    Output,
     Phase,
     Schedule,
     Sensor,
@@ -46,7 +47,7 @@ from ocp.problem import (
     Uncertain,
     at_the_last_node,
     bind_uncertain,
-    by_actuator,
+    joined_gates,
     span_of,
 )
 
@@ -66,10 +67,11 @@ class Problem:
         cost: One cost, or several to add up. A problem with no control may have none.
         constraints: Constraints on the nominal, on risks and on the dispersion; `Link`s and `Integral`s.
         navigation: `Observation`s, or `NavigationError`s. Without any, feedback sees the true state.
-        execution: The error with which commands are carried out.
+        execution: The error with which commands are carried out; or several, each `at` its own nodes.
         schedule: The nodes of the burns and the corrections; by default, all of them.
         uncertain: Parameters of the dynamics whose true values are not known.
         unmodelled: `GaussMarkov` disturbances that no method designs for. Only the Monte Carlo applies them.
+        outputs: What the Monte Carlo records of every sample, beside its final state and its delta-v.
         filter: The Kalman filter that flies, in the Monte Carlo and in exported C. "extended" linearises about its
             own estimate. "underweighted" also trusts a measurement less, the more its curvature spreads it.
             "linearised" does that too, but takes its Jacobians at the nominal.
@@ -83,13 +85,14 @@ class Problem:
     cost: CostSpec | Sequence[CostSpec] = ()
     constraints: ConstraintSpec | Link | Integral | Sequence[ConstraintSpec | Link | Integral] = ()
     navigation: NavigationSpec | Sequence[NavigationSpec] | None = None
-    execution: Gates | None = None
+    execution: Gates | Sequence[Gates] | None = None
     schedule: Schedule | None = None
     uncertain: Uncertain | Sequence[Uncertain] = ()
     unmodelled: GaussMarkov | Sequence[GaussMarkov] = ()
     filter: str = "extended"
     phases: Sequence[Phase] = ()
     free: Free | Sequence[Free] = ()
+    outputs: Output | Sequence[Output] = ()
     _flattened: Problem | None = field(init=False, repr=False, default=None)
     _symbols: Symbols = field(init=False, repr=False)
     _statement: Statement = field(init=False, repr=False)
@@ -104,6 +107,7 @@ class Problem:
             assign(self, _flattened=flat, _symbols=flat._symbols, _statement=flat._statement)
         else:
             self._bind(*means)
+        self._bind_outputs()
 
     @property
     def _flat(self) -> Problem:
@@ -119,7 +123,8 @@ class Problem:
                 raise InputError("Horizon times: expected no repeated time, since the dynamics have no impulse")
         elif self.dynamics is not None or self.horizon is not None:
             raise InputError("Problem: expected phases, or dynamics and a horizon, got both")
-        instance(self.execution, "Problem execution", Gates, type(None))
+        if not isinstance(self.execution, Gates | None):
+            assign(self, execution=several(self.execution, "Problem execution", Gates, "a Gates"))
         instance(self.schedule, "Problem schedule", Schedule, type(None))
         choice(self.filter, "Problem filter", FILTERS)
         if isinstance(self.target, Estimate):
@@ -127,6 +132,7 @@ class Problem:
         for name, kind, expected in (
             ("uncertain", Uncertain, "an Uncertain"),
             ("free", Free, "a Free"),
+            ("outputs", Output, "an Output"),
             ("cost", CostSpec, "a cost such as DeltaV"),
             ("navigation", NavigationSpec, "an Observation"),
             ("constraints", ConstraintSpec | Link | Integral, "a Constraint, Chance or bound"),
@@ -146,6 +152,7 @@ class Problem:
         symbols = replace(self.dynamics._symbols, uncertain=tuple(augmented.indices))
         navigation = [source._bind(symbols) for source in parts.navigation]
         has_filter = any(isinstance(source, Sensor) for source in navigation)
+        gates = several(self.execution, "Problem execution", Gates, "a Gates")
         no_commands = Schedule(burns=[], corrections=[])
 
         statement = Statement(
@@ -157,7 +164,7 @@ class Problem:
             costs=tuple(cost._bind(symbols) for cost in parts.cost),
             constraints=self._bind_constraints(list(parts.constraints), symbols),
             navigation=tuple(navigation),
-            execution=by_actuator(self.execution or Gates(), [each.entries for each in model.actuators]),
+            execution=joined_gates(gates, [each.entries for each in model.actuators], len(self.horizon._grid) - 1),
             schedule=(self.schedule or Schedule()) if model.actuators else no_commands,
             augmented=augmented,
             layout=origin.layout
@@ -169,6 +176,16 @@ class Problem:
         statement = with_measurements_on_nodes(statement)
         _check_events(statement)
         assign(self, _statement=statement, _symbols=replace(symbols, aliases=origin.aliases if origin else None))
+
+    def _bind_outputs(self) -> None:
+        outputs = tuple(output._bind(self._symbols) for output in cast(Sequence[Output], self.outputs))
+        names = [output.name for output in outputs]
+        for output in outputs:
+            output.node(self._statement.segments)
+            if names.count(output.name) > 1:
+                raise InputError(f"Problem outputs: expected each name once, got {output.name!r} twice")
+        if outputs:
+            assign(self, _statement=replace(self._statement, outputs=outputs))
 
     @property
     def features(self) -> dict[Feature, list[str]]:

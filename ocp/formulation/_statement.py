@@ -24,6 +24,7 @@ from ocp.problem import (
     Horizon,
     Model,
     NormTerm,
+    OutputTerm,
     QuadraticTerm,
     RunningTerm,
     Schedule,
@@ -56,6 +57,7 @@ class Statement:
     layout: Layout
     unmodelled: tuple[Disturbance, ...] = ()
     filter: str = "extended"
+    outputs: tuple[OutputTerm, ...] = ()
 
     @property
     def times(self) -> Array:
@@ -183,6 +185,7 @@ class Statement:
             Feature.PROCESS_NOISE: model.noisy,
             Feature.EXECUTION_ERROR: gates.on_corrections and not gates._is_exact,
             Feature.NOMINAL_EXECUTION_ERROR: not gates.on_corrections,
+            Feature.EXECUTION_BY_NODE: len(gates._models) > 1,
             Feature.FREE_INITIAL_STATE: bool(np.isnan(self.initial_mean[: self.layout.own]).any()),
             Feature.TARGET: not np.isnan(self.target_mean).all(),
             Feature.INITIAL_SPREAD: bool(self.prior.spread.any()),

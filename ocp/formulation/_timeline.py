@@ -16,7 +16,7 @@ from ocp._support import InputError
 from ocp._support.arguments import Array, Indices, Mask
 from ocp.formulation._events import Arc, Checkpoint, CutOff, Event, Manoeuvre, Measurement, OrbitSolution
 from ocp.formulation._statement import Statement
-from ocp.problem import OrbitSolutionTerm, Sensor
+from ocp.problem import Gates, OrbitSolutionTerm, Sensor
 
 BEFORE_ANY_MEASUREMENT = -1
 
@@ -40,6 +40,7 @@ class Timeline:
         times: (N + 1,), of the nodes.
         burns, corrections: (N,), the nodes that may have a nominal control, and feedback.
         inexact: (N,), the nodes with execution error.
+        gates: (N,), its model at each node. Elsewhere that is one with no error.
         tracking: For each sensor.
         solutions: (N + 1,), the orbit solution that replaces the estimate at each node, or None.
         delays: (N + 1,), how long before its node that solution is made. It falls within the segment before.
@@ -51,6 +52,7 @@ class Timeline:
     burns: Mask
     corrections: Mask
     inexact: Mask
+    gates: tuple[Gates, ...]
     tracking: tuple[Epochs, ...]
     solutions: tuple[OrbitSolutionTerm | None, ...]
     delays: Array
@@ -75,6 +77,20 @@ class Timeline:
                 events.append(Manoeuvre(node))
                 events += self._across_segment(node, between[node], cut_offs, rows)
         return events
+
+    @functools.cached_property
+    def stretches(self) -> list[Event | list[Arc | Measurement]]:
+        """The events, with each run of arcs and measurements as one list. A list ends where its segment does."""
+        grouped: list[Any] = []
+        is_open = False
+        for event in self.events:
+            is_in_stretch = isinstance(event, Arc | Measurement)
+            if is_in_stretch and is_open:
+                grouped[-1].append(event)
+            else:
+                grouped.append([event] if is_in_stretch else event)
+            is_open = is_in_stretch and not (isinstance(event, Arc) and event.closes)
+        return grouped
 
     @functools.cached_property
     def arcs(self) -> list[Arc]:
@@ -183,6 +199,9 @@ def timeline_of(statement: Statement, times: Array) -> Timeline:
 
     gates = statement.execution
     inexact = (burns | (corrections & gates.on_corrections)) & np.isin(np.arange(segments), gates._nodes(segments))
+    models = {node: model for model in gates._models for node in model._nodes(segments).tolist() if inexact[node]}
+    exact = Gates(on_corrections=gates.on_corrections)
+    by_node = tuple(models.get(node, exact) for node in range(segments))
 
     delays = _delays(statement, solutions, cutoffs, np.diff(times))
     if solutions[0] is not None:
@@ -192,7 +211,7 @@ def timeline_of(statement: Statement, times: Array) -> Timeline:
     old_enough = np.searchsorted(times - delays, deadlines, side="right") - 1
     last_usable = np.minimum(old_enough, np.arange(segments))
     tracking = tuple(_epochs(sensor, times) for sensor in statement.terms(Sensor))
-    return Timeline(times, burns, corrections, inexact, tracking, solutions, delays, deadlines, last_usable)
+    return Timeline(times, burns, corrections, inexact, by_node, tracking, solutions, delays, deadlines, last_usable)
 
 
 def with_measurements_on_nodes(statement: Statement) -> Statement:

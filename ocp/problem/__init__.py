@@ -24,7 +24,7 @@ from ocp.problem._costs import (
 )
 from ocp.problem._distributions import Estimate, Gaussian
 from ocp.problem._dynamics import Dynamics
-from ocp.problem._execution import ActuatorGates, Gates, OpenLoopGates, by_actuator
+from ocp.problem._execution import ActuatorGates, Gates, NodeGates, OpenLoopGates, joined_gates
 from ocp.problem._features import Feature
 from ocp.problem._frame import InertialFrame, ccsds_name
 from ocp.problem._guess import Guess
@@ -34,6 +34,7 @@ from ocp.problem._model import COUNTER_MARGIN, Actuator, Model, Starts
 from ocp.problem._navigation import FILTERS, NavigationSpec, Observation, Sensor
 from ocp.problem._navigation_error import NavigationError, OrbitSolutionTerm
 from ocp.problem._norms import Entries, NormSymbols, replace_norms, with_safe_lengths, with_safe_norms
+from ocp.problem._output import Output, OutputTerm
 from ocp.problem._phase import End, Phase
 from ocp.problem._schedule import Schedule
 from ocp.problem._symbols import (
@@ -58,6 +59,6 @@ from ocp.problem._terms import (
     SpreadTerm,
     at_the_last_node,
 )
-from ocp.problem._uncertain import Uncertain, UncertainTerm, bind_uncertain
+from ocp.problem._uncertain import ROLES, Uncertain, UncertainTerm, bind_uncertain
 from ocp.problem._units import Unit, Units
 from ocp.problem._unmodelled import Disturbance, GaussMarkov

@@ -79,6 +79,17 @@ class Dynamics:
         values = np.append(self._symbols.values, vector(values, "with_parameters values", added.numel()))
         return replace(self, parameters=ca.vertcat(self._symbols.inputs[-1], added), parameter_values=values)
 
+    def parameter(self, name: str) -> Expression:
+        """The one of the `parameters` that has this name, as for an `Uncertain`."""
+        names = self._parameter_names
+        if name not in names:
+            raise InputError(f"Dynamics parameter: expected one of {', '.join(names) or 'none'}, got {name!r}")
+        return self._symbols.inputs[-1][names.index(name)]
+
+    @property
+    def _parameter_names(self) -> tuple[str, ...]:
+        return symbol_names(self._symbols.inputs[-1])
+
     @property
     def _has_control(self) -> bool:
         if is_symbolic(self.control):

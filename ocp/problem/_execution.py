@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import casadi as ca
 
@@ -13,6 +15,8 @@ from ocp._support.arguments import Indices, assign, instance, positive
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._norms import Entries
 from ocp.problem._symbols import Expression
+
+_TERMS = "fixed_magnitude", "proportional_magnitude", "fixed_pointing", "proportional_pointing"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +44,7 @@ class Gates:
 
     def __post_init__(self) -> None:
         kind = type(self).__name__
-        for name in ("fixed_magnitude", "proportional_magnitude", "fixed_pointing", "proportional_pointing"):
+        for name in _TERMS:
             assign(self, **{name: positive(getattr(self, name), f"{kind} {name}", or_zero=True)})
         instance(self.on_corrections, f"{kind} on_corrections", bool)
         assign(self, at=node_choice(self.at, kind))
@@ -88,6 +92,11 @@ class Gates:
     def _parts(self, nu: int) -> tuple[tuple[Entries, Gates], ...]:
         """The entries of the control that err together, each with their own error."""
         return ((tuple(range(nu)), self),)
+
+    @property
+    def _models(self) -> tuple[Gates, ...]:
+        """Those that hold at different nodes."""
+        return (self,)
 
     def _nodes(self, segments: int) -> Indices:
         return resolve_nodes(self.at, segments, type(self).__name__, on_control=True)
@@ -137,7 +146,35 @@ class ActuatorGates(Gates):
         return any(gates._has_proportional_part for _, gates in self.parts)
 
 
-def by_actuator(gates: Gates, actuators: Sequence[Entries]) -> Gates:
+@dataclass(frozen=True, kw_only=True)
+class NodeGates(Gates):
+    """Several models, each at its own nodes. Its own terms are their largest, for whatever needs only a size."""
+
+    models: tuple[Gates, ...]
+
+    @property
+    def _models(self) -> tuple[Gates, ...]:
+        return self.models
+
+    def _parts(self, nu: int) -> tuple[tuple[Entries, Gates], ...]:
+        return tuple((entries, self) for entries, _ in self.models[0]._parts(nu))
+
+
+def joined_gates(models: Sequence[Gates], actuators: Sequence[Entries], segments: int) -> Gates:
+    """What `Problem(execution=...)` lists, as one."""
+    if len(models) < 2:
+        return _by_actuator(models[0] if models else Gates(), actuators)
+    nodes = [node for gates in models for node in gates._nodes(segments).tolist()]
+    if shared := [node for node, count in Counter(nodes).items() if count > 1]:
+        raise InputError(f"Problem execution: expected one Gates at each node, got two at node {shared[0]}; use at=")
+    if len({gates.on_corrections for gates in models}) > 1:
+        raise InputError("Problem execution: expected the same on_corrections in every Gates")
+    largest: dict[str, Any] = {name: max(getattr(gates, name) for gates in models) for name in _TERMS}
+    parts = tuple(_by_actuator(gates, actuators) for gates in models)
+    return NodeGates(models=parts, at=nodes, on_corrections=models[0].on_corrections, **largest)
+
+
+def _by_actuator(gates: Gates, actuators: Sequence[Entries]) -> Gates:
     """The same error on each, so that none errs with the size of another's command."""
     if len(actuators) < 2 or isinstance(gates, ActuatorGates):
         return gates

@@ -29,6 +29,7 @@ class Feature(enum.Enum):
     PROCESS_NOISE = "process noise"
     EXECUTION_ERROR = "execution error"
     NOMINAL_EXECUTION_ERROR = "execution error on the nominal control alone"
+    EXECUTION_BY_NODE = "execution errors that differ from node to node"
     UNCERTAIN_CONSTANTS = "uncertain parameters"
     UNCERTAIN_PROCESSES = "Gauss-Markov parameters"
 

@@ -1,10 +1,6 @@
-"""The order-8 Runge-Kutta flow, its sensitivities and its compiled kernels. Internal."""
+"""The flow of the dynamics with its sensitivities, and the typical sizes of the variables. Internal."""
 
-from ocp.propagation._batch import Batch, flatten, interpret
-from ocp.propagation._codegen import compiled, source_of
 from ocp.propagation._flow import Flow, Transition, thrust_directions, triangle_index, variational_equations
-from ocp.propagation._integrator import MOST_JITTER, TIME_ROUNDING, Integrator
-from ocp.propagation._kernel import long_job
 from ocp.propagation._nominal import (
     Rows,
     constraint_rows,
@@ -21,7 +17,6 @@ from ocp.propagation._nominal import (
     term_values,
 )
 from ocp.propagation._propagate import flow_about, propagate
-from ocp.propagation._rows import split_rows, stack_rows
 from ocp.propagation._sampling import matching_statement, refuse_unscheduled_burns, sample
 from ocp.propagation._scales import (
     Scales,
@@ -32,5 +27,4 @@ from ocp.propagation._scales import (
     without_offsets,
 )
 from ocp.propagation._start import offered_starts, starting_trajectory
-from ocp.propagation._tableau import STAGES, step, tableau
 from ocp.propagation._variational import noise_rate, sensitivity_rate

@@ -11,10 +11,8 @@ import numpy as np
 from ocp._support import PropagationError
 from ocp._support.arguments import Array, Indices, Mask
 from ocp.formulation import Arc, Trajectory
+from ocp.kernels import Batch, Integrator, flatten, split_rows, stack_rows
 from ocp.problem import Entries, Model
-from ocp.propagation._batch import Batch, flatten
-from ocp.propagation._integrator import Integrator
-from ocp.propagation._rows import split_rows, stack_rows
 from ocp.propagation._scales import Scales
 from ocp.propagation._variational import noise_rate, sensitivity_rate
 
@@ -249,7 +247,9 @@ class _VariationalEquations:
     @functools.cached_property
     def integrator(self) -> Integrator:
         t, y, constants = self.rate.sx_in()
-        return Integrator(t, y, constants, self.rate(t, y, constants))
+        start = self.start(*self.start.sx_in())
+        starts_at_zero = np.array([entry.is_zero() for entry in start.elements()])
+        return Integrator(t, y, constants, self.rate(t, y, constants), starts_at_zero)
 
     @functools.cached_property
     def rate(self) -> ca.Function:

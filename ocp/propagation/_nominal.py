@@ -10,8 +10,8 @@ import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.formulation import Statement, Trajectory
+from ocp.kernels import Batch
 from ocp.problem import ConstraintTerm, FinalTerm, FlightTerm, Model, RunningTerm
-from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow, Transition
 from ocp.propagation._scales import Scales, completed_scales
 

@@ -10,8 +10,8 @@ from ocp._support import InputError, PropagationError
 from ocp._support.arguments import Array, finite_array, instance
 from ocp.design import Design, trajectory_of
 from ocp.formulation import Problem, Statement, on_grid_of
+from ocp.kernels import Batch
 from ocp.problem import Expression
-from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import typical_scales
 

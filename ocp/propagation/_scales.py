@@ -10,8 +10,8 @@ import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.formulation import Augmented, Statement, Trajectory
+from ocp.kernels import Batch
 from ocp.problem import Model, NormTerm
-from ocp.propagation._batch import Batch
 
 _NEGLIGIBLE = 1e-5  # a component this far below what drives it is rounding error, and sets no scale
 _EPSILON = float(np.finfo(float).eps)

@@ -20,8 +20,8 @@ from ocp.formulation import (
     with_boundary_values,
     with_memories,
 )
+from ocp.kernels import Batch
 from ocp.problem import FinalTerm, Guess, RunningTerm, Sensor, with_safe_lengths, with_safe_norms
-from ocp.propagation._batch import Batch
 from ocp.propagation._flow import Flow
 from ocp.propagation._nominal import constraint_rows
 from ocp.propagation._scales import typical_scales

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import os
 import platform
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ocp._support import Html, InputError, joined, note, table, tag, write_text
-from ocp._support.arguments import instance
+from ocp._support.arguments import instance, leaves
 from ocp._version import __version__
 from ocp.analysis import feedback_budget
 from ocp.design import Design
@@ -132,15 +132,6 @@ def _noted(rows: Sequence[Sequence[str]], remark: str) -> Html:
 def _listing(values: Mapping[str, Any], digits: int = 5) -> Html:
     rows = [[key, cell(value, digits)] for key, value in leaves(values)]
     return table(rows, left=(0, 1), header=False) if rows else Html()
-
-
-def leaves(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The entries of nested tables, under dotted keys."""
-    for key, value in values.items():
-        if isinstance(value, Mapping) and value:
-            yield from leaves(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
 
 
 def _versions() -> dict[str, str]:

@@ -13,8 +13,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from ocp.kernels import side_by_side
 from ocp.solvers._nlp import NonlinearProgram, Vector
-from ocp.solvers._tape import side_by_side
 
 Positions = NDArray[np.intp]
 

@@ -2,6 +2,7 @@
 
 from ocp.uncertainty._closed_form import ClosedForm, Coefficients, SteeringLaw, is_definite, steer_covariance
 from ocp.uncertainty._contour import LEAST_EXCESS, Contour, banana_coefficients, global_maximum, harmonics, safe_root
+from ocp.uncertainty._disc import log_disc_probability
 from ocp.uncertainty._factors import (
     factor_of,
     lower_factor,

@@ -12,8 +12,9 @@ import numpy as np
 
 from ocp._support import InputError, PropagationError
 from ocp._support.arguments import Array, choice, count, finite_array, instance, number, positive, vector
+from ocp.kernels import Batch
 from ocp.problem import Dynamics, Expression, Gates, Gaussian
-from ocp.propagation import Batch, flow_about
+from ocp.propagation import flow_about
 from ocp.uncertainty._contour import Contour, banana_coefficients
 from ocp.uncertainty._matrices import sandwich, standard_deviations
 from ocp.uncertainty._open_loop import OpenLoop

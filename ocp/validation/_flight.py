@@ -27,8 +27,9 @@ from ocp.formulation import (
     with_boundary_values,
     with_disturbances,
 )
+from ocp.kernels import Batch
 from ocp.problem import Gates, NormTerm
-from ocp.propagation import Batch, Flow, augmented_scales, term_values, typical_scales
+from ocp.propagation import Flow, augmented_scales, term_values, typical_scales
 from ocp.uncertainty import cholesky, prior_factor, standard_deviations
 from ocp.validation._navigators import Navigator, navigator_for
 from ocp.validation._scenario import Scenario
@@ -78,7 +79,7 @@ class _Flight:
         statement, design = scenario.statement, scenario.design
 
         self.timeline = timeline_of(statement, design.times)
-        self._inexact = timeline_of(scenario.truth, design.times).inexact
+        self._true_gates = timeline_of(scenario.truth, design.times).gates
         self._gains = augmented_gains(statement, self.timeline, design.gains, design.parameter_gains)
         self._nominal = statement.augmented.states(design.states)
         self._corrections = set(np.flatnonzero(self.timeline.corrections).tolist() if design.gains is not None else ())
@@ -120,10 +121,7 @@ class _Flight:
         """Also looks ahead at the instants inside the segment. Their draws are their own, and change no flight."""
         scenario = self._scenario
         planned = scenario.design.controls[node]
-        gates = scenario.truth.execution
-        self._executed = _carried_out(
-            gates, planned, self._snapshot.applied, self._execution_draws, self._inexact[node]
-        )
+        self._executed = _carried_out(self._true_gates[node], planned, self._snapshot.applied, self._execution_draws)
 
         inside = self.truth
         start, arrival = scenario.design.times[node : node + 2]
@@ -192,15 +190,13 @@ def _scattered(
     return estimates, np.hstack([truth.augmented.states(true_mean) + spread + errors, unmodelled])
 
 
-def _carried_out(gates: Gates, nominal: Array, applied: Array, random: np.random.Generator, errs: bool) -> Array:
+def _carried_out(gates: Gates, nominal: Array, applied: Array, random: np.random.Generator) -> Array:
     """The control with its execution error."""
-    with_error = _execution(gates, len(nominal))
-    if gates.on_corrections:
-        return (
-            with_error(applied, random.standard_normal(applied.shape))[0] if errs and not gates._is_exact else applied
-        )
-    planned = with_error(nominal, random.standard_normal(applied.shape))[0] if errs else nominal
-    return planned + (applied - nominal)
+    if gates._is_exact:
+        return applied
+    inexact = applied if gates.on_corrections else nominal
+    (with_error,) = _execution(gates, len(nominal))(inexact, random.standard_normal(applied.shape))
+    return with_error + (applied - inexact)
 
 
 def _spent(truth: Statement, nominal: Array, applied: Array, span: Array) -> Array:

@@ -72,6 +72,7 @@ def monte_carlo(
         joint_violation=total.joint_breaches / samples,
         delta_v=total.delta_v,
         final_states=total.final_states,
+        outputs=total.outputs,
         means=design.states + total.states.means(),
         covariances=total.states.covariances(),
         paths=total.paths,

@@ -20,8 +20,9 @@ from ocp.formulation import (
     Timeline,
     timeline_of,
 )
+from ocp.kernels import Batch
 from ocp.problem import Gates, OrbitSolutionTerm, Sensor
-from ocp.propagation import Batch, Flow
+from ocp.propagation import Flow
 from ocp.uncertainty import (
     RANK_TOLERANCE,
     factor_of,
@@ -130,8 +131,7 @@ class KalmanFilter(_Estimator):
             self._estimate = step.end
 
         model = self._statement.model
-        has_error = self._timeline.inexact[arc.node] and (arc.opens or model.thrusts)
-        gates = self._statement.execution if has_error else Gates()
+        gates = self._timeline.gates[arc.node] if arc.opens or model.thrusts else Gates()
         inexact = commands if gates.on_corrections else planned
         prediction = _prediction(gates, *step.B.shape[1:])
         (self._factor,) = prediction(self._factor, step.A, step.B, step.Q, inexact, model.error_weights(arc.share))

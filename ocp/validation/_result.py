@@ -33,6 +33,7 @@ class MonteCarlo:
         findings: One for each risk, each dispersion bound, the delta-v budget and the target.
         joint_violation: The share of samples that break any `Chance` constraint at any node.
         delta_v, final_states: Of every sample; shapes (samples,) and (samples, nx).
+        outputs: By name, each `Output` of the problem, (samples, entries).
         means, covariances: Of the true state; shapes (N + 1, nx) and (N + 1, nx, nx).
         paths, commands: Of the first hundred samples; shapes (m, N + 1, nx) and (m, N, nu).
         saturated: The share of samples that had a command clipped.
@@ -54,6 +55,7 @@ class MonteCarlo:
     covariances: Array
     paths: Array
     commands: Array
+    outputs: Mapping[str, Array] = field(default_factory=dict)
     saturated: float = 0.0
     filter_errors: Array = field(default_factory=lambda: np.zeros(0))
     margins: Mapping[str, float] = field(default_factory=dict)

@@ -42,8 +42,9 @@ class Scenario:
             return true_states[:, : stated.size]
         nx = stated.base.nx
         rows = stated.states(true_states[:, :nx])
-        for place in {place for term in self.statement.requirements for place in term.parameters_used}:
-            index = stated.indices[place - nx]
+        if len(true.base.parameter_values) != len(stated.base.parameter_values):
+            return rows  # the two have different parameters, so no requirement uses one
+        for place, index in enumerate(stated.indices, nx):
             is_uncertain = index in true.indices
             rows[:, place] = (
                 true_states[:, nx + true.indices.index(index)] if is_uncertain else true.base.parameter_values[index]

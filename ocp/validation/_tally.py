@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from ocp._support.arguments import Array
 from ocp.design import trajectory_of
 from ocp.formulation import Statement
-from ocp.problem import ChanceTerm, NormTerm, SpreadTerm
-from ocp.propagation import long_job, sampled_values, term_values
+from ocp.kernels import Batch
+from ocp.problem import ChanceTerm, NormTerm, OutputTerm, SpreadTerm
+from ocp.propagation import sampled_values, term_values
 from ocp.validation._flight import Snapshot, fly
 from ocp.validation._scenario import Scenario
 
@@ -58,13 +60,16 @@ class Tally:
     filter_errors: MomentSums
     delta_v: Array
     final_states: Array
+    outputs: dict[str, Array]
     paths: Array
     commands: Array
 
     def reserve(self, samples: int) -> None:
         """Make room for this many samples in all."""
         self.delta_v = np.pad(self.delta_v, (0, samples - self.samples))
-        self.final_states = np.pad(self.final_states, [(0, samples - self.samples), (0, 0)])
+        room = [(0, samples - self.samples), (0, 0)]
+        self.final_states = np.pad(self.final_states, room)
+        self.outputs = {name: np.pad(values, room) for name, values in self.outputs.items()}
 
     def absorb(self, other: Tally) -> None:
         """Rounding depends on the order of the sums, so blocks must come in theirs."""
@@ -80,6 +85,8 @@ class Tally:
         self.saturated += other.saturated
         rows = slice(self.samples, self.samples + other.samples)
         self.delta_v[rows], self.final_states[rows] = other.delta_v, other.final_states
+        for name, values in other.outputs.items():
+            self.outputs[name][rows] = values
         self.samples = rows.stop
 
 
@@ -87,7 +94,6 @@ def terms_with_risk(statement: Statement) -> list[ChanceTerm | NormTerm]:
     return [term for term in statement.constraints if isinstance(term, ChanceTerm | NormTerm) and term.risk is not None]
 
 
-@long_job()
 def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tally:
     """The result depends on these arguments alone, wherever and whenever it is worked out."""
     statement, design = scenario.statement, scenario.design
@@ -98,6 +104,8 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
     delta_v = np.zeros(samples)
     saturated = np.zeros(samples, dtype=bool)
     paths, commands = [], []
+    outputs = {}
+    output_nodes = {output: output.node(nodes - 1) for output in statement.outputs}
     kept = 0 if block else KEPT_PATHS
     with np.errstate(all="ignore"):
         for shot in fly(scenario, samples, np.random.SeedSequence(seed, spawn_key=(block,))):
@@ -111,6 +119,8 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
             if shot.applied is not shot.commands:
                 saturated |= (np.abs(shot.applied - shot.commands) > _ROUNDING * np.abs(shot.commands)).any(axis=1)
             delta_v += shot.spent
+            for output in (output for output, node in output_nodes.items() if node == shot.node):
+                (outputs[output.name],) = _values_of(output)(shot.truth, shot.commands, design.times[shot.node])
             paths.append(reached[:kept].copy())
             commands.append(shot.commands[:kept].copy())
     delta_v[~np.isfinite(reached).all(axis=1)] = np.inf
@@ -126,9 +136,15 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
         filter_errors=filter_errors,
         delta_v=delta_v,
         final_states=reached.copy(),
+        outputs=outputs,
         paths=np.stack(paths, axis=1),
         commands=np.stack(commands[:-1], axis=1),
     )
+
+
+@functools.lru_cache(maxsize=256)
+def _values_of(output: OutputTerm) -> Batch:
+    return Batch.of(output.function)
 
 
 class _Requirements:

@@ -9,7 +9,7 @@ from export_support import build, flown, library, needs_compiler, pointer
 from scipy.special import erfinv
 
 import ocp
-from ocp.propagation._codegen import compiled
+from ocp.kernels._codegen import compiled
 
 UNARY = "NEG EXP LOG SQRT SQ TWICE SIN COS TAN ASIN ACOS ATAN NOT FLOOR CEIL FABS SIGN ERF INV SINH COSH TANH ASINH"
 UNARY += " ACOSH ATANH ERFINV LOG1P EXPM1"

@@ -5,9 +5,9 @@ from scipy.linalg import expm
 from support import cr3bp_rate, scipy_segment
 
 import ocp
+from ocp.kernels._tableau import step
 from ocp.propagation._flow import Flow
 from ocp.propagation._scales import Scales
-from ocp.propagation._tableau import step
 
 SYSTEM = ocp.models.CR3BP()
 NRHO = np.array([1.018826173554963, 0.0, -0.179797844569828, 0.0, -0.096189089845127, 0.0])

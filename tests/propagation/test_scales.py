@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ocp
-from ocp.propagation._kernel import Kernel
+from ocp.kernels._kernel import Kernel
 
 INERTIA = np.array([870.3, 870.3, 1411.9])
 TIMES = np.linspace(0, 20, 6)
@@ -15,7 +15,7 @@ TORQUE = np.array([4.1, -2.3])
 @pytest.fixture(params=["compiled", "interpreted"])
 def integrator(request, monkeypatch):
     if request.param == "interpreted":
-        monkeypatch.setattr(Kernel, "library", lambda *_: None)
+        monkeypatch.setattr(Kernel, "of", lambda _: None)
 
 
 def symmetric_body():

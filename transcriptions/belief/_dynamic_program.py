@@ -6,13 +6,13 @@ import casadi as ca
 import numpy as np
 
 from ocp.design import Iteration
-from ocp.propagation import compiled
+from ocp.kernels import compiled
 from ocp.solvers import ControlProblem, DdpSettings, StageDynamics, Terms, solve_ddp
 from ocp.transcriptions import Report
 from ocp.transcriptions.belief._blocks import Derivatives
 from ocp.transcriptions.belief._layout import BeliefPath
 from ocp.transcriptions.belief._nodes import Node, Nodes
-from ocp.transcriptions.common import has_fixed_nominal
+from ocp.transcriptions.common import is_coast
 
 _FIRST_ROUNDING = 0.1  # with a sharp |u| from the start, DDP only creeps
 _ROUNDING_RATIO = 2.5**0.5
@@ -66,7 +66,7 @@ def _terms(node: Node, nodes: Nodes, cost_scale: float) -> Terms:
     cost, rows = node.function(node.z, node.data)
     rows = rows * ca.DM(np.where(node.on_covariance, _COVARIANCE_WEIGHT, 1.0))
     equality = node.equality
-    if node is nodes.each[-1] and not has_fixed_nominal(nodes.statement):
+    if node is nodes.each[-1] and not is_coast(nodes.statement):
         target = nodes.statement.target_mean
         misses = [
             (node.z[i] - target[i]) / nodes.units.scales.state[i] * _TARGET_WEIGHT

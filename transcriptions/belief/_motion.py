@@ -9,8 +9,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ocp.kernels import step
 from ocp.problem import Model
-from ocp.propagation import noise_rate, sensitivity_rate, step
+from ocp.propagation import noise_rate, sensitivity_rate
 from ocp.transcriptions.belief._layout import mirrored, packed, triangle_size
 from ocp.transcriptions.common import interval_end
 

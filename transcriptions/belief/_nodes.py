@@ -16,7 +16,7 @@ from ocp.transcriptions.belief._events import Command, commands_of
 from ocp.transcriptions.belief._layout import BeliefPath, by_rows, on_stretched_grid
 from ocp.transcriptions.belief._scales import BeliefScales
 from ocp.transcriptions.belief._transition import BeliefTransition
-from ocp.transcriptions.common import Row, has_fixed_nominal, nominal_rows
+from ocp.transcriptions.common import Row, is_coast, nominal_rows
 from ocp.uncertainty import norm_margin, normal_margin
 
 if TYPE_CHECKING:
@@ -214,9 +214,7 @@ class Nodes:
         is_pinned = node == statement.segments and not np.isnan(statement.target_mean).any()
         is_timed = bool(self.layout.belief["stretch"] and term.function.jac_sparsity(0, 2).nnz())
         on_state = term.function.jac_sparsity(0, 0).nnz() > 0 or (isinstance(term, ChanceTerm) and term.is_relative)
-        return node > 0 and (
-            is_timed or (on_state and not (is_nominal and (is_pinned or has_fixed_nominal(statement))))
-        )
+        return node > 0 and (is_timed or (on_state and not (is_nominal and (is_pinned or is_coast(statement)))))
 
     def policy_sizes(self, path: BeliefPath) -> Array:
         """Typical of each entry."""

@@ -15,7 +15,7 @@ from ocp.transcriptions import Report
 from ocp.transcriptions.belief._blocks import Derivatives
 from ocp.transcriptions.belief._layout import BeliefPath
 from ocp.transcriptions.belief._nodes import Node, Nodes, arguments, grouped
-from ocp.transcriptions.common import has_fixed_nominal
+from ocp.transcriptions.common import is_coast
 
 _ROOM = 1e-2  # by which each root starts above its bound
 _LEAST_SHARE = 1e-2  # of an entry's whole standard deviation: the least unit of one part of it
@@ -104,7 +104,7 @@ class _Program:
             builder.restrict(beliefs[0, ~is_given], *stretches)
         builder.restrict(beliefs[0, is_given], guess[0, is_given], guess[0, is_given])
         states = layout.place("x")
-        if has_fixed_nominal(statement):
+        if is_coast(statement):
             builder.restrict(beliefs[:, states], guess[:, states], guess[:, states])
         stated = ~np.isnan(statement.target_mean)
         builder.restrict(beliefs[-1, states][stated], statement.target_mean[stated], statement.target_mean[stated])
@@ -138,7 +138,7 @@ class _Program:
     def _add_transitions(self, steps: list[Derivatives], start: BeliefPath, sizes: Array) -> None:
         nodes = self._nodes
         states = self._nodes.layout.place("x")
-        first_row = states.stop if has_fixed_nominal(nodes.statement) else 0
+        first_row = states.stop if is_coast(nodes.statement) else 0
         # A dispersion can be smaller than the fixed steps' own error, which is therefore taken out at the start.
         exact = nodes.transition.exact_ends(nodes.layout.trajectory(start))
         for step, k in grouped(steps):

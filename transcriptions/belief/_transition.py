@@ -18,7 +18,7 @@ from ocp.transcriptions.belief._events import Command, SegmentPlan, events_of
 from ocp.transcriptions.belief._layout import BeliefLayout, by_rows, mirrored, on_stretched_grid, packed, triangle_size
 from ocp.transcriptions.belief._motion import AIMLESS, SCHEMES, Control, Scheme, linearised, segment_end
 from ocp.transcriptions.belief._scales import BeliefScales
-from ocp.transcriptions.common import has_fixed_nominal, has_orthogonal_errors
+from ocp.transcriptions.common import has_orthogonal_errors, is_coast
 
 # Over one segment: what verification allows, with a margin.
 _STATE_ERROR = 3e-7
@@ -139,7 +139,7 @@ class BeliefTransition:
             *self.covariances.links(event),
         ]
         constant = [] if event.command.burns else ["u", "size"]
-        if has_fixed_nominal(self._statement):
+        if is_coast(self._statement):
             constant.append("x")
         variables = self.layout.belief | self.layout.policy
         return compose(links, variables, _DATA, [f"{name}+" for name in self.layout.belief], constant)

@@ -16,7 +16,7 @@ from ocp.transcriptions.common._mesh import Mesh, interval_end
 from ocp.transcriptions.common._propellant import correction_prices, propellant_prices
 from ocp.transcriptions.common._reference import (
     flown,
-    has_fixed_nominal,
+    is_coast,
     is_verified,
     reference_for,
     with_closed_defects,

@@ -11,8 +11,9 @@ import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.formulation import Trajectory
+from ocp.kernels import Batch, step
 from ocp.problem import Model
-from ocp.propagation import Batch, Flow, Scales, step
+from ocp.propagation import Flow, Scales
 
 _MAX_ROUNDS = 12
 _MAX_PIECES = 4  # of one interval in one round
@@ -112,4 +113,4 @@ class Mesh:
 @functools.lru_cache(maxsize=16)
 def _stepper(model: Model) -> Batch:
     arguments = [*model.symbols(), ca.SX.sym("h"), ca.SX.sym("opens")]
-    return Batch(arguments, [interval_end(model, *arguments)], compile=False)
+    return Batch(arguments, [interval_end(model, *arguments)])

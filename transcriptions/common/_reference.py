@@ -10,7 +10,7 @@ import numpy as np
 from ocp._support.arguments import Array, Mask
 from ocp.analysis import INTEGRATION_TOLERANCE, Outcome, nominal_checks
 from ocp.design import Design
-from ocp.formulation import Statement, Trajectory
+from ocp.formulation import Statement, Trajectory, fixed_components, has_fixed_nominal, movable_burns
 from ocp.problem import Guess
 from ocp.propagation import (
     Flow,
@@ -39,7 +39,7 @@ def reference_for(
     """The guess if the method `keeps` it, and otherwise the solution of the nominal problem."""
     start = starting_trajectory(statement, guess)
     if has_fixed_nominal(statement):
-        return _coast(statement, start)
+        return _only_nominal(statement, start._replace(controls=fixed_components(statement)))
     if keeps(statement, start, typical_scales(statement, start)):
         return Outcome(start)
     nominal = shooting._solve(statement, guess, report)
@@ -48,10 +48,9 @@ def reference_for(
     return nominal
 
 
-def has_fixed_nominal(statement: Statement) -> bool:
+def is_coast(statement: Statement) -> bool:
     """With no burn, no free initial state and no free time, the nominal can only be the coast."""
-    is_free = statement.burns.any() or np.isnan(statement.initial_mean).any() or statement.free_legs(statement.segments)
-    return not is_free
+    return has_fixed_nominal(statement) and not statement.burns.any()
 
 
 def is_verified(statement: Statement, trajectory: Trajectory, scales: Scales) -> bool:
@@ -64,18 +63,19 @@ def flown(statement: Statement, controls: Array, scales: Scales) -> Trajectory:
     return Trajectory(statement.times, flow.chain(statement.initial_mean, statement.times, controls), controls)
 
 
-def _coast(statement: Statement, start: Trajectory) -> Outcome:
+def _only_nominal(statement: Statement, start: Trajectory) -> Outcome:
     """A guess that follows the dynamics is kept, since one flight along an unstable orbit would drift off it."""
     scales = typical_scales(statement, start)
     if is_verified(statement, start, scales):
         return Outcome(start)
     flow = Flow(statement.model, scales, INTEGRATION_TOLERANCE)
     coast = start._replace(states=flow.chain(start.states[0], start.times, start.controls))
+    no_choice = "every burn is given" if statement.burns.any() else "the Schedule has no burn"
     if not np.isfinite(coast.states).all():
-        return Outcome(start, failure="the Schedule has no burn, and the coast cannot be integrated")
+        return Outcome(start, failure=f"{no_choice}, and the coast cannot be integrated")
     broken = [check for check in nominal_checks(statement, coast, typical_scales(statement, coast)) if not check.passed]
     if broken:
-        return Outcome(coast, failure=f"the Schedule has no burn, and on the coast {broken[0]}", infeasible=True)
+        return Outcome(coast, failure=f"{no_choice}, and on the coast {broken[0]}", infeasible=True)
     return Outcome(coast)
 
 
@@ -86,10 +86,11 @@ def with_closed_defects(statement: Statement, trajectory: Trajectory) -> Traject
     move the mean by more than the errors do.
     """
     scales = typical_scales(statement, trajectory)
-    in_use = statement.burns & trajectory.controls.any(axis=1)
+    burns = movable_burns(statement)
+    in_use = burns & trajectory.controls.any(axis=1)
     closed, defect = _newton(statement, trajectory, scales, in_use)
-    if defect > _WORTH_A_BURN and (statement.burns != in_use).any():
-        closed, _ = _newton(statement, trajectory, scales, statement.burns)
+    if defect > _WORTH_A_BURN and (burns != in_use).any():
+        closed, _ = _newton(statement, trajectory, scales, burns)
     is_harmed = is_verified(statement, trajectory, scales) and not is_verified(statement, closed, scales)
     return trajectory if is_harmed else closed
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.analysis import INTEGRATION_TOLERANCE, Plant, execution_covariances, quadratic_spread_cost
-from ocp.formulation import Statement, Trajectory
+from ocp.formulation import Statement, Trajectory, has_fixed_nominal
 from ocp.problem import ChanceTerm, ConstraintTerm, NominalTerm
 from ocp.propagation import (
     Scales,
@@ -119,7 +119,7 @@ def settings_for(setting: Setting, reference: Trajectory, closed: ClosedLoop) ->
     coarse, fine = (_with_chance_scales(build(fine=is_fine), reference, closed) for is_fine in (False, True))
     if not corrections.any():
         return coarse, None
-    if (np.abs(reference.controls) <= fine.steps.control).all():
+    if has_fixed_nominal(statement) or (np.abs(reference.controls) <= fine.steps.control).all():
         return None, fine
     if (fine.steps.state > _RESOLVED * coarse.steps.state).all():
         return coarse, None

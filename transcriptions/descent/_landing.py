@@ -9,8 +9,8 @@ import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.formulation import Statement
+from ocp.kernels import Batch
 from ocp.problem import ConeTerm, FinalTerm, NominalTerm, NormTerm, SpreadTerm
-from ocp.propagation import Batch
 from ocp.transcriptions.descent._vehicle import Misfit, Vehicle, agree, probes, recognise_vehicle
 from ocp.uncertainty import is_definite, sandwich
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.formulation import Trajectory
+from ocp.kernels import Batch
 from ocp.problem import ConeTerm, NominalTerm
-from ocp.propagation import Batch
 from ocp.solvers import PyomoSolver
 from ocp.solvers.conic import Affine, ConicModel, ConicResult, ConicSettings, chain, join, solve_conic
 from ocp.transcriptions.descent._feedback import step_matrices

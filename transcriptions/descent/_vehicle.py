@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.formulation import Statement
-from ocp.propagation import Batch
+from ocp.kernels import Batch
 
 _PROBES = 16
 _LEAST_SHARE = 0.3  # of the initial state, at a probe

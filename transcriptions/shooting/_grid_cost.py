@@ -9,8 +9,9 @@ import numpy as np
 
 from ocp._support.arguments import Array, Mask
 from ocp.formulation import Statement
+from ocp.kernels import Batch
 from ocp.problem import Model
-from ocp.propagation import Batch, integrated_model
+from ocp.propagation import integrated_model
 from ocp.solvers import NlpResult
 from ocp.transcriptions.common import Mesh, interval_end
 from ocp.transcriptions.shooting._program import ShootingProgram
@@ -71,7 +72,7 @@ def _halves(model: Model) -> Batch:
     back = ca.Function("back", [x, u, t, h, opens, costate], [pulled[: model.nx], pulled[model.nx :]])
     at_middle, late = back(half(x, u, t, h / 2, opens), u, t + h / 2, h / 2, 0, costate)
     _, early = back(x, u, t, h / 2, opens, at_middle)
-    return Batch([x, u, t, h, opens, costate], [early, late], compile=False)
+    return Batch([x, u, t, h, opens, costate], [early, late])
 
 
 def _control_slopes(statement: Statement, mesh: Mesh, divisible: Mask) -> Array:

@@ -9,8 +9,9 @@ import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.formulation import Statement
+from ocp.kernels import Batch
 from ocp.problem import ConstraintTerm, Model, span_of
-from ocp.propagation import Batch, Flow, Scales, row_scales
+from ocp.propagation import Flow, Scales, row_scales
 from ocp.transcriptions.common import Mesh, Row, nominal_rows
 
 _PROBES = np.linspace(0, 1, 13)  # of an interval

@@ -64,8 +64,11 @@ def _best_case(about: Linearization, closed: ClosedLoop) -> ClosedLoop:
     statement = about.plant.statement
     nx = statement.layout.own
     parts = []
-    for entries, gates in statement.execution._parts(statement.model.nu):
-        least = min(gates.fixed_magnitude, gates.fixed_pointing) if len(entries) > 1 else gates.fixed_magnitude
+    for by_model in zip(*(gates._parts(statement.model.nu) for gates in statement.execution._models), strict=True):
+        entries = by_model[0][0]
+        least = min(gates.fixed_magnitude for _, gates in by_model)
+        if len(entries) > 1:
+            least = min(least, *(gates.fixed_pointing for _, gates in by_model))
         parts.append((entries, Gates(fixed_magnitude=least, fixed_pointing=least)))
     augmented = statement.augmented
     if not augmented.solved_for.all():

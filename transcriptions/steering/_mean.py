@@ -9,11 +9,12 @@ import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.formulation import Leg, Statement, Trajectory, with_boundary_values
+from ocp.formulation import Leg, Statement, Trajectory, has_fixed_nominal, movable_burns, with_boundary_values
+from ocp.kernels import Batch
 from ocp.problem import ConstraintTerm, Entries, FinalTerm, Model, NormTerm, RunningTerm, replace_norms
-from ocp.propagation import Batch, Transition, integrated_model, running_cost, thrust_directions
+from ocp.propagation import Transition, integrated_model, running_cost, thrust_directions
 from ocp.solvers.conic import Affine, ConicModel, chain, join
-from ocp.transcriptions.common import Setting, has_fixed_nominal
+from ocp.transcriptions.common import Setting
 from ocp.transcriptions.steering._iterate import Linearization, linearize
 from ocp.uncertainty import matrix_power
 
@@ -46,7 +47,7 @@ class MeanBlock:
         radius /= zoom
         statement = setting.statement
         _, states, controls = about.trajectory
-        self._burns = np.flatnonzero(statement.burns)
+        self._burns = np.flatnonzero(movable_burns(statement))
         self._available = statement.available(len(controls))
         self._magnitudes: dict[Entries, Affine] = {}
         self.steps: list[Affine] = []
@@ -72,6 +73,8 @@ class MeanBlock:
 
     def magnitudes(self, entries: Entries) -> Affine:
         """At least the norm of these entries of each control, (N, 1)."""
+        if not len(self._burns):
+            return Affine.of_constant(np.linalg.norm(self._about.trajectory.controls[:, entries], axis=1)[:, None])
         if entries not in self._magnitudes:
             burns = self._burns[self._available[self._burns][:, entries].any(axis=1)]
             controls = (self.du + self._about.trajectory.controls)[burns, list(entries)]

@@ -11,7 +11,7 @@ import numpy as np
 from ocp._support.arguments import Array
 from ocp.analysis import Outcome, design_gains
 from ocp.design import Iteration
-from ocp.formulation import Statement, Trajectory
+from ocp.formulation import Statement, Trajectory, has_fixed_nominal
 from ocp.propagation import delta_v
 from ocp.solvers.conic import (
     ConicModel,
@@ -34,7 +34,6 @@ from ocp.transcriptions.common import (
     first_policy,
     first_setting,
     gentle_policy,
-    has_fixed_nominal,
     settings_for,
     spread_cost,
     tightened,
@@ -200,6 +199,7 @@ def _scvx_settings(setting: Setting, start: Iterate, method: CovarianceSteering)
     spread = spread_cost(statement, trajectory, start.closed) / setting.cost_scale
     burns = delta_v(statement.model, trajectory) / setting.cost_scale if statement.quantile else 0.0
     nominal = max(min(abs(start.about.cost), 1.0), burns)  # a cost may hold a large constant
+    nominal *= not has_fixed_nominal(statement)
     return ScvxSettings(
         tolerance=method.tolerance * max(nominal + spread, _LEAST_COST),
         max_iterations=method.max_iterations,

@@ -13,6 +13,7 @@ import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.analysis import proportional_covariance
+from ocp.formulation import movable_burns
 from ocp.problem import Gates
 from ocp.solvers.conic import Affine, ConicModel, join, smat, svec
 from ocp.transcriptions.common import Setting
@@ -38,7 +39,7 @@ class ThrustNoise:
         """`sizes` (M, nu) is the typical standard deviation of each correction."""
         plant = point.about.plant
         chain = point.closed.chain
-        burns = setting.statement.burns
+        burns = movable_burns(setting.statement)
         self._setting = setting
         self._point = point
         self._chain = chain
@@ -61,7 +62,8 @@ class ThrustNoise:
         nu = setting.statement.model.nu
         # The slopes in S of the covariances of each segment's execution error and of its process noise.
         effects = np.zeros((len(burns), len(basis), *[nu + setting.statement.augmented.size] * 2))
-        effects[plant.timeline.inexact, :, :nu, :nu] = proportional_covariance(setting.statement.execution, basis)
+        slopes = {gates: proportional_covariance(gates, basis) for gates in set(plant.timeline.gates)}
+        effects[:, :, :nu, :nu] = [slopes[gates] for gates in plant.timeline.gates]
         if plant.whole.noise_curvature is not None:
             effects[:, :, nu:, nu:] = np.einsum("bij,kijmn->kbmn", basis, plant.whole.noise_curvature)
         self._effects = effects * self._moment_units[:, :, None, None]
@@ -106,7 +108,7 @@ class ThrustNoise:
     def _nominal_moments(self, model: ConicModel, mean: MeanBlock, entries: list[int], gates: Gates) -> Affine:
         """svec of the change in one actuator's u u' over its unit squared: convex in its growth, linear as it turns."""
         statement = self._setting.statement
-        burns = np.flatnonzero(statement.burns & statement.available(statement.segments)[:, entries[0]])
+        burns = np.flatnonzero(movable_burns(statement) & statement.available(statement.segments)[:, entries[0]])
         unit = self._units[burns, entries[0], None]
         factor = self._growth[burns, entries[0], None]
         controls = self._point.about.trajectory.controls[burns][:, entries] / unit

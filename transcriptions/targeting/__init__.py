@@ -1,3 +1,3 @@
-"""The textbook law for trajectory correction manoeuvres."""
+"""The textbook guidance law."""
 
-from ocp.transcriptions.targeting._method import LinearTargeting
+from ocp.transcriptions.targeting._method import Aim, LinearTargeting

@@ -41,7 +41,7 @@ def nominal_program(shooting: Shooting, free: np.ndarray, share: float, rounding
     misses = [(x[i, -1] - statement.target_mean[i]) / sizes[i] for i in stated.tolist()]
     rows = [Row(row, lower=0.0) for row in defects + misses]
     rows += [*_schedule(shooting, t), *_constraints(shooting, x, u, t, share)]
-    if shooting.setup.has_fixed_nominal:
+    if shooting.setup.is_coast:
         rows = []
     # Rows with no variable would make the Jacobian singular. Verification still checks them.
     kept = [row for row in rows if not row.value.is_constant()]

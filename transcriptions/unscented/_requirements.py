@@ -15,8 +15,9 @@ import numpy as np
 from ocp._support.arguments import Array
 from ocp.analysis import bound_whitening
 from ocp.formulation import Statement, Trajectory
+from ocp.kernels import Batch
 from ocp.problem import ChanceTerm, SpreadTerm
-from ocp.propagation import Batch, Scales, constraint_rows
+from ocp.propagation import Scales, constraint_rows
 from ocp.uncertainty import normal_margin
 
 POWER = 32  # the norm of the eigenvalues that stands, smoothly and from above, for the largest

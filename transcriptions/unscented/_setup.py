@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ocp.analysis import SigmaInputs, sigma_inputs
 from ocp.formulation import Statement
-from ocp.transcriptions.common import has_fixed_nominal
+from ocp.transcriptions.common import is_coast
 from ocp.uncertainty import normal_margin
 
 
@@ -24,9 +24,9 @@ class Setup(SigmaInputs):
         return normal_margin((1 - (self.statement.quantile or 0.0)) / 2)
 
     @property
-    def has_fixed_nominal(self) -> bool:
+    def is_coast(self) -> bool:
         """Whether the coast, at the stated times, is the only nominal."""
-        return has_fixed_nominal(self.statement) and self.statement.horizon.min_spacing is None
+        return is_coast(self.statement) and self.statement.horizon.min_spacing is None
 
     @property
     def corrections_err(self) -> bool:

@@ -9,8 +9,9 @@ import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
+from ocp.kernels import Batch, Integrator, flatten, split_rows, stack_rows
 from ocp.problem import Gates, Model
-from ocp.propagation import Batch, Integrator, Scales, flatten, sensitivity_rate, split_rows, stack_rows
+from ocp.propagation import Scales, sensitivity_rate
 
 # Arrays here are pairs: index 0 holds the values, one row for each case, and index 1 their derivatives.
 
@@ -84,7 +85,7 @@ def _burn(model: Model, gates: Gates) -> Batch:
     for value in (after, ca.jacobian(after, x), ca.jacobian(after, u), _execution_root(gates, u, rounding)):
         slope = ca.jtimes(ca.vec(value), ca.vertcat(x, u, t), ca.vertcat(*direction))
         outputs += [value, ca.reshape(slope, value.shape)]
-    return Batch([x, u, t, *direction, rounding], matrices=outputs, compile=False)
+    return Batch([x, u, t, *direction, rounding], matrices=outputs)
 
 
 def _execution_root(gates: Gates, u: ca.SX, rounding: ca.SX) -> ca.SX:

@@ -16,8 +16,9 @@ import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.analysis import INTEGRATION_TOLERANCE
+from ocp.kernels import Batch
 from ocp.problem import Model
-from ocp.propagation import Batch, Flow, Scales
+from ocp.propagation import Flow, Scales
 from ocp.transcriptions.unscented._legs import LegArrays
 from ocp.transcriptions.unscented._requirements import Bound, bounded_function
 from ocp.transcriptions.unscented._setup import Setup

@@ -40,7 +40,7 @@ class GuidanceVariables:
         nu = statement.model.nu
         own = np.zeros(self._origin.shape, dtype=bool)
         own[0, :nx] = np.isnan(statement.initial_mean)
-        own[1:, :nx] = not setup.has_fixed_nominal
+        own[1:, :nx] = not setup.is_coast
         own[:, nx:-2] = setup.burns[:, None]
         shifts = sizes[-1] * (_time_shifts(shooting) if epochs else np.zeros((0, segments + 1)))
         k, i, j = np.nonzero(np.broadcast_to(setup.corrections[:, None, None] & (gains.bound > 0), (segments, nu, nx)))

@@ -17,4 +17,5 @@ from ocp._support.arguments._arrays import (
     several,
     vector,
 )
+from ocp._support.arguments._keys import checked_date, checked_value, leaves, suggestion, with_values
 from ocp._support.arguments._quantities import refuse_units

@@ -10,7 +10,7 @@ from export_support import needs_compiler
 
 import ocp
 from ocp._support import _compiler
-from ocp.propagation import _kernel
+from ocp.kernels._engine import engine
 
 pytestmark = needs_compiler
 
@@ -21,14 +21,15 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "kernels"
 
 
-def test_each_level_comes_with_its_work_and_gives_the_same_result(cache, monkeypatch):
-    monkeypatch.setattr(_kernel, "_SMALL", 0)
+def test_machine_code_comes_with_the_work_and_serves_other_constants(cache):
     x = ca.SX.sym("x", 2)
-    spring = ocp.Dynamics(x, rhs=[x[1], -1.000123 * x[0]])
-    for rows, turns, libraries in ((1, 1, 0), (1, 60, 1), (3000, 1, 2)):
-        end = ocp.propagate(spring, np.tile([1.0, 0.0], (rows, 1)), [0, turns * 2 * np.pi / 1.000123**0.5])[-1]
-        assert end == pytest.approx(np.tile([1.0, 0.0], (rows, 1)), abs=1e-8)
-        assert len(list(cache.glob("*.so"))) == libraries
+    engine()
+    before = len(list(cache.glob("*.so")))
+    for stiffness, rows, libraries in ((1.000123, 1, 0), (1.000123, 30_000, 1), (1.5, 30_000, 1)):
+        spring = ocp.Dynamics(x, rhs=[x[1], -stiffness * x[0]])
+        end = ocp.propagate(spring, np.tile([1.0, 0.0], (rows, 1)), [0, 200 * np.pi / stiffness**0.5])[-1][-1]
+        assert end == pytest.approx([1.0, 0.0], abs=1e-8)
+        assert len(list(cache.glob("*.so"))) - before == libraries
 
 
 def test_a_long_compilation_says_so_and_an_interrupted_one_leaves_nothing(cache, tmp_path, monkeypatch):

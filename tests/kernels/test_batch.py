@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from ocp.propagation._batch import Batch
+from ocp.kernels._batch import Batch
 
 LAYOUTS = {
     "by rows": np.ascontiguousarray,

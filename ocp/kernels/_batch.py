@@ -3,29 +3,17 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.propagation._kernel import Kernel
-from ocp.propagation._rows import as_rows, empty_rows, split_rows, stack_rows, tables
+from ocp.kernels._kernel import Kernel
+from ocp.kernels._rows import as_rows, empty_rows, split_rows, stack_rows
 
-_WORTH_COMPILING = 300_000  # operations in one call
-_ROW_OVERHEAD = 300  # of the interpreter, in operations
-
-_DRIVER = """
-void apply(const Table* arguments, int count, const Table* results) {
-  double in[INPUTS][LANES], out[OUTPUTS][LANES];
-  for (long first = 0; first < results->rows; first += LANES) {
-    for (long i = 0, filled = 0; i < count; ++i) filled += gather(in + filled, arguments + i, first);
-    evaluate(in, out);
-    scatter(out, results, first);
-  }
-}
-"""
+_ROWS_TO_REPAY = 500  # the making of a tape, against CasADi's own interpreter
 
 
 def flatten(matrices: Sequence[Any]) -> ca.SX:
@@ -52,27 +40,18 @@ def _mapped(function: ca.Function, rows: int) -> ca.Function:
 
 
 class Batch:
-    """outputs(inputs) for many rows at once; compiled when the work is large enough to repay it.
+    """outputs(inputs) for many rows at once.
 
     Each argument has one row per evaluation, or is a single value for all rows. Each result has shape
     (rows, n, m) if its expression is among `matrices`, and (rows, n) otherwise.
     """
 
-    def __init__(
-        self,
-        inputs: Sequence[ca.SX],
-        columns: Sequence[Any] = (),
-        matrices: Sequence[Any] = (),
-        *,
-        compile: bool = True,
-    ) -> None:
-        self._compile = compile
+    def __init__(self, inputs: Sequence[ca.SX], columns: Sequence[Any] = (), matrices: Sequence[Any] = ()) -> None:
         self._sizes = [symbol.numel() for symbol in inputs]
         self._shapes = [(ca.SX(column).numel(),) for column in columns] + [m.shape for m in matrices]
         self._function = ca.Function("batch", [flatten(inputs)], [flatten([*columns, *matrices])], {"cse": True})
-        self._kernel = Kernel(self._function, _DRIVER)
         self._width = self._function.nnz_out(0)
-        self._operations = self._function.n_instructions() + _ROW_OVERHEAD
+        self._rows = 0
 
     @classmethod
     def of(cls, function: ca.Function) -> Batch:
@@ -80,19 +59,32 @@ class Batch:
         inputs = function.sx_in()
         return cls(inputs, function.call(inputs))
 
-    def once(self, *arguments: Array) -> list[Array]:
-        """For a single row, with less overhead. The results have no axis of rows."""
-        row = np.concatenate([np.ravel(argument) for argument in arguments])
-        return [part[0] for part in split_rows(interpret(self._function, row[None]), self._shapes)]
+    def row_by_row(self) -> Callable[..., list[Array]]:
+        """For a recursion in one thread: a function of single rows, with less overhead and no axis of rows."""
+        inputs = np.zeros(sum(self._sizes))
+        outputs = np.zeros(self._width)
+        places = [part[0] for part in split_rows(outputs[None], self._shapes)]
+        buffer, run = self._function.buffer()
+
+        def evaluate(*arguments: Array) -> list[Array]:
+            np.concatenate(arguments, axis=None, out=inputs)
+            buffer.set_arg(0, inputs.data)
+            buffer.set_res(0, outputs.data)
+            run()
+            return [place.copy() for place in places]
+
+        return evaluate
 
     def __call__(self, *arguments: Any) -> list[Array]:
         parts, rows = as_rows(arguments, self._sizes)
-        is_worth_it = self._compile and rows * self._operations >= _WORTH_COMPILING
-        library = self._kernel.library(rows) if is_worth_it else None
-        self._kernel.spend(rows)
-        if library is not None:
+        self._rows += rows
+        if self._rows >= _ROWS_TO_REPAY and rows > 1 and self._kernel:
             outputs = empty_rows(rows, self._width)
-            library.apply(tables(*parts), len(parts), tables(outputs))
+            self._kernel.apply(parts, [outputs])
         else:
             outputs = interpret(self._function, stack_rows(arguments, self._sizes))
         return split_rows(outputs, self._shapes)
+
+    @functools.cached_property
+    def _kernel(self) -> Kernel | None:
+        return Kernel.of(self._function)

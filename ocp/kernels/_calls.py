@@ -1,0 +1,70 @@
+"""What a tape calls: tables, which stay data, and any other function, as CasADi's C code."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import re
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ocp._support.arguments import Array
+from ocp.kernels._codegen import library_of
+
+_TABLE = re.compile(r"(?P<derivative>\w+_)?table_of_(?P<rows>\d+)_rows")
+
+
+class Callee(NamedTuple):
+    """Either `rows`, of which the one argument picks one, or the address of a `function` and its work sizes."""
+
+    rows: Array | None = None
+    function: int = 0
+    work: tuple[int, ...] = (0, 0, 0, 0)
+
+
+def table_rows(rows: Array, index: ca.SX) -> ca.SX:
+    """The row of a table (m, n) at the whole part of `index`, as a column. An index outside takes the nearest row.
+
+    A kernel reads the table as data, so new values need no new code. It takes two rows or more.
+    """
+    count = len(rows)
+    grid = [np.arange(float(count))]
+    table = ca.interpolant(f"table_of_{count}_rows", "linear", grid, rows.ravel(), {"lookup_mode": ["exact"]})
+    return table(ca.fmin(ca.fmax(ca.floor(index), 0), count - 1))
+
+
+def is_zero(function: ca.Function) -> bool:
+    """A table is constant between its rows. CasADi calls its derivatives all the same."""
+    match = _TABLE.fullmatch(function.name())
+    return bool(match and match["derivative"])
+
+
+def callee_of(function: ca.Function) -> Callee | None:
+    """None if it has no C code."""
+    if match := _TABLE.fullmatch(function.name()):
+        return Callee(rows=_rows_of(function, int(match["rows"])))
+    flat = _on_one_column(function)
+    try:
+        path = library_of(flat)
+    except RuntimeError:
+        return None
+    if path is None:
+        return None
+    address = ctypes.cast(ctypes.CDLL(str(path)).called, ctypes.c_void_p).value
+    return Callee(function=address or 0, work=(flat.sz_arg(), flat.sz_res(), flat.sz_iw(), flat.sz_w()))
+
+
+@functools.lru_cache(maxsize=64)
+def _rows_of(table: ca.Function, count: int) -> Array:
+    return np.ascontiguousarray(table(np.arange(float(count))[None]).full().T)
+
+
+def _on_one_column(function: ca.Function) -> ca.Function:
+    """From the non-zeros of all its inputs to those of all its outputs."""
+    ends = np.cumsum([0, *(function.nnz_in(i) for i in range(function.n_in()))]).tolist()
+    column = ca.MX.sym("column", ends[-1])
+    arguments = [ca.sparsity_cast(part, function.sparsity_in(i)) for i, part in enumerate(ca.vertsplit(column, ends))]
+    results = [ca.vec(result.nz[:]) for result in function.call(arguments)]
+    return ca.Function("called", [column], [ca.vertcat(*results)])

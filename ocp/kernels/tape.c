@@ -1,0 +1,177 @@
+/* Runs a tape on many rows. It follows tape.h, and _engine.py defines the codes and OPERATIONS. */
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* The interpreter decides what an instruction is once for this many samples. More would overflow the cache. */
+#define MOST_VECTORS (64 / LANES)
+#define COMPILED_VECTORS 2
+
+typedef struct {
+  const Instruction* instructions;
+  const double* constants;
+  const Call* calls;
+  Compiled* compiled; /* or NULL */
+  ptrdiff_t length, registers, inputs, outputs;
+} Tape;
+
+/* An array of shape (rows, n, m), with strides in bytes. A table of one row stands for any number of them. */
+typedef struct {
+  char* data;
+  ptrdiff_t rows, n, m, row_stride, n_stride, m_stride;
+} Table;
+
+typedef struct {
+  char* data;
+  ptrdiff_t stride;
+} Column;
+
+/* The columns of some tables, in turn. */
+static void list_columns(const Table* tables, int count, Column* columns) {
+  for (const Table* table = tables; table < tables + count; ++table)
+    for (ptrdiff_t i = 0; i < table->n; ++i)
+      for (ptrdiff_t j = 0; j < table->m; ++j)
+        *columns++ = (Column){table->data + i * table->n_stride + j * table->m_stride,
+                              table->rows > 1 ? table->row_stride : 0};
+}
+
+/* Rows from `first` on. Lanes past the last row repeat it. */
+static inline void gather(Vector* to, Column column, ptrdiff_t first, ptrdiff_t rows, int vectors) {
+  for (int v = 0; v < vectors; ++v, first += LANES) {
+    if (!column.stride) to[v] = SPREAD(*(double*)column.data);
+    else if (column.stride == sizeof(double) && first + LANES <= rows)
+      memcpy(to + v, (double*)column.data + first, sizeof(Vector));
+    else
+      for (int lane = 0; lane < LANES; ++lane)
+        to[v][lane] = *(double*)(column.data + (first + lane < rows ? first + lane : rows - 1) * column.stride);
+  }
+}
+
+static inline void scatter(const Vector* from, Column column, ptrdiff_t first, ptrdiff_t rows, int vectors) {
+  for (int v = 0; v < vectors; ++v, first += LANES) {
+    if (column.stride == sizeof(double) && first + LANES <= rows)
+      memcpy((double*)column.data + first, from + v, sizeof(Vector));
+    else
+      for (int lane = 0; lane < LANES && first + lane < rows; ++lane)
+        *(double*)(column.data + (first + lane) * column.stride) = from[v][lane];
+  }
+}
+
+static void look_up(const Call* call, Vector* registers, ptrdiff_t stride) {
+  const Vector index = registers[call->arguments[0] * stride];
+  int is_shared = 1;
+  for (int lane = 1; lane < LANES; ++lane) is_shared &= index[lane] == index[0];
+  for (int lane = 0; lane < (is_shared ? 1 : LANES); ++lane) {
+    const double* row = call->rows + (ptrdiff_t)index[lane] * call->result_count;
+    for (ptrdiff_t i = 0; i < call->result_count; ++i) {
+      if (call->results[i] < 0) continue;
+      if (is_shared) registers[call->results[i] * stride] = SPREAD(row[i]);
+      else registers[call->results[i] * stride][lane] = row[i];
+    }
+  }
+}
+
+static void call_by_lanes(const Call* call, Vector* registers, ptrdiff_t stride) {
+  double in[call->argument_count + 1], last_in[call->argument_count + 1], out[call->result_count + 1];
+  double work[call->work[3] + 1], *results[call->work[1]];
+  const double* arguments[call->work[0]];
+  long long integer_work[call->work[2] + 1];
+  for (int lane = 0; lane < LANES; ++lane) {
+    for (ptrdiff_t i = 0; i < call->argument_count; ++i) in[i] = registers[call->arguments[i] * stride][lane];
+    /* With few rows, most lanes repeat the last one. */
+    if (!lane || memcmp(in, last_in, call->argument_count * sizeof(double))) {
+      arguments[0] = in;
+      results[0] = out;
+      if (call->function(arguments, results, integer_work, work, 0))
+        for (ptrdiff_t i = 0; i < call->result_count; ++i) out[i] = NAN;
+      memcpy(last_in, in, call->argument_count * sizeof(double));
+    }
+    for (ptrdiff_t i = 0; i < call->result_count; ++i)
+      if (call->results[i] >= 0) registers[call->results[i] * stride][lane] = out[i];
+  }
+}
+
+static void make_call(const Call* call, Vector* registers, ptrdiff_t stride) {
+  (call->rows ? look_up : call_by_lanes)(call, registers, stride);
+}
+
+#define EACH_VECTOR for (int v = 0; v < vectors; ++v)
+#define OPERATION(code, expression)                                                                 \
+  case code:                                                                                        \
+    EACH_VECTOR {                                                                                   \
+      const Vector x = registers[at->first * vectors + v], y = registers[at->second * vectors + v]; \
+      own[v] = expression;                                                                          \
+    }                                                                                               \
+    break;
+
+/* Each input, output and register has this many vectors. */
+static void evaluate(const Tape* tape, Vector* registers, const Vector* in, Vector* out, int vectors) {
+  if (tape->compiled) {
+    EACH_VECTOR tape->compiled(tape->constants, tape->calls, make_call, registers, in + v, out + v, vectors);
+    return;
+  }
+  for (const Instruction* at = tape->instructions; at < tape->instructions + tape->length; ++at) {
+    Vector* own = registers + at->own * vectors;
+    switch (at->code) {
+      OPERATIONS
+      case CONST: EACH_VECTOR own[v] = SPREAD(tape->constants[at->first]); break;
+      case INPUT: EACH_VECTOR own[v] = in[at->first * vectors + v]; break;
+      case OUTPUT: EACH_VECTOR out[at->first * vectors + v] = own[v]; break;
+      case CALL: EACH_VECTOR make_call(tape->calls + at->first, registers + v, vectors); break;
+    }
+  }
+}
+
+/* How many vectors go together, so that the rows take as few passes as they can, all alike. */
+static int vectors_for(const Tape* tape, ptrdiff_t rows) {
+  const ptrdiff_t most = tape->compiled ? COMPILED_VECTORS : MOST_VECTORS;
+  const ptrdiff_t all = (rows + LANES - 1) / LANES, passes = (all + most - 1) / most;
+  return passes ? (all + passes - 1) / passes : 1;
+}
+
+/* Free `*memory` afterwards. */
+static Vector* allocated(void** memory, size_t vectors, size_t columns) {
+  char* start = *memory = malloc((vectors + 1) * sizeof(Vector) + columns * sizeof(Column));
+  return start ? (Vector*)(start + -(uintptr_t)start % sizeof(Vector)) : NULL;
+}
+
+/* `tables` holds the inputs and then the outputs. Returns -1 if memory runs out. */
+int apply(const Tape* tape, const Table* tables, int count, ptrdiff_t rows) {
+  const int vectors = vectors_for(tape, rows);
+  void* memory;
+  Vector* in = allocated(&memory, (tape->inputs + tape->outputs + tape->registers) * vectors, tape->inputs + tape->outputs);
+  if (!in) return -1;
+  Vector *out = in + tape->inputs * vectors, *registers = out + tape->outputs * vectors;
+  Column* columns = (Column*)(registers + tape->registers * vectors);
+  list_columns(tables, count, columns);
+
+  for (ptrdiff_t first = 0; first < rows; first += vectors * LANES) {
+    for (ptrdiff_t i = 0; i < tape->inputs; ++i)
+      if (columns[i].stride || !first) gather(in + i * vectors, columns[i], first, rows, vectors);
+    evaluate(tape, registers, in, out, vectors);
+    for (ptrdiff_t i = 0; i < tape->outputs; ++i) scatter(out + i * vectors, columns[tape->inputs + i], first, rows, vectors);
+  }
+  free(memory);
+  return 0;
+}
+
+/* The number after `before`, or -1. Moves `text` past both. */
+static int number_after(const char** text, const char* before) {
+  while (*before && **text == *before) ++*text, ++before;
+  if (*before || **text < '0' || **text > '9') return -1;
+  int number = 0;
+  while (**text >= '0' && **text <= '9') number = 10 * number + *(*text)++ - '0';
+  return number;
+}
+
+/* Reads the lines such as "@1 = (@2*@3);" from CasADi's listing of a function. The others' instructions stay as they are. */
+void read_arithmetic(const char* listing, int length, Instruction* tape) {
+  for (const Instruction* end = tape + length; tape < end && listing; ++tape, listing = strchr(listing, '\n')) {
+    const int own = number_after(&listing, "\n@"), first = number_after(&listing, " = (@");
+    if (own < 0 || first < 0 || !*listing) continue;
+    const char sign = *listing++;
+    const int second = number_after(&listing, "@");
+    const int code = sign == '+' ? ADD : sign == '-' ? SUB : sign == '*' ? MUL : sign == '/' ? DIV : -1;
+    if (second >= 0 && code >= 0 && !strncmp(listing, ");", 2)) *tape = (Instruction){code, own, first, second};
+  }
+}

@@ -1,0 +1,38 @@
+"""A mission in dates and units, and the tables that it is made of."""
+
+from ocp.mission._mission import Mission
+from ocp.mission._schema import documented
+from ocp.mission._summary import SUMMARY_LABELS
+from ocp.mission._tables import (
+    Corrections,
+    Correlation,
+    Delivery,
+    Errors,
+    Execution,
+    Forces,
+    Noise,
+    OrbitAccuracy,
+    Reference,
+    Sampling,
+    Station,
+    Sunlight,
+    Tracking,
+    UncertainBody,
+)
+
+__all__ = [
+    "Corrections",
+    "Correlation",
+    "Delivery",
+    "Errors",
+    "Execution",
+    "Forces",
+    "Noise",
+    "OrbitAccuracy",
+    "Reference",
+    "Sampling",
+    "Station",
+    "Sunlight",
+    "Tracking",
+    "UncertainBody",
+]

@@ -1,0 +1,176 @@
+"""A whole mission, as its file states it."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import tomli_w
+
+from ocp._support import InputError, write_text
+from ocp._support.arguments import checked_date, instance, with_values
+from ocp.design import Design
+from ocp.files import read_toml, with_files_beside, with_paths
+from ocp.formulation import Problem
+from ocp.mission._baseline import Baseline
+from ocp.mission._figures import figures_of
+from ocp.mission._flight_plan import FlightPlan
+from ocp.mission._guidance import designed, method_for
+from ocp.mission._report_tables import reference_table, tables_of
+from ocp.mission._review import Review
+from ocp.mission._schema import Key, Table
+from ocp.mission._summary import summary_of
+from ocp.mission._tables import (
+    Corrections,
+    Delivery,
+    Errors,
+    Execution,
+    Forces,
+    Noise,
+    OrbitAccuracy,
+    Reference,
+    Sampling,
+    Station,
+    Sunlight,
+    Tracking,
+    UncertainBody,
+)
+from ocp.problem import Guess
+from ocp.report import Figures, Tables, page, render, standard_figures
+from ocp.transcriptions import Method
+from ocp.validation import MonteCarlo, text_table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mission(Table):
+    """A flight in dates and units. Its fields are the tables of a mission file, and each takes a dictionary too.
+
+    In its problem and its designs, lengths are in km and times in seconds of TDB from the start, on ICRF axes.
+    """
+
+    case: Annotated[str, Key("A cruise has defaults of its own", ("mission", "cruise"))] = "mission"
+    title: Annotated[str | None, Key("Of the report")] = None
+    stations: Annotated[tuple[Station, ...], Key("For `[[tracking]]` to name")] = ()
+    reference: Annotated[Reference, Key("The trajectory to fly")]
+    forces: Annotated[Forces, Key("Gravity")]
+    solar_pressure: Annotated[Sunlight | None, Key("Sunlight on a sphere")] = None
+    noise: Annotated[Noise | None, Key("Forces that no model has")] = None
+    uncertain_bodies: Annotated[tuple[UncertainBody, ...], Key("Errors in a body's ephemeris and mass")] = ()
+    initial_knowledge: Annotated[
+        Errors | None, Key("Of the true state about the estimate, at the start; by default the file's covariance")
+    ] = None
+    initial_estimate_spread: Annotated[Errors | None, Key("Of the estimate about the nominal, at the start")] = None
+    tracking: Annotated[tuple[Tracking, ...], Key("Measurements, whenever the nominal is in sight")] = ()
+    orbit_accuracy: Annotated[tuple[OrbitAccuracy, ...], Key("In place of tracking, the error at each cut-off")] = ()
+    corrections: Annotated[Corrections | None, Key("Each planned burn then carries one too")] = None
+    execution: Annotated[Execution | None, Key("The Gates error of each burn")] = None
+    planned_execution: Annotated[Execution | None, Key("That of the planned burns, if it differs")] = None
+    delivery: Annotated[
+        tuple[Delivery, ...], Key("Bounds on standard deviations, relative to a body's true place")
+    ] = ()
+    monte_carlo: Annotated[Sampling | None, Key("That of `ocp run`")] = None
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Mission:
+        """Read a mission or a cruise file. Raises `InputError`, naming the key, for anything that it cannot take."""
+        instance(path, "Mission.load path", str, os.PathLike)
+        try:
+            tables = read_toml(Path(path))
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+        try:
+            return cls.from_tables(with_files_beside(tables, Path(path).absolute().parent))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, Any]) -> Mission:
+        """From nested dictionaries, as a TOML reader gives them."""
+        instance(tables, "Mission.from_tables tables", Mapping)
+        return cls._of(tables)
+
+    def changed(self, values: Mapping[str, Any]) -> Mission:
+        """With these values under keys such as "corrections.guidance" or "tracking[1].range_m". None removes a key."""
+        instance(values, "Mission.changed values", Mapping)
+        return self.from_tables(with_values(self._as_dict(), values))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As a file for `load` and for `ocp run`."""
+        tables = with_paths({"case": self.case, **self._as_dict()}, lambda file: str(Path(file).absolute()))
+        write_text(Path(path), tomli_w.dumps(tables))
+
+    def problem(self) -> Problem:
+        """Always the same object. Its `outputs` are what each delivery is judged by."""
+        return self._plan.problem
+
+    def guess(self) -> Guess:
+        """The nominal, on the problem's grid."""
+        return self._plan.guess
+
+    def method(self) -> Method:
+        """That of its guidance."""
+        return method_for(self._plan)
+
+    def time_of(self, date: datetime | str) -> float:
+        """In seconds from the start."""
+        clock = self._plan.baseline.clock
+        return clock.time_of(clock.plain(checked_date("Mission.time_of date", date), "Mission.time_of date"))
+
+    def solve(self, *, progress: bool = False) -> Design:
+        """Design its corrections, and warn of what is likely a slip.
+
+        Optimal guidance also bounds any drift that would make a delivery nonlinear. If a fixed law misses a delivery,
+        its design is returned all the same, and is not `converged`.
+        """
+        return self._solved(self.problem(), progress)
+
+    def summary(self, design: Design, result: MonteCarlo | None = None) -> dict[str, Any]:
+        """The mission's figures, under the keys of `summary.json`."""
+        return summary_of(self._review(design), result)
+
+    def write_html(self, design: Design, path: str | os.PathLike[str], *, result: MonteCarlo | None = None) -> None:
+        """The report of `ocp run`."""
+        problem = self.problem()
+        images = render({**standard_figures(problem, design, result), **self._figures(design, result)})
+        parts: dict[str, Any] = {"summary": {}, "parameters": self._as_dict(), "tables": self._tables(design, result)}
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        write_text(Path(path), page(problem, design, result, title=self.title or "Mission", images=images, **parts))
+
+    def _check(self) -> None:
+        if self.tracking and self.orbit_accuracy:
+            raise InputError("orbit_accuracy: expected it in place of [[tracking]], got both")
+
+    @property
+    def _is_cruise(self) -> bool:
+        return self.case == "cruise"
+
+    @functools.cached_property
+    def _plan(self) -> FlightPlan:
+        return FlightPlan(Baseline(self), self.corrections)
+
+    @functools.cached_property
+    def _review(self) -> Any:
+        return functools.lru_cache(maxsize=1)(functools.partial(Review, self._plan))
+
+    def _solved(self, problem: Problem, progress: bool) -> Design:
+        return designed(self._plan, problem, progress)
+
+    def _figures(self, design: Design, result: MonteCarlo | None) -> Figures:
+        return figures_of(self._review(design), result)
+
+    def _tables(self, design: Design, result: MonteCarlo | None) -> Tables:
+        return tables_of(self._review(design), result)
+
+    def _printed(self, design: Design) -> list[str]:
+        """The table of the file's burns and jumps, if the nominal lacks any."""
+        table = reference_table(self._review(design)) if self._review(design).left_out else None
+        return ["\n".join([*text_table(table[0]), table[1]])] if table else []
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What was worked out holds symbols, which do not pickle."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
