@@ -1,17 +1,14 @@
-"""The Artemis II corrections, with as many measurements as asked."""
+"""Missions from their files, with as many measurements as asked."""
 
 from __future__ import annotations
 
+from importlib import resources
 from typing import Any
 
 
-def solve(every_minutes: float, budget: str = "sum") -> dict[str, Any]:
-    """From the parameters to a verified design, with the ephemeris and the station passes."""
-    from ocp.cli._cases import Case
-    from ocp.examples import cruise
+def solve(name: str, changes: dict[str, Any]) -> dict[str, Any]:
+    """From the file to a verified design, with the ephemeris and the station passes."""
+    import ocp
 
-    params = Case("artemis-2").defaults()
-    params["tracking"]["every_minutes"] = every_minutes
-    params["corrections"]["budget"] = budget
-    design = cruise.design(params, cruise.problem(params))
-    return {"value": design.cost * 1e3}
+    mission = ocp.Mission.load(str(resources.files("ocp.examples") / f"{name}.toml")).changed(changes)
+    return {"value": mission.solve().cost * 1e3}

@@ -45,6 +45,7 @@ class Comparison(NamedTuple):
     rounds: int = 3  # the two take turns, so that a slow spell of the machine meets both
 
 
+_SUMMED = {"corrections.budget": "sum"}
 _PROPAGATE = Job("10,000 CR3BP trajectories", "trajectories", "ours", calls=6)
 _SAMPLE = Job("Monte Carlo, 10,000 samples", "cislunar", "monte_carlo", (10_000,))
 _BANANA = Job("Banana design, asteroid", "banana", "ours")
@@ -105,14 +106,20 @@ COMPARISONS = [
     ),
     Comparison(
         "cruise",
-        Job("Artemis II, a measurement every 3 minutes", "cruise", "solve", (3,), calls=2),
-        Job("every 30 minutes", "cruise", "solve", (30,), calls=2),
+        Job(
+            "Artemis II, a measurement every 3 minutes",
+            "cruise",
+            "solve",
+            ("artemis-2", _SUMMED | {"tracking.every_minutes": 3}),
+            calls=2,
+        ),
+        Job("every 30 minutes", "cruise", "solve", ("artemis-2", _SUMMED), calls=2),
         1 / 12,
     ),
     Comparison(
         "budget",
-        Job("Artemis II, tight budget", "cruise", "solve", (30, "tight"), calls=2),
-        Job("summed budget", "cruise", "solve", (30,), calls=2),
+        Job("Artemis II, tight budget", "cruise", "solve", ("artemis-2", {"corrections.budget": "tight"}), calls=2),
+        Job("summed budget", "cruise", "solve", ("artemis-2", _SUMMED), calls=2),
         1 / 3,
     ),
     Comparison("budget", _TIGHT, Job("summed budget", "budget", "solve", ("sum", 5), calls=2), 1 / 3),

@@ -62,6 +62,9 @@ CASES = (
         figures=("Trajectory", "Knowledge and dispersion"),
         variants=_ARTEMIS,
     ),
+    Exhibit(
+        "msl", "The cruise to Mars", "dv99_m_s", figures=("If no later correction is made", "Knowledge and dispersion")
+    ),
     Exhibit("dro-dro", "Low thrust between two distant retrograde orbits", "dv99_m_s"),
     Exhibit("nrho-halo", "Low thrust from an NRHO to a halo", "dv99_m_s"),
     Exhibit("descent", "A Mars landing", "fuel_kg", "noise, state weight", ("Trajectory", "Throttle")),

@@ -12,8 +12,8 @@ import numpy as np
 from _blocks import DOCS, fill, table, verdict
 
 import ocp
+from ocp.cli import _mission as cruise
 from ocp.cli._cases import Case
-from ocp.examples import cruise
 from ocp.report._style import BOUND, NOMINAL, PREDICTED, finish
 
 LAWS = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def draw_plane(
             design.times,
             design.controls,
             method=name,
-            execution=problem.execution,
+            execution=cast(ocp.Gates, problem.execution),
             of=plane,
         )
         for name in ("lincov", "cut4")

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-import make_features
 import make_gallery
+import make_reference
 import nbformat
 import pytest
 from _blocks import filled
@@ -24,6 +24,8 @@ def code_blocks(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if code_blocks(page)], ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for text in re.findall(r"^```toml\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)[:1]:
+        Path("my-mission.toml").write_text(text, encoding="utf-8")
     namespace = {"__name__": "manual"}
     for number, block in enumerate(code_blocks(page), 1):
         exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)
@@ -38,8 +40,10 @@ def test_the_links_resolve(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_table_of_features_is_current():
-    assert make_features.PAGE.read_text(encoding="utf-8") == make_features.page(), "run docs/make_features.py"
+def test_the_reference_tables_are_current():
+    for (page, name), content in make_reference.blocks().items():
+        text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+        assert filled(text, name, content) == text, "run docs/make_reference.py"
 
 
 def test_the_gallery_has_every_case_and_example():

@@ -60,12 +60,14 @@ class RotoPulsatingFrame:
         """
         n = self.mean_motion
 
+        named = self.ephemeris._constants(pressure)
+
         def acceleration(r: ca.SX, v: ca.SX, time: ca.SX, *constants: ca.SX) -> ca.SX:
             b, M, _, M_t, b_tt, M_tt = self._placement(time / n)
-            inertial = self.ephemeris._acceleration(b + M @ r, time / n, *constants)
+            inertial = self.ephemeris._acceleration(b + M @ r, time / n, dict(zip(named, constants, strict=True)))
             return _inverse(M) @ (inertial - b_tt - M_tt @ r - 2 * n * M_t @ v) / n**2
 
-        return point_mass(acceleration, self.ephemeris._constants(pressure), noise=noise, impulsive=impulsive)
+        return point_mass(acceleration, named, noise=noise, impulsive=impulsive)
 
     def to_inertial(self, states: Any, t: Any) -> Array:
         """States of this frame, shape (..., 6), in km and km/s. `t` is in the ephemeris's seconds."""

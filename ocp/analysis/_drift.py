@@ -12,6 +12,8 @@ from ocp.analysis._plant import Plant
 from ocp.kernels import Batch
 from ocp.uncertainty import factor_of, lower_factor
 
+_STEP = 0.01  # standard deviations. Terms of second order can cancel, and then higher ones would swamp what is left.
+
 
 def uncorrected(plant: Plant, dispersion: Dispersion, last_correction: int, node: int) -> Array:
     """A factor of Cov[(z, u)] at a later node, if no correction follows the last. Planned burns keep their errors."""
@@ -40,23 +42,23 @@ def second_order_bias(plant: Plant, dispersion: Dispersion, function: ca.Functio
     times, states, controls = plant.trajectory
     nz = plant.statement.augmented.size
     centres = np.hstack([plant.statement.augmented.states(states), plant.trajectory.controls_at_nodes()])
-    columns = dispersion.factor.mT
+    columns = _STEP * dispersion.factor.mT
     points = centres[:, None] + np.concatenate([0 * columns[:, :1], columns, -columns], axis=1)
     count = points.shape[1]
 
     def curvature(values: Array) -> Array:
         by_point = values.reshape(-1, count, values.shape[1])
-        return (by_point[:, 1:] - by_point[:, :1]).sum(axis=1) / 2
+        return (by_point[:, 1:] - by_point[:, :1]).sum(axis=1) / (2 * _STEP**2)
 
     starts = points[:node].reshape(-1, points.shape[2])
     spans = times[:node].repeat(count), times[1 : node + 1].repeat(count)
-    added = curvature(plant.whole.flow.advance(starts[:, :nz], starts[:, nz:], *spans)) if node else []
+    added = curvature(plant.whole.flow.advance(starts[:, :nz], starts[:, nz:], *spans)) if node else np.zeros(0)
     transition = plant.whole.transition
     mean = np.zeros(nz)
     for k, bias in enumerate(added):
         mean = (transition.A[k] + transition.B[k] @ dispersion.gains[k]) @ mean + bias
 
     command = dispersion.gains[node] @ mean if node < len(controls) else np.zeros(controls.shape[1])
-    points = np.vstack([points[node], centres[node] + np.append(mean, command)])
+    points = np.vstack([points[node], centres[node] + _STEP**2 * np.append(mean, command)])
     (values,) = Batch.of(function)(points[:, :nz], points[:, nz:], times[node])
-    return curvature(values[:-1])[0] + values[-1] - values[0]
+    return curvature(values[:-1])[0] + (values[-1] - values[0]) / _STEP**2

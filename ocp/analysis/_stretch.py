@@ -25,6 +25,8 @@ from ocp.formulation import Arc, Measurement
 from ocp.kernels import Batch
 from ocp.uncertainty import factor_of, lower_factor, update
 
+_ARCS = -1
+
 
 class Step(NamedTuple):
     """What a stretch does. The rows of `on_error`, `on_execution` and each noise are those of e and then of d."""
@@ -55,11 +57,11 @@ class LinearFilter:
         """`execution` is a factor of the segment's execution error, and `command` the covariance of its correction."""
         plant = self._plant
         nz = self._size
-        places = defaultdict(list)  # by sensor, and under None those of the arcs
+        places = defaultdict(list)  # by sensor, and under _ARCS those of the arcs
         for place, event in enumerate(events):
-            places[None if isinstance(event, Arc) else event.sensor].append(place)
+            places[_ARCS if isinstance(event, Arc) else event.sensor].append(place)
         rows = np.array([event.row for event in events])
-        on_arcs = places.pop(None, [])
+        on_arcs = places.pop(_ARCS, [])
         arcs = rows[on_arcs]
         A = plant.arcs.transition.A[arcs]
         B = plant.arcs.transition.B[arcs]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ocp._support import InputError
+from ocp._support.arguments import leaves
 from ocp.files._text import decoded
 
 MAX_FILE_BYTES = 1_000_000
@@ -39,7 +40,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         if len(line.partition("#")[0].strip()) > MAX_LINE_LENGTH:  # the parser's time grows with a key's square
             raise InputError(f"{path}: line {number}: expected at most {MAX_LINE_LENGTH:,} characters, got more")
     try:
-        return tomllib.loads(text)
+        tables = tomllib.loads(text)
+        list(leaves(tables))  # as deep as any later reader goes
+        return tables
     except RecursionError:
         raise InputError(f"{path}: expected a parameter file, got tables or lists nested too deeply") from None
     except ValueError as error:

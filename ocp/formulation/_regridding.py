@@ -75,7 +75,7 @@ def regridded(statement: Statement, times: Array, nodes: Indices) -> Statement:
         layout=layout,
         constraints=tuple(map(moved, statement.constraints)),
         navigation=tuple(map(moved, statement.navigation)),
-        outputs=tuple(each._replace(at=(int(nodes[each.node(statement.segments)]),)) for each in statement.outputs),
+        outputs=tuple(replace(each, at=(int(nodes[each.node(statement.segments)]),)) for each in statement.outputs),
         schedule=Schedule(
             burns=np.flatnonzero(statement.burns[segment]),
             corrections=nodes[:-1][corrections],

@@ -38,6 +38,7 @@ class Baseline:
         self.clock = clock = Clock(reference)
         self._deliveries = mission.delivery or (Delivery(),)
         delivery_times(self._deliveries, clock)  # refuses a bad one before any work
+        epochs = clock.epochs_of(mission.corrections) if mission.corrections else []
         stations = stations_of(mission.stations, mission.tracking)
 
         file = TrajectoryFile(reference.file) if reference.file else None
@@ -58,7 +59,10 @@ class Baseline:
         if self.file and not self.chooses_burns:
             self.file.check_departure(self.course, self.course.burns)
 
-        self.tracks = tracks_of(mission.tracking, stations, clock, ephemeris, self.states_at)
+        # A cruise measures at each of its nodes.
+        self.tracks = tracks_of(
+            mission.tracking, stations, clock, ephemeris, self.states_at, epochs * mission._is_cruise
+        )
         self.dynamics, self.observations, biases = with_tracking(dynamics, ephemeris, self.tracks)
         self.uncertain = [*uncertain, *biases]
         self.arrivals = self._arrivals_on(replace(self.course, dynamics=self.dynamics))

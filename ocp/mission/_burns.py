@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from ocp._support import InputError
 from ocp._support.arguments import Array, suggestion
 from ocp.mission._baseline import Baseline
-from ocp.mission._clock import HOUR, SAME_TIME, Clock
+from ocp.mission._clock import HOUR, SAME_TIME
 from ocp.mission._delivery import Arrival
 from ocp.mission._reference import SAME_BURN
 from ocp.mission._tables import Corrections
@@ -34,20 +34,10 @@ class Burn(NamedTuple):
     aim: Arrival | None
 
 
-def epochs_of(corrections: Corrections, clock: Clock) -> list[datetime]:
-    epochs = [clock.plain(epoch, "corrections.epochs") for epoch in corrections.epochs]
-    if epochs != sorted(set(epochs)) or not all(clock.start <= epoch < clock.end for epoch in epochs):
-        got = ", ".join(map(str, epochs))
-        raise InputError(
-            f"corrections.epochs: expected dates in order from {clock.start} to before {clock.end}, got {got}"
-        )
-    return epochs
-
-
 def burns_of(baseline: Baseline, table: Corrections) -> list[Burn]:
     """In time order. A correction that is listed at a planned burn is that burn's own."""
     clock = baseline.clock
-    epochs = epochs_of(table, clock)
+    epochs = clock.epochs_of(table)
     # Any cut-off before the start leaves out every measurement, so a longer one changes nothing.
     hours = np.minimum(np.atleast_1d(table.cutoff_hours), clock.duration / HOUR)
     listed_hours = np.broadcast_to(hours, len(epochs)).tolist() if epochs else []
@@ -89,7 +79,7 @@ def _aim(arrivals: Sequence[Arrival], time: float, name: str | None, number: int
 def without_data(burns: Sequence[Burn], measured: Array) -> list[str]:
     """A caution for each listed correction that knows no more than the one before."""
     listed = [burn for burn in burns if burn.number]
-    counts = [np.sum(measured <= burn.time - burn.cutoff + SAME_TIME) for burn in listed]
+    counts = [int(np.sum(measured <= burn.time - burn.cutoff + SAME_TIME)) for burn in listed]
     cautions = []
     for burn, count, earlier in zip(listed, counts, [0, *counts], strict=False):
         if count <= earlier:

@@ -11,7 +11,7 @@ import numpy as np
 from ocp._support import InputError, PropagationError
 from ocp._support.arguments import Array
 from ocp.files import calendar, date_of, tdb_seconds
-from ocp.mission._tables import Reference
+from ocp.mission._tables import Corrections, Reference
 
 SAME_TIME = 1e-3  # seconds
 HOUR = 3600.0
@@ -54,6 +54,15 @@ class Clock:
         if not self.start <= (plain := self.plain(date, key)) <= self.end:
             raise InputError(f"{key}: expected a date from {self.start} to {self.end}, got {plain}")
         return plain
+
+    def epochs_of(self, corrections: Corrections) -> list[datetime]:
+        epochs = [self.plain(epoch, "corrections.epochs") for epoch in corrections.epochs]
+        if epochs != sorted(set(epochs)) or not all(self.start <= epoch < self.end for epoch in epochs):
+            got = ", ".join(map(str, epochs))
+            raise InputError(
+                f"corrections.epochs: expected dates in order from {self.start} to before {self.end}, got {got}"
+            )
+        return epochs
 
     def times_of(self, dates: Sequence[datetime]) -> Array:
         return self._past_j2000(dates) - self._origin if dates else np.zeros(0)

@@ -34,7 +34,7 @@ def covariance_of(errors: Errors, key: str, state: Array, in_file: Callable[[], 
     if errors.covariance:
         factor = square_root(semidefinite(errors.covariance, f"{key}.covariance"))
     else:
-        sigmas = np.append(np.broadcast_to(errors.position_km, 3), np.broadcast_to(errors.velocity_m_s, 3) * KM_IN_M)
+        sigmas = np.append(np.full(3, errors.position_km), np.full(3, errors.velocity_m_s) * KM_IN_M)
         letters = axes[:3].lower() if axes in ORBITAL else "xyz"
         factor = sigmas[:, None] * square_root(_correlations(errors, key, letters))
     return gram(np.kron(np.eye(2), rotation) @ factor)

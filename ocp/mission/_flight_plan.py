@@ -100,7 +100,7 @@ class FlightPlan:
 
     @property
     def _events(self) -> list[float]:
-        return [each.time for each in (*self.burns, *self.baseline.measures)]
+        return [burn.time for burn in self.burns] + [measure.time for measure in self.baseline.measures]
 
     @property
     def _cutoffs(self) -> list[float]:

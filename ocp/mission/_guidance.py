@@ -15,7 +15,7 @@ from ocp.design import Design, trajectory_of
 from ocp.driver import solve
 from ocp.formulation import Problem
 from ocp.mission._course import Course
-from ocp.mission._delivery import Quantity
+from ocp.mission._delivery import Measure, Quantity
 from ocp.mission._flight_plan import FlightPlan
 from ocp.mission._reference import ReferenceFile
 from ocp.problem import DispersionBound
@@ -23,7 +23,8 @@ from ocp.transcriptions import Method
 from ocp.transcriptions.steering import CovarianceSteering
 from ocp.transcriptions.targeting import Aim, LinearTargeting
 
-_LINEAR = 0.1  # of its bound: a second-order term this large adds a few percent to a measure's mean square
+_LINEAR = 0.1  # standard deviations: a second-order term this large adds a few percent to a measure's mean square
+_THINNEST = 1e-2  # of a dispersion's size: no axis counts as narrower
 _MOST_ROUNDS = 4
 
 
@@ -92,16 +93,24 @@ def _drift_limits(plan: FlightPlan, assessment: Assessment) -> Iterator[tuple[st
     """By delivery. A second-order term grows as the square of the drift."""
     for arrival in plan.baseline.arrivals:
         position = arrival.measures[Quantity.POSITION]
-        shares = [0.0]
-        for measure in (each for each in arrival.measures.values() if each.bound is not None and each is not position):
-            bias = assessment.bias(measure.expression, at=plan.node(measure.time))
-            bound = measure.bound if measure.quantity is Quantity.B_PLANE else np.array([[measure.bound**2]])
-            shares.append(float(bias @ np.linalg.solve(bound, bias)) ** 0.5)
-        if max(shares) > _LINEAR:
+        judged = [each for each in arrival.measures.values() if each.bound is not None]
+        shares = [_nonlinearity(each, assessment, plan.node(each.time)) for each in [*judged, position] if judged]
+        if max(shares, default=0.0) > _LINEAR:
             node = plan.node(position.time)
             drift = position.spread(assessment.covariance(position.expression, at=node))
             allowed = drift * (_LINEAR / 2 / max(shares)) ** 0.5
             yield arrival.name, DispersionBound(allowed, of=position.expression, at=node, name=f"{arrival.name} drift")
+
+
+def _nonlinearity(measure: Measure, assessment: Assessment, node: int) -> float:
+    """Its second-order bias, in standard deviations of its bound or else of its own dispersion."""
+    bias = assessment.bias(measure.expression, at=node)
+    if measure.bound is None:
+        covariance = assessment.covariance(measure.expression, at=node)
+        covariance = covariance + _THINNEST**2 * np.trace(covariance) * np.eye(len(bias))
+    else:
+        covariance = measure.bound if measure.quantity is Quantity.B_PLANE else measure.bound**2 * np.eye(len(bias))
+    return float(bias @ np.linalg.pinv(covariance) @ bias) ** 0.5
 
 
 def _warn_of_events(plan: FlightPlan, file: ReferenceFile) -> None:

@@ -38,7 +38,7 @@ def _delivery(review: Review, result: MonteCarlo | None) -> Table:
     for arrival in review.baseline.arrivals:
         for measure in arrival.measures.values():
             is_ellipse = measure.quantity is Quantity.B_PLANE and measure.bound is not None
-            values = [review.nominal(measure), *([file.value_of(measure)] if file else [])]
+            values: list[Any] = [review.nominal(measure), *([file.value_of(measure)] if file else [])]
             if measure.quantity is Quantity.POSITION:
                 values = [None if value is None else np.linalg.norm(value) for value in values]
             rows.append(
@@ -81,7 +81,7 @@ def _outlooks(review: Review) -> Table | None:
         impact = "" if outlook.impact is None else f"{outlook.impact:.3g}"
         rows.append([review.name_of(outlook.burn), outlook.measure.label, _text(outlook.semi_axes, 3), impact])
     note = (
-        "By linear covariance analysis, with the planned burns still made. An impact is a periapsis under the entry "
+        "For a normal dispersion, with the planned burns still made. An impact is a periapsis under the entry "
         "radius, if there is one, and otherwise under the mean surface."
     )
     return (rows, note) if review.outlooks else None

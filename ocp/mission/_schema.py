@@ -45,7 +45,7 @@ class Table:
         """Errors name their key in full."""
         keys = keys_of(cls)
         for name in values.keys() - keys.keys():
-            known = [f"{prefix}{each}" for each in _dotted_keys(cls)]
+            known = [each for each, _, _ in documented(cls, prefix)]
             given = values[name]
             first = f".{next(iter(given))}" if isinstance(given, Mapping) and given else ""
             raise InputError(f"unknown key {prefix}{name}{first}{suggestion(f'{prefix}{name}{first}', known)}")
@@ -73,8 +73,12 @@ class Field(NamedTuple):
     default: Any
 
 
-@functools.cache
 def keys_of(table: Any) -> dict[str, Field]:
+    return _keys_of(table)
+
+
+@functools.cache
+def _keys_of(table: Any) -> dict[str, Field]:
     hints = typing.get_type_hints(table, include_extras=True)
     fields = {}
     for field in dataclasses.fields(table):
@@ -96,10 +100,6 @@ def documented(table: Any, prefix: str = "") -> Iterator[tuple[str, Field, type 
 def keyed(name: str, entries: Sequence[object]) -> list[str]:
     """How errors name each entry of a list of tables."""
     return [name] if len(entries) == 1 else [f"{name}[{index}]" for index in range(len(entries))]
-
-
-def _dotted_keys(table: Any) -> list[str]:
-    return [name for name, _, _ in documented(table)]
 
 
 def _checked_fields(table: Any, values: Mapping[str, Any], prefix: str) -> dict[str, Any]:

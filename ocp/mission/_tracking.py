@@ -84,7 +84,7 @@ def dates_of(entry: Tracking, key: str, clock: Clock) -> list[datetime]:
 
 def stations_of(named: Sequence[Station], entries: Sequence[Tracking]) -> dict[str, GroundStation]:
     """By name, whether they are listed apart or written in place."""
-    lists = [("stations", named)]
+    lists: list[tuple[str, Sequence[Station | str]]] = [("stations", named)]
     lists += [
         (f"{key}.stations", entry.stations) for key, entry in zip(keyed("tracking", entries), entries, strict=True)
     ]
@@ -112,11 +112,13 @@ def tracks_of(
     clock: Clock,
     ephemeris: Ephemeris,
     states_at: Callable[[Array], Array],
+    also_at: Sequence[datetime] = (),
 ) -> list[Track]:
-    """Also those that never see the spacecraft."""
+    """Also those that never see the spacecraft. An entry with no window measures `also_at` these dates."""
     tracks = []
     for key, entry in zip(keyed("tracking", entries), entries, strict=True):
-        times = clock.times_of(dates_of(entry, key, clock))
+        extra = () if entry.windows or entry.start or entry.end else also_at
+        times = clock.times_of(sorted({*dates_of(entry, key, clock), *extra}))
         positions = states_at(times)[:, :3] if len(times) else np.zeros((0, 3))
         for place, models in _sources(entry, stations):
             with blamed_on(f"{key}.{place}"):
@@ -163,7 +165,7 @@ def with_tracking(
     for bias in dict.fromkeys(bias for track in tracks for _, bias in track.models if bias.sigma):
         alike[bias[:3]].append(bias)
 
-    symbols = {}
+    symbols: dict[Bias, ca.SX] = {}
     uncertain = []
     for (kind, sigma, role), biases in alike.items():
         column = ca.SX.sym(f"{kind}_bias".replace(" ", "_"), len(biases) * biases[0].size)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
 
 import casadi as ca
 
@@ -13,7 +12,8 @@ from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._symbols import Expression, Symbols, column_function, uses_control
 
 
-class OutputTerm(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class OutputTerm:
     name: str
     function: ca.Function  # (z, u, t) -> a column
     at: Nodes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -180,7 +180,7 @@ class MonteCarlo:
         ]
 
 
-def text_table(rows: list[list[str]], left: Container[int] = (0,)) -> list[str]:
+def text_table(rows: Sequence[Sequence[str]], left: Container[int] = (0,)) -> list[str]:
     """Lines with the cells in columns; those whose index is in `left` start together, and the rest end together."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [

@@ -26,7 +26,7 @@ def assert_same(function, *arguments):
 
 def test_each_operation_rounds_as_casadis_does():
     z = ca.SX.sym("z", 2)
-    value = ca.vertcat(z[0] * z[1] + z[0], ca.erfinv(z[0] / 9))  # no fused multiply-add; an operation that is called
+    value = ca.vertcat(z[0] * z[1] + z[0])  # with no fused multiply-add
     for name, text in EXPRESSIONS.items():
         second = 2.5 if name == "constpow" else z[1]
         value = ca.vertcat(
@@ -45,6 +45,12 @@ def test_matrix_expressions_with_sparse_results_and_an_empty_input(listing, monk
     product = z @ z.T @ ca.diag(z / np.pi - 1)
     function = ca.Function("f", [z, nothing], [ca.triu(product), ca.sumsqr(z)]).expand()
     assert_same(function.wrap(), np.random.default_rng(1).normal(size=(3, STAGES)), ca.DM(0, STAGES))
+
+
+def test_any_other_operation_is_called():
+    z = ca.SX.sym("z")
+    mapped = side_by_side(ca.Function("f", [z], [ca.erfinv(z)]), STAGES)
+    assert ca.erf(mapped(0.5)).full() == pytest.approx(0.5)
 
 
 def test_a_table_and_a_users_spline_with_their_derivatives():

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import difflib
 import math
-import numbers
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date, datetime, time
@@ -77,7 +76,7 @@ def checked_value(key: str, value: Any, kind: type, allowed: Any) -> Any:
         return value
     if isinstance(value, str):
         raise InputError(f"{key}: expected a number, without quotes or a unit, got the text {value!r:.80}")
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) <= _LARGEST:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= _LARGEST:
         raise InputError(f"{key}: expected a finite number, at most {_LARGEST:g} in size, got {value!r:.80}")
     if 0 < abs(value) < 1 / _LARGEST:
         raise InputError(

@@ -11,9 +11,9 @@ from files_support import covariance_text, dated, oem_text
 from studies_support import command
 
 import ocp
+from ocp.cli import _mission as cruise
 from ocp.cli._cases import Case
 from ocp.cli._main import main
-from ocp.examples import cruise
 
 QUICK = ("--samples", 0, "--no-plots")
 KEYS = ("entry_angle_sigma_deg", "final_position_km", "final_knowledge_km", "dv99_m_s")
@@ -72,7 +72,7 @@ def test_the_nominal_and_the_error_budget_match_the_reference():
     design = cruise.design(mission, problem)
     assert design.states[0, :3] == pytest.approx([-121819.274, -314991.843, -172581.587], abs=0.05)
     assert design.states[-1, :3] == pytest.approx([4093.75, 4724.73, 1902.40], abs=0.05)
-    assert sum(len(observation.at) for observation in problem.navigation) == 239
+    assert sum(len(observation.times) for observation in problem.navigation) == 239
     angle = ocp.models.entry_angle(problem.dynamics.state, gm=398600.4355, radius=6500.057)
     shares = ocp.assess(problem, design).shares(angle)
     shares["stations"] = sum(shares[name] for name in ("Goldstone", "Madrid", "Canberra"))
