@@ -28,5 +28,5 @@ def table(rows: Sequence[Sequence[str]], numbers: Container[int] = ()) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (escaped[0], rule, *escaped[1:]))
 
 
-def verdict(passed: bool) -> str:
-    return "passed" if passed else "**failed**"
+def verdict(word: str) -> str:
+    return word if word == "passed" else f"**{word}**"

@@ -53,7 +53,7 @@ def three_laws() -> None:
             f"{budget.sum * M_S:.2f}",
             f"{budget.tight * M_S:.2f} ± {budget.error * M_S:.2f}",
             f"{sampled:.2f}",
-            verdict(result.passed),
+            verdict(result.verdict),
         ]
         rows.append(cells)
 

@@ -139,7 +139,7 @@ def variants_of(exhibit: Exhibit, runner: Runner) -> str:
     for name, settings in exhibit.variants.settings.items():
         run = runner.start(exhibit, settings).result()
         figures = in_its_words(exhibit, run, *exhibit.variants.keys)
-        rows.append([name, *figures.values(), verdict(run.summary["mc_passed"])])
+        rows.append([name, *figures.values(), verdict(run.summary["mc_verdict"])])
     return table([["", *figures, "Monte Carlo"], *rows], range(1, len(figures) + 1))
 
 
@@ -163,7 +163,7 @@ def overview(exhibits: list[Exhibit], runner: Runner, folder: str) -> str:
         run = runner.start(exhibit).result()
         (figure,) = in_its_words(exhibit, run, exhibit.key).items()
         link = f"[{exhibit.subject}]({folder}{exhibit.name}.md)"
-        rows.append([link, *figure, verdict(run.summary["mc_passed"]), exhibit.fitted])
+        rows.append([link, *figure, verdict(run.summary["mc_verdict"]), exhibit.fitted])
     return table(rows, (2,))
 
 
@@ -174,7 +174,7 @@ def certified(runner: Runner) -> str:
         (figure,) = in_its_words(exhibit, run, exhibit.key).items()
         listed = re.search(r"Margins: (.*)\. They", run.monte_carlo)
         margins = ", ".join(each for each in listed[1].split(", ") if not each.endswith(" 1")) if listed else ""
-        rows.append([f"`{exhibit.name}`", *figure, verdict(run.summary["mc_passed"]), margins, exhibit.fitted])
+        rows.append([f"`{exhibit.name}`", *figure, verdict(run.summary["mc_verdict"]), margins, exhibit.fitted])
     return table(rows, (2,))
 
 

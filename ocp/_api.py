@@ -18,7 +18,7 @@ from ocp._support import (
 )
 from ocp._version import __version__
 from ocp.analysis import Assessment, Outcome, assess
-from ocp.design import Check, Design, Iteration, PhaseDesign, Round, load
+from ocp.design import Breach, Check, Design, Iteration, PhaseDesign, Round, load
 from ocp.driver import certify, solve
 from ocp.export import export_c, export_csv, export_oem
 from ocp.formulation import Problem
@@ -49,6 +49,7 @@ from ocp.problem import (
     Observation,
     OpenLoopGates,
     Output,
+    PassiveSafety,
     Phase,
     PlanarChance,
     Quadratic,
@@ -76,6 +77,7 @@ __all__ = [
     "Assessment",
     "BeliefSpace",
     "Body",
+    "Breach",
     "Chance",
     "Check",
     "ClarabelSolver",
@@ -117,6 +119,7 @@ __all__ = [
     "OpenLoopGates",
     "Outcome",
     "Output",
+    "PassiveSafety",
     "Phase",
     "PhaseDesign",
     "PlanarChance",

@@ -18,7 +18,7 @@ from ocp._support import Html, InputError, atomic_write, badge, captioned, note,
 from ocp._support.arguments import Array, assign, instance
 from ocp.formulation import Legend, Trajectory
 
-__all__ = ["Check", "Design", "Iteration", "PhaseDesign", "Round", "load"]
+__all__ = ["Breach", "Check", "Design", "Iteration", "PhaseDesign", "Round", "load"]
 
 GRID_COST = "grid_cost"  # in `Design.details`
 
@@ -37,6 +37,7 @@ class Aspect(enum.Enum):
     END_OF_STEP = enum.auto()  # the nominal, just before the next node
     DISPERSION = enum.auto()  # a bound, or a risk
     CURVATURE = enum.auto()  # the risk that a tangent plane leaves out
+    BETWEEN = enum.auto()  # the nodes, or in a drift from one
 
 
 class Subject(NamedTuple):
@@ -63,6 +64,19 @@ class Check:
     def __str__(self) -> str:
         verdict = "holds" if self.passed else f"is violated by {self.violation:.3g} (allowed {self.tolerance:g})"
         return f"{self.name} {verdict}" + ("" if self.passed else f" at node {self.node}")
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A constraint on the nodes that is broken between them. `size` says how far, at its worst `time`."""
+
+    name: str
+    time: float
+    size: str
+    _term: int | None = field(default=None, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return f"{self.name} holds only at the nodes: at t = {self.time:.6g}, {self.size}"
 
 
 @dataclass(frozen=True)
@@ -125,6 +139,7 @@ class Design:
         delta_v: That of the nominal.
         delta_v_bound: The budget for the `DeltaV` cost's quantile, or None.
         checks, history: The verification, and the solver's steps.
+        breaches: The constraints that hold at their nodes, as stated, and not between them.
         rounds: Each call of the method that it took.
         unchecked: The names of the problem's risks and bounds that nothing checked, as by `MultipleShooting`.
         choice: If `solve` picked the method: a sentence on each one that it tried, and why.
@@ -148,6 +163,7 @@ class Design:
     checks: tuple[Check, ...] = ()
     history: tuple[Iteration, ...] = ()
     rounds: tuple[Round, ...] = ()
+    breaches: tuple[Breach, ...] = ()
     solve_seconds: float = 0.0
     unchecked: tuple[str, ...] = ()
     choice: tuple[str, ...] = ()
@@ -228,6 +244,10 @@ class Design:
     def _status(self) -> str:
         if self.converged and self.unchecked:
             return f"nominal verified, UNCHECKED {', '.join(self.unchecked)}"
+        if self.converged and self.breaches:
+            return (
+                f"verified at the nodes only, {', '.join(breach.name for breach in self.breaches)} BROKEN between them"
+            )
         return "verified" if self.converged else "NOT CONVERGED"
 
     def _repr_html_(self) -> str:
@@ -266,7 +286,7 @@ class Design:
         arrays |= {_DETAIL + name: value for name, value in self.details.items()}
         record = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _ARRAYS}
         del record["details"]
-        arrays["rounds"] = json.dumps(record.pop("rounds"), default=_plain)
+        arrays |= {name: json.dumps(record.pop(name), default=_plain) for name in ("rounds", "breaches")}
         if (legend := record.pop("_legend")) is not None:
             arrays["legend"] = json.dumps(legend, default=_plain)
         arrays |= {name: np.array(texts, dtype=str) for name in _TEXTS if (texts := record.pop(name)) is not None}
@@ -322,6 +342,7 @@ def _from_arrays(arrays: dict[str, Any]) -> Design:
     record["checks"] = tuple(Check(**check) for check in record["checks"])
     record["history"] = tuple(Iteration(**step) for step in record["history"])
     record["rounds"] = tuple(Round(**each) for each in json.loads(str(arrays.get("rounds", "[]"))))
+    record["breaches"] = tuple(Breach(**each) for each in json.loads(str(arrays.get("breaches", "[]"))))
     if "legend" in arrays:
         record["_legend"] = Legend.from_record(json.loads(str(arrays["legend"])))
     record |= {name: tuple(arrays[name].tolist()) for name in _TEXTS if name in arrays}

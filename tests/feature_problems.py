@@ -28,6 +28,8 @@ def hop(feature):
         parts[name] = [*parts[name], value] if name in ("cost", "constraints") else value
     if feature is Feature.TIGHT_BUDGET:
         parts["cost"] = ocp.DeltaV(budget="tight")
+    if feature is Feature.EXECUTED_BUDGET:
+        parts |= {"cost": ocp.DeltaV(executed=True), "execution": ocp.Gates(proportional_magnitude=0.01)}
     if feature is Feature.PHASES:
         thrusting = _dynamics(Feature.CONTINUOUS_CONTROL, x, ca.SX.sym("a", 2), push)
         parts["phases"] = [
@@ -108,6 +110,8 @@ def _changes(x, u, push, covariance):
         Feature.RELATIVE_CHANCE_CONSTRAINT: lambda: {
             "constraints": ocp.Chance(ca.dot(x[:2], nominal[:2]) >= 1.3, risk=0.01, nominal=nominal, at="final")
         },
+        Feature.ALL_TIMES: lambda: {"constraints": ocp.Chance(x[1] <= 0.9, risk=0.01, at="always")},
+        Feature.PASSIVE_SAFETY: lambda: {"constraints": ocp.PassiveSafety(x[1] <= 0.9, duration=1.0, risk=0.01)},
         Feature.COVARIANCE_BOUND: lambda: {"constraints": ocp.CovarianceBound(1e-4 * np.eye(2), of=x[:2], at="final")},
         Feature.DISPERSION_BOUND: lambda: {"constraints": ocp.DispersionBound(0.01, of=x[:2], at="final")},
     }

@@ -36,6 +36,9 @@ _CONSTRAINTS = frozenset(
     }
 )
 
+# The driver turns these into constraints at the nodes, and the linear analysis works out such a budget.
+BY_THE_DRIVER = frozenset({Feature.ALL_TIMES, Feature.PASSIVE_SAFETY, Feature.EXECUTED_BUDGET})
+
 # What a method gains by taking its covariances from the analysis itself, and not from equations of its own.
 BY_THE_ANALYSIS = frozenset(
     {Feature.MEASUREMENTS_BETWEEN_NODES, Feature.REQUIREMENT_ON_PARAMETERS, Feature.EXECUTION_BY_NODE}

@@ -2,6 +2,7 @@
 
 from ocp.analysis._assessment import Assessment, assess, feedback_budget
 from ocp.analysis._base import Analysis, Nominal, Policy
+from ocp.analysis._between import curved_row, judged_between, nominal_breaches, worst_instants
 from ocp.analysis._budget import Budget, Total, total_of
 from ocp.analysis._burn_sizes import size_statistics
 from ocp.analysis._checks import (
@@ -18,7 +19,8 @@ from ocp.analysis._checks import (
 from ocp.analysis._commands import BLOCK
 from ocp.analysis._contours import Contours
 from ocp.analysis._curvature import LinearCut, linear_cuts
-from ocp.analysis._execution import execution_covariances, proportional_covariance
+from ocp.analysis._execution import execution_covariances, execution_errors, proportional_covariance
+from ocp.analysis._interior import Interior, Passage, Peaks
 from ocp.analysis._linear import LinearCovariance, quadratic_spread_cost
 from ocp.analysis._loop import EXECUTION_ERROR, INITIAL_KNOWLEDGE, INITIAL_SPREAD, Dispersion, Loop, close_loop
 from ocp.analysis._open_loop import errors_as_states, open_loop_of

@@ -10,6 +10,7 @@ import numpy as np
 
 from ocp._support import PropagationError, captioned, note, table
 from ocp._support.arguments import Array, count, finite_array, instance, probability
+from ocp.analysis._between import judged_between
 from ocp.analysis._budget import Budget, Total, total_of
 from ocp.analysis._burn_sizes import size_statistics
 from ocp.analysis._checks import INTEGRATION_TOLERANCE, nominal_checks
@@ -18,7 +19,7 @@ from ocp.analysis._linear import prediction_from
 from ocp.analysis._loop import Loop
 from ocp.analysis._plant import Plant
 from ocp.analysis._policy import augmented_gains
-from ocp.design import Check, Design, check_table, figure_table, trajectory_of
+from ocp.design import Breach, Check, Design, check_table, figure_table, trajectory_of
 from ocp.formulation import Problem, Statement, Trajectory, on_grid
 from ocp.problem import DeltaV, Expression, Guess, OutputTerm, Symbols, column_function
 from ocp.propagation import Flow, matching_statement, starting_trajectory, typical_scales
@@ -37,7 +38,7 @@ class Assessment:
         parameter_errors: For each `Uncertain` name, the standard deviations of its entries' estimation errors,
             (N + 1, entries).
         state_transitions, control_transitions: A (N, nx, nx) and B (N, nx, nu), the slopes of each segment's end.
-        cost, delta_v_bound: As for `Design`.
+        cost, delta_v_bound, breaches: As for `Design`.
         checks: Of the nominal, and of every risk and bound.
     """
 
@@ -53,6 +54,7 @@ class Assessment:
     cost: float
     delta_v_bound: float | None
     checks: tuple[Check, ...]
+    breaches: tuple[Breach, ...]
     _total: Total = field(repr=False)
     _symbols: Symbols = field(repr=False)
     _by_source: dict[int, dict[str, Array]] = field(repr=False, default_factory=dict)  # factors for (z, u)
@@ -134,7 +136,8 @@ class Assessment:
     @property
     def _headline(self) -> str:
         failed = [check.name for check in self.checks if not check.passed]
-        return f"Assessment: {'FAILS ' + ', '.join(failed) if failed else 'every check holds'}"
+        holds = f"every check holds{', at the nodes only' * bool(self.breaches)}"
+        return f"Assessment: {'FAILS ' + ', '.join(failed) if failed else holds}"
 
     @property
     def _plant(self) -> Plant:
@@ -190,6 +193,8 @@ def assess(problem: Problem, design: Design | Guess) -> Assessment:
     if not finite.all():
         raise PropagationError(f"the covariance is not finite at node {finite.argmin()}; check the gains and the noise")
     prediction = prediction_from(total)
+    checks = *nominal_checks(statement, trajectory, scales), *prediction.all_checks(statement, trajectory)
+    between = judged_between(prediction.interior(plant), checks)
     return Assessment(
         times=trajectory.times,
         states=trajectory.states,
@@ -202,7 +207,8 @@ def assess(problem: Problem, design: Design | Guess) -> Assessment:
         control_transitions=plant.transition.B,
         cost=prediction.cost,
         delta_v_bound=prediction.delta_v_bound,
-        checks=(*nominal_checks(statement, trajectory, scales), *prediction.all_checks(statement, trajectory)),
+        checks=checks + between.checks,
+        breaches=between.breaches,
         _total=total,
         _symbols=problem._symbols,
     )

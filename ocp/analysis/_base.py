@@ -9,6 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 
 from ocp._support.arguments import Array
 from ocp.analysis._curvature import Spread, curvature_checks
+from ocp.analysis._interior import Interior
+from ocp.analysis._plant import Plant
 from ocp.design import Check
 from ocp.formulation import Statement, Trajectory
 from ocp.propagation import Scales, nominal_cost
@@ -35,6 +37,12 @@ class Prediction:
     delta_v_bound: float | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     spread: Spread | None = None
+
+    def interior(self, plant: Plant) -> Interior:
+        """With the dispersion, if that is normal."""
+        width = plant.statement.augmented.size + plant.statement.model.nu
+        is_normal = self.spread is not None and self.spread.hessians is None and self.spread.joint.shape[1] == width
+        return Interior(plant, self.spread.joint if self.spread and is_normal and self.spread.joint.any() else None)
 
     def all_checks(self, statement: Statement, trajectory: Trajectory) -> tuple[Check, ...]:
         return self.checks + (

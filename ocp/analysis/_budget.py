@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.analysis._commands import BLOCK, Corrections
+from ocp.analysis._commands import BLOCK, Corrections, Drawn
 from ocp.analysis._loop import Dispersion, close_loop
 from ocp.analysis._plant import Plant
 from ocp.analysis._quantile import sampled_quantile
@@ -34,7 +34,7 @@ class Budget(NamedTuple):
         nominal, mean: Without corrections, and on average with them.
         tight: The quantile of the total.
         error: `tight` is within this of the linear model's exact figure, with 99 % confidence.
-        sum: The nominal, plus a bound on each correction's own quantile.
+        sum: The nominal, plus a bound on each correction's own quantile; or `tight`, if that is more.
     """
 
     quantile: float
@@ -43,6 +43,14 @@ class Budget(NamedTuple):
     tight: float
     error: float
     sum: float
+
+
+class _Sampled(NamedTuple):
+    """Of the total less the nominal."""
+
+    mean: float
+    allowance: float
+    error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,60 +73,79 @@ class Total:
         return {each: each.weights(times)[self.corrections.nodes] for each in self.plant.statement.model.actuators}
 
     def allowance(self) -> float:
-        """What the corrections add to the problem's delta-v cost, if it has one."""
+        """What the corrections, and any execution errors that count, add to the problem's delta-v cost."""
         statement = self.plant.statement
         if statement.quantile is None:
             return 0.0
-        if not statement.has_tight_budget:
-            return summed_allowance(statement, self.plant.trajectory, self.dispersion.control, statement.quantile)
-        budget = self.budget(statement.quantile)
-        return budget.tight - budget.nominal
+        if statement.has_tight_budget:
+            return self._sampled(statement.quantile).allowance
+        return self._summed(statement.quantile)
 
-    def excess(self, corrections: Iterable[Array]) -> Array:
+    def excess(self, commands: Iterable[Drawn]) -> Array:
         """Over the nominal's delta-v, for one block of draws."""
+        statement = self.plant.statement
         excess = np.zeros(BLOCK)
-        for index, correction in enumerate(corrections):
-            planned = self.planned[index]
-            squares = (planned[:, None] + correction) ** 2
+        for index, (correction, error) in enumerate(commands):
+            planned = self.plant.trajectory.controls[self.corrections.nodes[index]]
+            burn = planned[:, None] + error if statement.counts_executed else planned[:, None]
+            burns = [burn + correction] if statement.execution.on_corrections else [burn, correction]
             for actuator, weights in self.weights.items():
-                size = np.sqrt(sum(squares[entry] for entry in actuator.entries))
-                excess += weights[index] * (size - actuator.sizes(planned))
+                sizes = sum(np.sqrt(sum(each[entry] ** 2 for entry in actuator.entries)) for each in burns)
+                excess += weights[index] * (sizes - actuator.sizes(planned))
         return excess
 
     def budget(self, quantile: float) -> Budget:
         """From fixed draws, so that the same inputs give the same figures."""
-        plant = self.plant
-        nominal = delta_v(plant.statement.model, plant.trajectory)
-        summed = summed_allowance(plant.statement, plant.trajectory, self.dispersion.control, quantile)
+        nominal = delta_v(self.plant.statement.model, self.plant.trajectory)
+        mean, allowance, error = self._sampled(quantile)
+        return Budget(quantile, nominal, nominal + mean, nominal + allowance, error, nominal + self._summed(quantile))
+
+    @functools.cached_property
+    def spreads(self) -> Array:
+        """The covariance of each burn, as the budget counts it; (N, nu, nu)."""
+        return self.dispersion.control + self.corrections.error_covariances() * self.plant.statement.counts_executed
+
+    def _summed(self, quantile: float) -> float:
+        """The sum of quantiles covers normal commands. Others may have heavier tails, so their total is drawn."""
+        summed = summed_allowance(self.plant.statement, self.plant.trajectory, self.spreads, quantile)
+        if self.corrections.are_normal:
+            return summed
+        _, rough, error = self._sampled(quantile, _LEAST_TAIL)
+        return summed if rough + error < summed else max(summed, self._sampled(quantile).allowance)
+
+    def _sampled(self, quantile: float, tail: int = _TAIL) -> _Sampled:
         if not len(self.corrections.nodes):
-            return Budget(quantile, nominal, nominal, nominal, 0.0, nominal + summed)
+            return _Sampled(0.0, 0.0, 0.0)
         random = np.random.default_rng(_SEED)
-        blocks = math.ceil(min(_TAIL / min(quantile, 1 - quantile), _MOST_DRAWS) / BLOCK)
+        blocks = math.ceil(min(tail / min(quantile, 1 - quantile), _MOST_DRAWS) / BLOCK)
         excess = np.concatenate([self.excess(self.corrections.drawn(random)) for _ in range(blocks)])
-        spreads = self.dispersion.control[self.corrections.nodes]
+        reached = max(1 - quantile, _LEAST_TAIL / len(excess))
+        low, value, high = (sampled_quantile(excess, reached, side * _STANDARD_ERRORS) for side in (-1, 0, 1))
+        beyond = self._growth(excess, reached, 1 - quantile)
+        return _Sampled(float(excess.mean()), value + beyond, max(high - value, value - low) + beyond)
+
+    def _growth(self, draws: Array, reached: float, risk: float) -> float:
+        """How much the quantile may grow from the least risk that the draws have `reached` to a smaller one.
+
+        For normal commands it grows with the normal quantile no faster than the total's steepest slope in standard
+        normal errors (the Gaussian isoperimetric inequality). A proportional error is a product of two normals, whose
+        tail is exponential: each further decade of risk then adds as much as the last that was drawn.
+        """
+        spreads = self.spreads[self.corrections.nodes]
         steepest = sum(weights @ largest_deviation(each.block(spreads)) for each, weights in self.weights.items())
-        allowance, error = _quantile_of(excess, 1 - quantile, float(steepest))
-        return Budget(quantile, nominal, nominal + float(excess.mean()), nominal + allowance, error, nominal + summed)
+        normal = float(steepest) * (normal_margin(risk) - normal_margin(reached))
+        if self.corrections.are_normal:
+            return normal
+        last_decade = sampled_quantile(draws, reached) - sampled_quantile(draws, 10 * reached)
+        return max(normal, last_decade * math.log10(reached / risk))
 
 
 def total_of(plant: Plant, gains: Array, *, correction_noise: bool = True) -> Total:
     """The arguments are those of `close_loop`."""
-    corrections = Corrections()
+    corrections = Corrections(plant, correction_noise=correction_noise)
     with np.errstate(all="ignore"):
         dispersion = close_loop(plant, gains, correction_noise=correction_noise, watch=corrections.watch)
     return Total(plant, dispersion, corrections)
-
-
-def _quantile_of(draws: Array, risk: float, steepest: float) -> tuple[float, float]:
-    """The value that is exceeded with this risk, and its error.
-
-    Past the draws' reach the value is an upper bound. By the Gaussian isoperimetric inequality, it grows with the
-    normal quantile of the risk no faster than the total's `steepest` slope in standard normal errors.
-    """
-    reached = max(risk, _LEAST_TAIL / len(draws))
-    low, value, high = (sampled_quantile(draws, reached, side * _STANDARD_ERRORS) for side in (-1, 0, 1))
-    beyond = steepest * (normal_margin(risk) - normal_margin(reached))
-    return float(value + beyond), float(max(high - value, value - low) + beyond)
 
 
 def summed_allowance(

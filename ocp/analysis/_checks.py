@@ -29,8 +29,9 @@ _SUFFIXES = {
     Aspect.END_OF_STEP: " (end of step)",
     Aspect.DISPERSION: " (risk)",
     Aspect.CURVATURE: " (curvature)",
+    Aspect.BETWEEN: " (between nodes)",
 }
-_TINY = np.finfo(float).tiny ** 0.5
+TINY = np.finfo(float).tiny ** 0.5
 
 RowMoments: TypeAlias = Callable[[FlightTerm, Rows], tuple[Array, Array]]
 _TIME_STEP = 1e-6  # of the duration, for a difference
@@ -44,7 +45,7 @@ def worst(name: str, violations: Array, nodes: Indices, tolerance: float) -> Che
 
 def term_check(term: ConstraintTerm, aspect: Aspect, violations: Array, nodes: Indices, tolerance: float) -> Check:
     """The `worst` of one aspect of a constraint."""
-    suffix = "" if isinstance(term, SpreadTerm) else _SUFFIXES[aspect]
+    suffix = "" if isinstance(term, SpreadTerm) and aspect is Aspect.DISPERSION else _SUFFIXES[aspect]
     return replace(worst(term.name + suffix, violations, nodes, tolerance), _subject=Subject(term.index, aspect))
 
 
@@ -109,7 +110,7 @@ def _reach(term: ConstraintTerm, rows: Rows, trajectory: Trajectory, scales: Sca
     """Divides a row's excess into a relative distance, in time too, for rows such as t <= 5."""
     shift = _TIME_STEP * (trajectory.times[-1] - trajectory.times[0])
     later = constraint_rows(term, trajectory._replace(times=trajectory.times + shift))
-    return np.nan_to_num(rows.reach(scales) + np.abs(later.value - rows.value) / _TIME_STEP, posinf=0.0) + _TINY
+    return np.nan_to_num(rows.reach(scales) + np.abs(later.value - rows.value) / _TIME_STEP, posinf=0.0) + TINY
 
 
 def held_gain_checks(statement: Statement, times: Array, gains: Array | None) -> Iterator[Check]:
@@ -117,7 +118,7 @@ def held_gain_checks(statement: Statement, times: Array, gains: Array | None) ->
         return
     nodes = np.flatnonzero(timeline_of(statement, times).corrections)
     if len(nodes):
-        sizes = np.abs(gains).max(axis=0) + _TINY
+        sizes = np.abs(gains).max(axis=0) + TINY
         yield _hold_check("held gains", gains / sizes, nodes, statement.horizon.hold)
 
 
@@ -162,7 +163,7 @@ def requirement_checks(
 
 def chance_check(term: ChanceTerm, rows: Rows, support: Array, sigma: Array, scales: Scales) -> Check:
     """`support` is each row's quantile, which should be at most zero."""
-    excess = support / (sigma + _LEAST_SIGMA * rows.reach(scales) + _TINY)
+    excess = in_sigmas(support, sigma, rows, scales)
     if not term.joint:
         return term_check(term, Aspect.DISPERSION, excess, rows.nodes, SPREAD_TOLERANCE)
     from scipy.special import ndtr
@@ -170,6 +171,10 @@ def chance_check(term: ChanceTerm, rows: Rows, support: Array, sigma: Array, sca
     risks = ndtr(excess - normal_margin(term.row_risk))
     check = term_check(term, Aspect.DISPERSION, risk_excess(term, risks), rows.nodes, SPREAD_TOLERANCE)
     return replace(check, _risks=risks.max(axis=1))
+
+
+def in_sigmas(values: Array, sigma: Array, rows: Rows, scales: Scales) -> Array:
+    return values / (sigma + _LEAST_SIGMA * rows.reach(scales) + TINY)
 
 
 def risk_excess(term: ChanceTerm, risks: Array) -> Array:
@@ -182,7 +187,7 @@ def risk_excess(term: ChanceTerm, risks: Array) -> Array:
     allowed = term.risk if term.joint else term.row_risk
     if term.joint:
         risks = np.where(risks < risks.max(), 0.0, risks.sum())
-    return ndtri(np.clip(risks, _TINY, 1 - SPREAD_TOLERANCE)) + normal_margin(allowed)
+    return ndtri(np.clip(risks, TINY, 1 - SPREAD_TOLERANCE)) + normal_margin(allowed)
 
 
 def _limit_check(term: NormTerm, rows: Rows, sigma: Array) -> Check:
@@ -210,7 +215,7 @@ def mean_offsets(plant: Plant, gains: Array) -> Array:
 
 
 def bound_whitening(term: SpreadTerm, rows: Rows, scales: Scales, share: float = 0.0) -> Array:
-    return whitening(term.bound, NOMINAL_TOLERANCE * rows.reach(scales).max(axis=0) + _TINY, share)
+    return whitening(term.bound, NOMINAL_TOLERANCE * rows.reach(scales).max(axis=0) + TINY, share)
 
 
 def bound_ratios(term: SpreadTerm, covariances: Array, rows: Rows, scales: Scales) -> Array:

@@ -4,75 +4,128 @@ Between two corrections the loop's stack moves as s+ = F s + w, and a correction
 the corrections so far reveal is all that links them to later ones (the innovations form). With P = Cov[s] and
 R = Cov[m] before a correction, and z standard normal,
 
-    S = H (P - R) H',      L = (P - R) H' S^(-1/2),      correction = H (m + L z),      next m = F (m + L z).
+    S = H (P - R) H',      L = (P - R) H' S^(-1/2),      correction = H (m + L z),      next m = F (m + L z + J e).
 
-Each m is stored as a factor of R times a standard normal vector, which has as few entries as R has rank.
+An execution error e that depends on its command is not normal. It is drawn for that command and joins m, so that
+what stays hidden is normal again. Each m is stored as a factor of R times a vector y of unit covariance, which has as
+few entries as R has rank.
 """
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ocp._support.arguments import Array, Indices
+from ocp.analysis._execution import execution_errors
 from ocp.analysis._loop import Loop
-from ocp.formulation import Checkpoint, Event
-from ocp.uncertainty import sandwich, standard_deviations
+from ocp.analysis._plant import Plant
+from ocp.formulation import Event, Manoeuvre
+from ocp.uncertainty import gram, sandwich, standard_deviations
 
 BLOCK = 4096  # draws, which then fit in the processor's cache
+
 _NEGLIGIBLE = 1e-10  # a share of a variance. Less than this is rounding error.
 
 
-class Corrections:
-    """M jointly normal corrections with zero means. `watch` must see every event of the loop before any is drawn."""
+class Drawn(NamedTuple):
+    """One command's correction and execution error, each (nu, BLOCK). An error that is not drawn is zero."""
 
-    def __init__(self) -> None:
-        self._nodes: list[int] = []
-        self._covariances: list[Array] = []
-        self._transitions: list[Array] = []  # to each correction from the one before
-        self._command = np.zeros((0, 0))
+    correction: Array
+    error: Array | float
+
+
+class _Stage(NamedTuple):
+    node: int
+    covariance: Array  # of the stack, before the execution error
+    transition: Array  # from the stage before
+    execution: Array  # (nu, rank), a factor of the error's covariance if it is to be drawn
+
+
+class _Step(NamedTuple):
+    correction: Array  # from (y, z)
+    whitening: Array  # from e to entries of unit variance
+    onward: Array  # from (y, z, whitened e) to the next y
+
+
+class Corrections:
+    """M corrections with zero means. `watch` must see every event of the loop before any is drawn."""
+
+    def __init__(self, plant: Plant, *, correction_noise: bool) -> None:
+        self._plant = plant
+        self._errs_with_corrections = correction_noise and plant.statement.execution.on_corrections
+        self._stages: list[_Stage] = []
+        self._command = self._execution = np.zeros((0, 0))  # H and J'
 
     @property
     def nodes(self) -> Indices:
-        return np.array(self._nodes, dtype=np.intp)
+        return np.array([stage.node for stage in self._stages], dtype=np.intp)
+
+    @property
+    def are_normal(self) -> bool:
+        return not any(stage.execution.size for stage in self._stages)
+
+    def error_covariances(self) -> Array:
+        """Of the errors that are drawn, (N, nu, nu)."""
+        nodes, nu = self._plant.trajectory.controls.shape
+        covariances = np.zeros((nodes, nu, nu))
+        for stage in self._stages:
+            covariances[stage.node] = gram(stage.execution)
+        return covariances
 
     def watch(self, event: Event, loop: Loop) -> None:
-        if not isinstance(event, Checkpoint):
+        if not isinstance(event, Manoeuvre):
             return
         joint = loop.joint
-        self._command = joint["command"]
-        if joint.covariance(self._command).any():
+        self._command, self._execution = joint["command"], joint["execution"]
+        corrects = joint.covariance(self._command).any()
+        grows = self._errs_with_corrections and self._plant.timeline.gates[event.node]._has_proportional_part
+        is_drawn = self._plant.statement.counts_executed or (corrects and grows)
+        execution = loop.execution_factor[:, loop.execution_factor.any(axis=0) & is_drawn]
+        if corrects or execution.size:
             stack = np.eye(self._command.shape[1])
-            self._nodes.append(event.node)
-            self._covariances.append(joint.covariance(stack))
-            self._transitions.append(joint.response("last correction", stack))
+            before = stack - self._execution.T @ self._execution * bool(execution.size)
+            transition = joint.response("last correction", stack)
+            self._stages.append(_Stage(event.node, joint.covariance(before), transition, execution))
             joint.mark("last correction", stack)
 
-    def drawn(self, random: np.random.Generator) -> Iterator[Array]:
-        """Each correction in turn, (nu, BLOCK)."""
+    def drawn(self, random: np.random.Generator) -> Iterator[Drawn]:
+        """Each command in turn."""
         nu = len(self._command)
         carried = np.zeros((0, BLOCK), np.float32)
-        for step in self._steps:
-            fresh = random.standard_normal((nu, BLOCK), np.float32)
-            # A step's rows are orthonormal, or a correction's own, so single precision loses nothing that counts.
-            both = step.astype(np.float32) @ np.vstack([carried, fresh])
-            carried = both[nu:]
-            yield both[:nu].astype(float)
+        for node, step in zip(self.nodes, self._steps, strict=True):
+            causes = np.vstack([carried, random.standard_normal((nu, BLOCK), np.float32)])
+            correction = (step.correction @ causes).astype(float)
+            error: Array | float = 0.0
+            if len(step.whitening):
+                commands = self._plant.trajectory.controls[node] + correction.T * self._errs_with_corrections
+                draws = random.standard_normal((nu, BLOCK), np.float32).T
+                error = execution_errors(self._plant.timeline.gates[node], commands, draws).T
+                causes = np.vstack([causes, step.whitening @ error], dtype=np.float32)
+            carried = step.onward @ causes
+            yield Drawn(correction, error)
 
     @functools.cached_property
-    def _steps(self) -> list[Array]:
-        """Each takes (y, z) to (the correction, the next y), where y is the standard normal vector behind m."""
+    def _steps(self) -> list[_Step]:
         size = self._command.shape[1]
-        onwards = [*self._transitions[1:], np.zeros((size, size))]
+        transitions = [*(stage.transition for stage in self._stages[1:]), np.zeros((size, size))]
         revealed = np.zeros((size, 0))
         steps = []
-        for covariance, onward in zip(self._covariances, onwards, strict=False):
-            revealed = np.hstack([revealed, _innovation(covariance, revealed, self._command)])
-            basis = _basis(revealed * np.reshape(onward.any(axis=0), (-1, 1)), standard_deviations(covariance))
-            steps.append(np.vstack([self._command @ revealed, basis]))
-            revealed = onward @ revealed @ basis.T
+        for stage, transition in zip(self._stages, transitions, strict=False):
+            revealed = np.hstack([revealed, _innovation(stage.covariance, revealed, self._command)])
+            correction = self._command @ revealed
+            error = self._execution.T @ stage.execution
+            revealed = np.hstack([revealed, error])
+            deviations = standard_deviations(stage.covariance + gram(error))
+            basis = _basis(revealed * np.reshape(transition.any(axis=0), (-1, 1)), deviations)
+            # These rows are orthonormal, or a correction's own, so single precision loses nothing that counts.
+            steps.append(
+                _Step(correction.astype(np.float32), np.linalg.pinv(stage.execution), basis.astype(np.float32))
+            )
+            revealed = transition @ revealed @ basis.T
         return steps
 
 

@@ -22,7 +22,7 @@ from ocp.kernels import Batch
 from ocp.problem import ChanceTerm
 from ocp.uncertainty import norm_margin, square_root
 
-_TOLERANCE = 0.03  # standard deviations, or a tenth of a risk of 0.1 %; the rays are no more accurate
+CURVATURE_TOLERANCE = 0.03  # standard deviations, or a tenth of a risk of 0.1 %; the rays are no more accurate
 _RAYS = 1024  # and their opposites
 _SCOUTS = 128  # the first rays; if none of them leaves the safe side, the node has room to spare
 _GRID = 8
@@ -54,25 +54,44 @@ class Spread(NamedTuple):
     hessians: Array | None = None
 
 
-class _CurvedRow:
-    """One row at one node. At a radius r, a ray deviates from the nominal by r ray + r^2 bend."""
+class CurvedRow:
+    """One row at one instant. At a radius r, a ray deviates from the nominal by r ray + r^2 bend."""
 
-    def __init__(self, term: ChanceTerm, row: int, trajectory: Trajectory, node: int, spread: Spread) -> None:
+    def __init__(
+        self,
+        term: ChanceTerm,
+        row: int,
+        time: float,
+        state: Array,
+        control: Array,
+        covariance: Array,
+        expansion: tuple[Array, Array] | None = None,
+    ) -> None:
+        """`covariance` is that of (z, u). `expansion` holds the slopes and the Hessians of a bent dispersion."""
         self._function, self._with_slope, used = _functions(term, row)
-        self._constants = trajectory.times[node], trajectory.states[node]
-        self.centre = np.append(term.augmented(trajectory.states[node]), trajectory.controls_at_nodes()[node])
-        self.covariance = spread.joint[node]
+        self._constants = time, state
+        self.centre = np.append(term.augmented(state), control)
+        self.covariance = covariance
         self.rays = np.zeros((2 * _RAYS, len(self.centre)))
         self.bends = np.zeros_like(self.rays)
-        if spread.slopes is None or spread.hessians is None:
+        if expansion is None:
             self.dimensions = len(used)
-            self.rays[:, used] = _directions(len(used)) @ square_root(self.covariance[np.ix_(used, used)]).T
+            self.rays[:, used] = _directions(len(used)) @ square_root(covariance[np.ix_(used, used)]).T
         else:
-            nx, self.dimensions = spread.slopes[node].shape
+            slopes, hessians = expansion
+            nx, self.dimensions = slopes.shape
             directions = _directions(self.dimensions)
-            self.rays[:, :nx] = directions @ spread.slopes[node].T
-            self.bends[:, :nx] = np.einsum("mi,xij,mj->mx", directions, spread.hessians[node], directions) / 2
+            self.rays[:, :nx] = directions @ slopes.T
+            self.bends[:, :nx] = np.einsum("mi,xij,mj->mx", directions, hessians, directions) / 2
         self.length = norm_margin(_NEGLIGIBLE * term.row_risk, self.dimensions)
+
+    @classmethod
+    def at_node(cls, term: ChanceTerm, row: int, trajectory: Trajectory, node: int, spread: Spread) -> CurvedRow:
+        nominal = trajectory.times[node], trajectory.states[node], trajectory.controls_at_nodes()[node]
+        expansion = (
+            None if spread.slopes is None or spread.hessians is None else (spread.slopes[node], spread.hessians[node])
+        )
+        return cls(term, row, *nominal, spread.joint[node], expansion)
 
     def tangent(self, point: Array) -> tuple[float, Array]:
         value, slope = self._with_slope(point, *self._constants)
@@ -130,17 +149,20 @@ class _CurvedRow:
 
 def curvature_checks(statement: Statement, trajectory: Trajectory, spread: Spread) -> Iterator[Check]:
     """One for each curved chance constraint, unless a bent dispersion is judged in the plane that it names."""
-    for term in filter(_curved_rows, statement.terms(ChanceTerm)):
+    for term in (term for term in statement.terms(ChanceTerm) if term.curved_rows):
         if term.has_plane and spread.hessians is not None:
             continue
         nodes = term.nodes(len(trajectory.controls))
         risks = np.array(
-            [[_CurvedRow(term, row, trajectory, node, spread).risks() for row in _curved_rows(term)] for node in nodes]
+            [
+                [CurvedRow.at_node(term, row, trajectory, node, spread).risks() for row in term.curved_rows]
+                for node in nodes
+            ]
         )
         curved, flat = risks.transpose(2, 0, 1)
         # Where the tangent plane is on the safe side, its own check speaks.
         counted = curved if term.joint else np.where(curved > flat, curved, 0.0)
-        yield term_check(term, Aspect.CURVATURE, risk_excess(term, counted), nodes, _TOLERANCE)
+        yield term_check(term, Aspect.CURVATURE, risk_excess(term, counted), nodes, CURVATURE_TOLERANCE)
 
 
 def linear_cuts(term: ChanceTerm, trajectory: Trajectory, spread: Spread) -> dict[int, list[LinearCut]]:
@@ -149,19 +171,12 @@ def linear_cuts(term: ChanceTerm, trajectory: Trajectory, spread: Spread) -> dic
     nodes = term.nodes(len(trajectory.controls))
     allowed = term.row_risk / (len(nodes) if term.joint else 1)
     for node in nodes.tolist():
-        for index in _curved_rows(term):
-            row = _CurvedRow(term, index, trajectory, node, spread)
+        for index in term.curved_rows:
+            row = CurvedRow.at_node(term, index, trajectory, node, spread)
             curved, flat = row.risks()
             if curved > max(flat, allowed):
                 cuts.setdefault(node, []).extend(row.cuts())
     return cuts
-
-
-@functools.lru_cache(maxsize=256)
-def _curved_rows(term: ChanceTerm) -> tuple[int, ...]:
-    x, u, t, nominal = term.in_flight.sx_in()
-    rows = term.in_flight(x, u, t, nominal)[0]
-    return tuple(i for i in range(term.size) if not ca.is_linear(rows[i], ca.vertcat(x, u)))
 
 
 @functools.lru_cache(maxsize=256)

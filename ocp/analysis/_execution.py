@@ -10,6 +10,7 @@ import numpy as np
 from ocp._support.arguments import Array
 from ocp.kernels import Batch
 from ocp.problem import Gates
+from ocp.uncertainty import cholesky
 
 # The trapezoidal rule in log(s) for `_directional_means`. Its error falls as exp(-pi^2 / step).
 _LOG_STEP = 0.5
@@ -26,6 +27,17 @@ def execution_covariances(gates: Gates, controls: Array) -> Array:
 def _covariance(gates: Gates, nu: int) -> Batch:
     u = ca.SX.sym("u", nu)
     return Batch([u], matrices=[gates._covariance(u)])
+
+
+def execution_errors(gates: Gates, controls: Array, draws: Array) -> Array:
+    """One for each row of standard normal `draws`."""
+    return _error(gates, draws.shape[1])(controls, draws)[0]
+
+
+@functools.lru_cache(maxsize=32)
+def _error(gates: Gates, nu: int) -> Batch:
+    u, draws = ca.SX.sym("u", nu), ca.SX.sym("draws", nu)
+    return Batch([u, draws], [cholesky(gates._covariance(u)) @ draws])
 
 
 def proportional_covariance(gates: Gates, moment: Array) -> Array:

@@ -62,6 +62,7 @@ class Loop:
     Attributes:
         joint: Of the estimate, its error, the command, its execution error, and the late updates of each correction
             that waits. "unused" is the late updates of the last correction that was made.
+        execution_factor: Of the covariance of the last command's execution error.
     """
 
     def __init__(self, plant: Plant, gains: Array, *, correction_noise: bool = True, split: bool = False) -> None:
@@ -84,7 +85,7 @@ class Loop:
 
         self._filter = LinearFilter(plant, split=split)
         self._command_covariance = np.zeros((nu, nu))
-        self._execution_factor = np.zeros((nu, 0))
+        self.execution_factor = np.zeros((nu, 0))
 
     @property
     def truth(self) -> Array:
@@ -164,16 +165,16 @@ class Loop:
         self._command_covariance = joint.covariance(joint["command"]) * self._correction_noise
 
         gates = self._timeline.gates[node]
-        self._execution_factor = self._execution_factor[:, :0]
+        self.execution_factor = self.execution_factor[:, :0]
         if not gates._is_exact:
             planned = self._plant.trajectory.controls[node]
             covariance = averaged_covariance(gates, planned, self._command_covariance * gates.on_corrections)
-            self._execution_factor = factor_of(covariance)
-            joint.disturb(EXECUTION_ERROR, {"execution": self._execution_factor})
+            self.execution_factor = factor_of(covariance)
+            joint.disturb(EXECUTION_ERROR, {"execution": self.execution_factor})
 
     def _cross(self, stretch: list[Arc | Measurement]) -> None:
         joint = self.joint
-        step = self._filter.across(stretch, self._execution_factor, self._command_covariance)
+        step = self._filter.across(stretch, self.execution_factor, self._command_covariance)
         nz = len(step.A)
         informed = ["estimate", *self._late]
         effect = step.on_error @ joint["error"] + step.on_execution @ joint["execution"]

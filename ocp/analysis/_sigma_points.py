@@ -18,7 +18,7 @@ from ocp.analysis._sigma_inputs import SigmaInputs, beyond_sigma_points, sigma_i
 from ocp.design import Check
 from ocp.formulation import Statement, Trajectory
 from ocp.problem import FlightTerm, Sensor, SpreadTerm
-from ocp.propagation import Flow, Rows, Scales, delta_v, nominal_cost, sampled_values
+from ocp.propagation import Flow, Rows, Scales, delta_v, flight_values, nominal_cost
 from ocp.uncertainty import matrix_power, normal_margin
 
 _DRAWS = 100_000
@@ -62,7 +62,8 @@ class SigmaPoints(Analysis):
         commands = trajectory.controls_at_nodes()[:, None] + np.pad(corrections, [(0, 1), (0, 0), (0, 0)])
 
         def moments(term: FlightTerm, rows: Rows) -> tuple[Array, Array]:
-            values = np.array([sampled_values(term, trajectory, k, points[k], commands[k]) for k in rows.nodes])
+            times, states, _ = trajectory
+            values = np.array([flight_values(term)(points[k], commands[k], times[k], states[k])[0] for k in rows.nodes])
             offsets = values.mean(axis=1) - rows.value
             return 0 * offsets if isinstance(term, SpreadTerm) else offsets, points_covariance(values)
 

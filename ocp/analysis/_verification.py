@@ -11,7 +11,9 @@ import numpy as np
 from ocp._support import InputError
 from ocp._support.arguments import Array, assign, finite_array, instance
 from ocp.analysis._base import Analysis, Nominal, Policy, Prediction
-from ocp.analysis._checks import held_gain_checks, nominal_checks
+from ocp.analysis._between import Between, judged_between
+from ocp.analysis._checks import INTEGRATION_TOLERANCE, held_gain_checks, nominal_checks
+from ocp.analysis._plant import Plant
 from ocp.design import Design
 from ocp.formulation import Statement, Trajectory, on_grid_of
 from ocp.propagation import Scales, delta_v, typical_scales
@@ -66,7 +68,14 @@ def verified(statement: Statement, method: Analysed, outcome: Outcome) -> Design
         *held_gain_checks(statement, trajectory.times, outcome.gains),
         *prediction.all_checks(statement, trajectory),
     )
+    between = Between((), ())
+    if outcome.failure is None and checks[0].passed:  # a path with defects says nothing of what lies between its nodes
+        between = judged_between(
+            prediction.interior(Plant(statement, trajectory, scales, INTEGRATION_TOLERANCE)), checks
+        )
+    checks += between.checks
     return Design(
+        breaches=between.breaches,
         method=name,
         converged=outcome.failure is None and all(check.passed for check in checks),
         times=trajectory.times,

@@ -71,7 +71,7 @@ def summary_of(
         **({"unchecked": list(design.unchecked)} if design.unchecked else {}),
         **case.module.summary(parameters, problem, design, result),
         **_budgets(problem, design),
-        **({} if result is None else {"mc_passed": result.passed}),
+        **({} if result is None else {"mc_passed": result.passed, "mc_verdict": result.verdict}),
         **({"margin_cost": result.margin_cost} if result is not None and result.margins else {}),
     }
     return {key: plain(value) for key, value in summary.items()}

@@ -20,7 +20,14 @@ from ocp.validation import cell, checked_sampling, text_table
 
 HEADER = ["case", "figure", "paper", "reference", "ours", "ours - paper", "ours - reference", "note"]
 _TEXT_COLUMNS = (0, 1, 7)
-_VERDICTS = {True: "passes its Monte Carlo", False: "this design fails its Monte Carlo", None: "not flown"}
+_VERDICTS = {
+    "passed": "passes its Monte Carlo",
+    "nodes only": "passes its Monte Carlo at the nodes only",
+    "inconclusive": "its Monte Carlo is inconclusive",
+    "failed": "this design fails its Monte Carlo",
+    None: "not flown",
+}
+_STORED_VERDICTS = {True: "inconclusive", False: "failed", None: None}  # of a kept run that has only `mc_passed`
 
 
 def register(commands: Any) -> None:
@@ -74,7 +81,7 @@ def cells(case: str, row: Mapping[str, Any], trial: Trial) -> list[str]:
     paper, reference, ours = row.get("paper"), row.get("reference"), trial.figures.get(row.get("key", ""))
     notes = [row.get("origin")]
     if trial.figures:
-        verdict = _VERDICTS[trial.figures.get("mc_passed")]
+        verdict = _VERDICTS[trial.figures.get("mc_verdict") or _STORED_VERDICTS[trial.figures.get("mc_passed")]]
         notes.append(f"{row['verdict_of']}: {verdict}" if "verdict_of" in row else verdict)
     if trial.failure:
         notes.append(f"FAILED: {trial.failure}")

@@ -29,7 +29,7 @@ from ocp.cli._workers import add_sampling_options, chosen_executor, sampling_ove
 from ocp.report import render
 from ocp.studies import Study, grid, run_jobs
 
-_UNPLOTTED = ("iterations", "solve_seconds", "mc_passed")
+_UNPLOTTED = ("iterations", "solve_seconds", "mc_passed", "mc_verdict")
 _TABLE_AND_PLOT = "sweep.csv", "sweep.png"
 _SOURCE = "points/source.txt"  # of the table
 

@@ -88,8 +88,10 @@ class OuterLoop:
 
 
 def with_last_goal(attempts: list[Attempt]) -> list[Attempt]:
-    sampled = attempts[-1].plan.restatement.sampled
-    return [attempt for attempt in attempts if attempt.plan.restatement.sampled is sampled]
+    def goal_of(attempt: Attempt) -> tuple[int, frozenset[int]]:
+        return id(attempt.plan.restatement.sampled), attempt.plan.restatement.always
+
+    return [attempt for attempt in attempts if goal_of(attempt) == goal_of(attempts[-1])]
 
 
 def cheapest(attempts: Iterable[Attempt]) -> Attempt | None:

@@ -9,10 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.analysis import checks_of, linear_cuts, prediction_for
+from ocp.analysis import INTEGRATION_TOLERANCE, Plant, checks_of, linear_cuts, prediction_for
 from ocp.design import Aspect
+from ocp.driver._instants import with_breaches
 from ocp.driver._loop import Attempt, Plan, Rule, cheapest, with_last_goal
 from ocp.driver._restatement import backed_off_risk, joint_risks
+from ocp.formulation import on_grid_of
 from ocp.problem import ChanceTerm, SpreadTerm
 from ocp.propagation import typical_scales
 from ocp.transcriptions import Method
@@ -27,13 +29,39 @@ _KEPT_ROOM = 0.1  # of the risk that a node does not use, which it keeps for the
 _ACTIVE = 0.9  # of its allocation, which a node must use to be given more
 _LEAST_QUANTILE = 0.1
 
+_INSTANTS = "the worst instants between nodes"
 _BACK_OFF = "back-off"
 _CUTS = "linear cuts"
 _ALLOCATION = "risk allocation"
 
 
 def refinement_rules(method: Method) -> list[Rule]:
-    return [_back_off, functools.partial(_add_cuts, method), _reallocate]
+    return [functools.partial(_hold_between, method), _back_off, functools.partial(_add_cuts, method), _reallocate]
+
+
+def _hold_between(method: Method, attempts: list[Attempt]) -> Plan | None:
+    """Impose each constraint that holds at all times, or in a drift, at the instants where the last design broke it."""
+    plan, goal, design, outcome = attempts[-1]
+    statement = on_grid_of(goal._statement, design.times, design.details)
+    broken = {
+        term: checks
+        for term in statement.constraints
+        if (checks := checks_of(design.violations, [term], Aspect.BETWEEN))
+    }
+    if not broken or statement is not goal._statement:  # a method that refines the grid holds them itself
+        return None
+
+    scales = typical_scales(statement, outcome.trajectory)
+    plant = Plant(statement, outcome.trajectory, scales, INTEGRATION_TOLERANCE)
+    interior = prediction_for(statement, method, outcome, scales).interior(plant)
+    instants = dict(plan.restatement.instants)
+    for term in statement.constraints[: len(goal._flat._bound_constraints)]:
+        if term in broken or term.source in instants:
+            tolerance = broken[term][0].tolerance if term in broken else 0.0
+            instants[term.source] = with_breaches(interior, term, instants.get(term.source), tolerance)
+    if not any(len(each.fractions) for each in instants.values()):
+        return None
+    return Plan(_INSTANTS, replace(plan.restatement, instants=instants), design)
 
 
 def _back_off(attempts: list[Attempt]) -> Plan | None:

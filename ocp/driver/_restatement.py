@@ -12,8 +12,19 @@ import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.analysis import LinearCut
+from ocp.driver._instants import Instants, at_instants
 from ocp.formulation import Problem, Statement
-from ocp.problem import Chance, ChanceTerm, ConstraintSpec, ControlLimit, CovarianceBound, DispersionBound, Gaussian
+from ocp.problem import (
+    Chance,
+    ChanceTerm,
+    ConstraintSpec,
+    ControlLimit,
+    CovarianceBound,
+    DispersionBound,
+    Gaussian,
+    PassiveSafety,
+    Throughout,
+)
 from ocp.uncertainty import normal_margin
 
 _RISKS = 1e-300, 0.499  # the least and the most that a back-off may make of a risk
@@ -33,21 +44,33 @@ class Restatement:
         back_offs: Further ones, which make up for the method's error against its analysis.
         allocations: For a joint risk, the share of each of its nodes. They are equal by default.
         cuts: For a curved chance constraint, the linear cuts that are added to it at some nodes.
+        always: Constraints on the nodes that are to hold between them too. The design is verified so.
+        instants: For a constraint that holds between nodes or in a drift, those at which it is imposed.
     """
 
     sampled: BackOffs = field(default_factory=dict)
     back_offs: BackOffs = field(default_factory=dict)
     allocations: Mapping[int, Array] = field(default_factory=dict)
     cuts: Mapping[int, Mapping[int, list[LinearCut]]] = field(default_factory=dict)
+    always: frozenset[int] = frozenset()
+    instants: Mapping[int, Instants] = field(default_factory=dict)
 
     def goal(self, stated: Problem) -> Problem:
         """What the design is verified against."""
-        return backed_off(stated, self.sampled)
+        problem = backed_off(stated, self.sampled)
+        if not self.always:
+            return problem
+        problem = problem._flat
+        specs = [
+            replace(spec, at=Throughout(term.at)) if term.source in self.always else spec
+            for spec, term in problem._bound_constraints
+        ]
+        return replace(problem, constraints=specs)
 
-    def posed(self, goal: Problem) -> Problem:
-        """What the method is given. It has no joint risk."""
+    def posed(self, goal: Problem, *, nominal_only: bool = False) -> Problem:
+        """What the method is given. It has no joint risk, unless the method looks at the nominal only."""
         problem = backed_off(goal, self.back_offs)
-        if not (self.cuts or joint_risks(problem._statement)):
+        if not (self.cuts or self.instants or (joint_risks(problem._statement) and not nominal_only)):
             return problem
         problem = problem._flat
         specs: list[ConstraintSpec] = []
@@ -57,18 +80,29 @@ class Restatement:
                 specs += self._by_node(problem, named, term)
             else:
                 specs.append(named)
+            if instants := self.instants.get(term.source):
+                risk = term.row_risk * self._share_of_one(term, problem) if isinstance(term, ChanceTerm) else 0.0
+                specs += at_instants(term, instants, problem._symbols.means, risk)
         return replace(problem, constraints=specs)
 
     def allocation(self, term: ChanceTerm, segments: int) -> Array:
         count = len(term.nodes(segments))
         return self.allocations.get(term.source, np.full(count, 1 / count))
 
+    def _share_of_one(self, term: ChanceTerm, problem: Problem) -> float:
+        """Of a joint risk, if its nodes and the segments that have instants were to share it equally."""
+        if not term.joint:
+            return 1.0
+        passes = len(set(self.instants[term.source].passage.nodes.tolist())) if term.source in self.instants else 0
+        return 1 / (len(term.nodes(problem._statement.segments)) + passes)
+
     def _by_node(self, problem: Problem, spec: Chance, term: ChanceTerm) -> Iterator[Chance]:
         segments = problem._statement.segments
         nodes = term.nodes(segments).tolist()
         risks = dict.fromkeys(nodes, spec.risk)
         if term.joint:
-            risks = dict(zip(nodes, spec.risk * self.allocation(term, segments), strict=True))
+            of_nodes = spec.risk * len(nodes) * self._share_of_one(term, problem)
+            risks = dict(zip(nodes, of_nodes * self.allocation(term, segments), strict=True))
             for node, risk in risks.items():
                 yield replace(spec, risk=risk, joint=False, at=[node], name=f"{term.name} at node {node}")
         else:
@@ -109,6 +143,6 @@ def _tightened(spec: ConstraintSpec, factor: float) -> ConstraintSpec:
         return replace(spec, bound=spec.bound / factor**2)
     if isinstance(spec, DispersionBound):
         return replace(spec, maximum=spec.maximum / factor)
-    if isinstance(spec, Chance | ControlLimit) and spec.risk is not None:
+    if isinstance(spec, Chance | ControlLimit | PassiveSafety) and spec.risk is not None:
         return replace(spec, risk=backed_off_risk(spec.risk, factor))
     return spec

@@ -7,7 +7,7 @@ import functools
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ from ocp._support import (
 )
 from ocp._support.arguments import instance, positive
 from ocp.analysis import Nominal, Outcome, verified
-from ocp.design import Design, Iteration
+from ocp.design import Breach, Design, Iteration
 from ocp.driver._choice import able_methods, candidates
 from ocp.driver._loop import OuterLoop, Plan, Rule, cheapest
 from ocp.driver._refinement import refinement_rules
@@ -62,7 +62,17 @@ def solve(
             warnings.warn(f"{OUT_OF_TIME}: the design is verified, but may cost more than it must", stacklevel=2)
     best = cheapest(loop.attempts)
     assert best is not None
+    warn_of_breaches(best.design.breaches)
     return loop.with_record(best.design)
+
+
+class BreachWarning(UserWarning):
+    """A constraint holds only at the nodes."""
+
+
+def warn_of_breaches(breaches: Iterable[Breach]) -> None:
+    for breach in breaches:
+        warnings.warn(f'{breach}. With at="always" it holds at all times', BreachWarning, stacklevel=3)
 
 
 def checked_limit(seconds: float | None, caller: str) -> float | None:
@@ -109,8 +119,9 @@ def _designed(method: Method, progress: bool, goal: Problem, plan: Plan) -> tupl
     """One round."""
     started = time.perf_counter()
     history: list[Iteration] = []
-    ignores_errors = isinstance(method.analysis, Nominal)
-    posed = goal if ignores_errors else plan.restatement.posed(goal)
+    if plan.restatement.always:
+        _check_method(goal, method)
+    posed = plan.restatement.posed(goal, nominal_only=isinstance(method.analysis, Nominal))
     with _reporter(history, progress) as report:
         outcome = method.optimise(posed, plan.start, report)
         design = verified(goal._statement, method, outcome)
@@ -118,8 +129,9 @@ def _designed(method: Method, progress: bool, goal: Problem, plan: Plan) -> tupl
 
 
 def _failure(loop: OuterLoop) -> SolveError:
-    """It speaks of the first round, which solved the problem as it was stated."""
-    _, _, design, outcome = loop.attempts[0]
+    """It speaks of the last round with no back-off or cut, which solved the problem as it was stated."""
+    as_stated = [each for each in loop.attempts if not (each.plan.restatement.back_offs or each.plan.restatement.cuts)]
+    _, _, design, outcome = as_stated[-1]
     design = loop.with_record(design)
     violations = "".join(f"\n  {check}" for check in design.violations[:_SHOWN_VIOLATIONS])
     if is_out_of_time():
@@ -130,7 +142,7 @@ def _failure(loop: OuterLoop) -> SolveError:
         )
     if outcome.infeasible:
         return InfeasibleError(str(outcome.failure), design)
-    reason = outcome.failure or "its result fails verification"
+    reason = outcome.failure or loop.obstacle or "its result fails verification"
     return SolveError(f"{design.method} found no valid design: {reason}{violations}", design)
 
 

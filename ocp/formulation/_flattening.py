@@ -35,11 +35,13 @@ from ocp.problem import (
     Quadratic,
     RunningCost,
     Span,
+    Throughout,
     as_expression,
     is_symbolic,
     symbol_keys,
     symbol_names,
     symbol_vector,
+    without_instants,
 )
 
 
@@ -120,8 +122,10 @@ class _Flattening:
         if placed is None or not self._joining.has_phases:
             return spec
         leg = placed.leg
-        if spec.at == "all":
-            return replace(spec, at=Span(leg.first, leg.last))
+        nodes, always = without_instants(spec.at)
+        if nodes == "all":
+            span = Span(leg.first, leg.last)
+            return replace(spec, at=Throughout(span) if always else span)
         on_control = self._uses_control(spec) or isinstance(spec, NavigationError)
         return replace(spec, at=phase_nodes(spec.at, leg, spec.name, on_control=on_control))
 
@@ -141,7 +145,7 @@ class _Flattening:
     def _owners(self, spec: Any) -> Sequence[Placed | None]:
         """A limit on a control holds in the phases that have that control. Anything else holds on the whole grid."""
         joining = self._joining
-        if not joining.has_phases or spec.at != "all" or getattr(spec, "joint", False):
+        if not joining.has_phases or without_instants(spec.at)[0] != "all" or getattr(spec, "joint", False):
             return [None]
         if not self._uses_control(self._constraint(spec, None)):
             return [None]

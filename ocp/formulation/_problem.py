@@ -211,7 +211,7 @@ class Problem:
         terms = []
         for spec, name in zip(specs, names, strict=True):
             seen[name] += 1
-            terms.append(self._on_schedule(spec)._bind(symbols, f"{name} {seen[name]}" if totals[name] > 1 else name))
+            terms.append(self._on_schedule(spec)._bound(symbols, f"{name} {seen[name]}" if totals[name] > 1 else name))
         terms = [replace(term, source=source) for source, term in enumerate(terms)]
         terms += filter(None, [at_the_last_node(term) for term in terms])
         return tuple(replace(term, index=index) for index, term in enumerate(terms))
@@ -237,6 +237,10 @@ def _check_events(statement: Statement) -> None:
     for term in (*statement.constraints, *statement.navigation):
         term.nodes(statement.segments)
     timeline_of(statement, statement.times)
+
+    for term in statement.constraints if statement.model.discrete else ():
+        if term.always or term.drift:
+            raise InputError(f"{term.name}: expected dynamics with rhs, since a discrete model has only its nodes")
 
     solutions = statement.terms(OrbitSolutionTerm)
     for solution in solutions:

@@ -146,6 +146,11 @@ class Statement:
     def has_tight_budget(self) -> bool:
         return any(term.is_tight for term in self.terms(DeltaVTerm))
 
+    @property
+    def counts_executed(self) -> bool:
+        """Whether the budget is of the burns as they are carried out."""
+        return any(term.executed for term in self.terms(DeltaVTerm))
+
     def quadratic_weights(self, *, on_nominal: bool = False) -> tuple[Array, Array, Array]:
         """Q, R and F summed over the quadratic costs, or over those that weigh the nominal."""
         terms = [term for term in self.terms(QuadraticTerm) if term.on_nominal or not on_nominal]
@@ -191,6 +196,7 @@ class Statement:
             Feature.INITIAL_SPREAD: bool(self.prior.spread.any()),
             Feature.PERFECT_KNOWLEDGE: not self.navigation,
             Feature.TIGHT_BUDGET: self.has_tight_budget,
+            Feature.EXECUTED_BUDGET: self.counts_executed,
             Feature.SEVERAL_ACTUATORS: len(model.actuators) > 1 and self.quantile is not None,
             Feature.FREE_FINAL_TIME: bool(self.free_legs(self.segments)),
         }
@@ -198,6 +204,8 @@ class Statement:
         features: dict[Feature, list[str]] = {feature: [] for feature in present}
         for term in (*self.costs, *self.constraints, *self.navigation):
             features.setdefault(term.feature, []).append(term.name)
+        for term in (term for term in self.constraints if term.always or term.drift):
+            features.setdefault(Feature.PASSIVE_SAFETY if term.drift else Feature.ALL_TIMES, []).append(term.name)
         if self.terms(Sensor):
             features.setdefault(Feature.OBSERVATIONS, [])
         if self._on_parameters:

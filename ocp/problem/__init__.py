@@ -9,6 +9,7 @@ from ocp.problem._constraints import (
     ControlLimit,
     CovarianceBound,
     DispersionBound,
+    PassiveSafety,
     PlanarChance,
 )
 from ocp.problem._costs import (
@@ -28,7 +29,7 @@ from ocp.problem._execution import ActuatorGates, Gates, NodeGates, OpenLoopGate
 from ocp.problem._features import Feature
 from ocp.problem._frame import InertialFrame, ccsds_name
 from ocp.problem._guess import Guess
-from ocp.problem._horizon import Horizon, Nodes, Span, resolve_nodes, span_of, stretched
+from ocp.problem._horizon import Horizon, Nodes, Span, Throughout, resolve_nodes, span_of, stretched, without_instants
 from ocp.problem._links import Free, Integral, Link
 from ocp.problem._model import COUNTER_MARGIN, Actuator, Model, Starts
 from ocp.problem._navigation import FILTERS, NavigationSpec, Observation, Sensor

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ocp._support import InputError
 from ocp._support.arguments import assign, instance, positive, probability, semidefinite
-from ocp.problem._horizon import Nodes, node_choice
+from ocp.problem._horizon import Nodes, node_choice, without_instants
 from ocp.problem._norms import with_safe_roots
 from ocp.problem._symbols import Expression, Symbols, column_function, symbol_vector, uses_control, with_smooth_lengths
 from ocp.problem._terms import ChanceTerm, ConstraintTerm, NominalTerm, NormTerm, SpreadTerm
@@ -29,7 +29,15 @@ class ConstraintSpec(ABC):
 
     def __post_init__(self) -> None:
         instance(self.name, f"{type(self).__name__} name", str, type(None))
-        assign(self, at=node_choice(self.at, self.name or type(self).__name__))
+        if not without_instants(self.at)[1]:
+            assign(self, at=node_choice(self.at, self.name or type(self).__name__))
+
+    def _bound(self, symbols: Symbols, name: str) -> ConstraintTerm:
+        nodes, always = without_instants(self.at)
+        term = replace(self._bind(symbols, name), at=nodes, always=always)
+        if always and (isinstance(term, NormTerm) or np.any(getattr(term, "equality", False))):
+            raise InputError(f'{name} at: expected "always" only for inequalities and bounds on the state')
+        return term
 
     @abstractmethod
     def _bind(self, symbols: Symbols, name: str) -> ConstraintTerm: ...
@@ -41,7 +49,7 @@ class Constraint(ConstraintSpec):
 
     Args:
         relation: One or more comparisons (<=, >= or ==) of the state, control and time.
-        at: "all", "initial", "final" or node indices.
+        at: "all" the nodes, "initial", "final" or node indices; or "always", for every instant.
         name: Used in messages and reports.
     """
 
@@ -55,7 +63,7 @@ class Constraint(ConstraintSpec):
 
 @dataclass(frozen=True, eq=False)
 class Chance(ConstraintSpec):
-    """Inequalities that hold together with probability 1 - `risk`, at each chosen node.
+    """Inequalities that hold together with probability 1 - `risk`, at each chosen node or instant.
 
     Args:
         relation: One or more smooth comparisons (<= or >=). Several share the risk equally.
@@ -116,6 +124,40 @@ class PlanarChance(Chance):
 
     _: KW_ONLY
     plane: Expression = field()
+
+
+@dataclass(frozen=True, eq=False)
+class PassiveSafety(ConstraintSpec):
+    """If the thrust is lost for good at a node, before its burn, the free drift keeps to `relation` for a `duration`.
+
+    Args:
+        relation: Inequalities of the state and time, such as `ca.norm_2(x[:3]) >= 200`.
+        risk: The probability of breaking any of them at the worst instant of one drift. None limits the nominal only.
+        at: The nodes at which the thrust may be lost: "all", "initial", "final" or their indices.
+    """
+
+    relation: Expression
+    duration: float
+    risk: float | None = None
+
+    _default_name = "passive safety"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        assign(
+            self, at=node_choice(self.at, "PassiveSafety"), duration=positive(self.duration, "PassiveSafety duration")
+        )
+        if self.risk is not None:
+            assign(self, risk=probability(self.risk, "PassiveSafety risk"))
+
+    def _bind(self, symbols: Symbols, name: str) -> ConstraintTerm:
+        spec = (
+            Constraint(self.relation, at=self.at) if self.risk is None else Chance(self.relation, self.risk, at=self.at)
+        )
+        term = spec._bind(symbols, name)
+        if term.on_control or np.any(getattr(term, "equality", False)):
+            raise InputError(f"{name}: expected inequalities of the state and time, got {self.relation}")
+        return replace(term, drift=self.duration)
 
 
 @dataclass(frozen=True, eq=False)

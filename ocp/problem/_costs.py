@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ocp._support import InputError
-from ocp._support.arguments import assign, choice, probability, semidefinite
+from ocp._support.arguments import assign, choice, instance, probability, semidefinite
 from ocp.problem._features import Feature
 from ocp.problem._symbols import Expression, Symbols, uses_control, with_smooth_lengths
 
@@ -27,6 +27,7 @@ class CostSpec(ABC):
 class DeltaVTerm:
     quantile: float
     is_tight: bool = False
+    executed: bool = False
     name = "delta-v"
     feature = Feature.DELTA_V_COST
 
@@ -37,18 +38,23 @@ class DeltaV(CostSpec):
 
     Args:
         budget: "sum" adds a bound on each correction's own quantile to the nominal, as the papers do. "tight" is the
-            quantile of the total, with each planned burn and its correction added as vectors.
+            quantile of the total, with each planned burn and its correction added as vectors. The sum is never
+            taken for less than that.
+        executed: Count each burn as it is carried out, with its execution error, and not as it is commanded.
     """
 
     quantile: float = 0.99
     budget: str = "sum"
+    _: KW_ONLY
+    executed: bool = False
 
     def __post_init__(self) -> None:
         assign(self, quantile=probability(self.quantile, "DeltaV quantile"))
         choice(self.budget, "DeltaV budget", ("sum", "tight"))
+        instance(self.executed, "DeltaV executed", bool)
 
     def _bind(self, symbols: Symbols) -> DeltaVTerm:
-        return DeltaVTerm(self.quantile, self.budget == "tight")
+        return DeltaVTerm(self.quantile, self.budget == "tight", self.executed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,6 +40,7 @@ class Feature(enum.Enum):
 
     DELTA_V_COST = "a delta-v cost"
     TIGHT_BUDGET = "a tight delta-v budget"
+    EXECUTED_BUDGET = "a delta-v budget of the burns as executed"
     SEVERAL_ACTUATORS = "the delta-v of several actuators"
     QUADRATIC_COST = "a quadratic cost"
     RUNNING_COST = "a running cost"
@@ -54,6 +55,8 @@ class Feature(enum.Enum):
     RELATIVE_CHANCE_CONSTRAINT = "a chance constraint relative to the nominal"
     COVARIANCE_BOUND = "a covariance bound"
     DISPERSION_BOUND = "a dispersion bound"
+    ALL_TIMES = "a constraint that holds between the nodes"
+    PASSIVE_SAFETY = "passive safety"
     REQUIREMENT_ON_PARAMETERS = "a requirement that uses an uncertain parameter"
 
     def __str__(self) -> str:

@@ -24,7 +24,15 @@ class Span:
     last: int
 
 
-Nodes: TypeAlias = str | int | Iterable[int] | Span
+@dataclass(frozen=True)
+class Throughout:
+    """Some nodes, and every instant between those that follow each other."""
+
+    nodes: Any
+
+
+ALWAYS = "always"
+Nodes: TypeAlias = str | int | Iterable[int] | Span | Throughout
 _NAMED_NODES = {"initial": (0,), "final": (-1,)}
 
 
@@ -112,6 +120,13 @@ class Horizon:
 def stretched(times: Array, duration: float) -> Array:
     """The same grid with another total length."""
     return times[0] + (times - times[0]) * (duration / (times[-1] - times[0]))
+
+
+def without_instants(at: Nodes) -> tuple[Nodes, bool]:
+    """The nodes alone, and whether the instants between them were chosen too."""
+    if isinstance(at, Throughout):
+        return at.nodes, True
+    return ("all", True) if isinstance(at, str) and at == ALWAYS else (at, False)
 
 
 def span_of(at: Nodes, segments: int) -> Span | None:

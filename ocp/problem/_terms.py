@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -23,6 +24,8 @@ class ConstraintTerm:
     name: For people. Logic goes by `index` and `source`.
     index: Its place among the statement's constraints.
     source: The place of the stated constraint that it comes from.
+    always: It holds between its nodes too.
+    drift: It holds for this long after the thrust is lost at any of its nodes.
     """
 
     name: str
@@ -30,6 +33,8 @@ class ConstraintTerm:
     at: Nodes
     index: int = field(default=-1, kw_only=True)
     source: int = field(default=-1, kw_only=True)
+    always: bool = field(default=False, kw_only=True)
+    drift: float = field(default=0.0, kw_only=True)
 
     @property
     def feature(self) -> Feature:
@@ -109,6 +114,12 @@ class ChanceTerm(FlightTerm):
     def feature(self) -> Feature:
         return Feature.RELATIVE_CHANCE_CONSTRAINT if self.is_relative else Feature.CHANCE_CONSTRAINT
 
+    @functools.cached_property
+    def curved_rows(self) -> tuple[int, ...]:
+        z, u, t, nominal = self.in_flight.sx_in()
+        rows = self.in_flight(z, u, t, nominal)[0]
+        return tuple(i for i in range(self.size) if not ca.is_linear(rows[i], ca.vertcat(z, u)))
+
     @property
     def has_plane(self) -> bool:
         return self.in_flight.numel_out(1) > 0
@@ -165,7 +176,7 @@ def at_the_last_node(term: ConstraintTerm) -> ConstraintTerm | None:
         return None
     x, u, t = term.function.sx_in()
     function = ca.Function("bound", [x, u, t], [term.function(x, u, t)[rows]])
-    last = replace(term, name=f"{term.name} at the last node", function=function, at=(span.last,))
+    last = replace(term, name=f"{term.name} at the last node", function=function, at=(span.last,), always=False)
     if isinstance(last, NominalTerm):
         return replace(last, equality=last.equality[rows])
     assert isinstance(last, ChanceTerm)

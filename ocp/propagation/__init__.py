@@ -8,11 +8,12 @@ from ocp.propagation._nominal import (
     cost_scale,
     delta_v,
     deviation_slope,
+    flight_values,
     integrated_model,
     nominal_cost,
     row_scales,
+    rows_at,
     running_cost,
-    sampled_values,
     spread_rows,
     term_values,
 )

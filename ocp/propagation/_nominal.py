@@ -54,6 +54,11 @@ def spread_rows(term: ConstraintTerm, trajectory: Trajectory) -> Rows:
     return _rows_by(_with_deviation_slope(term), term, trajectory)
 
 
+def rows_at(term: ConstraintTerm, states: Array, controls: Array, times: Array) -> list[Array]:
+    """The value and the slope of `spread_rows` at any points."""
+    return (_with_deviation_slope(term) if isinstance(term, FlightTerm) else _with_slope(term))(states, controls, times)
+
+
 @functools.lru_cache(maxsize=256)
 def _with_deviation_slope(term: FlightTerm) -> Batch:
     x, u, t = term.function.sx_in()
@@ -68,18 +73,14 @@ def deviation_slope(term: FlightTerm, x: ca.SX, u: ca.SX, t: ca.SX) -> ca.SX:
     return ca.substitute(ca.jacobian(rows, causes), causes, ca.vertcat(x, ca.DM(term.means), u))
 
 
-def sampled_values(term: FlightTerm, nominal: Trajectory, node: int, states: Array, commands: Array) -> Array:
-    """The rows for each of some flights at one node, (flights, size). The `states` are rows of z."""
-    return _values_in_flight(term)(states, commands, nominal.times[node], nominal.states[node])[0]
-
-
 @functools.lru_cache(maxsize=256)
 def term_values(term: ConstraintTerm) -> Batch:
     return Batch.of(term.function)
 
 
 @functools.lru_cache(maxsize=256)
-def _values_in_flight(term: FlightTerm) -> Batch:
+def flight_values(term: FlightTerm) -> Batch:
+    """(z, u, t, the nominal state) -> its rows."""
     arguments = term.in_flight.sx_in()
     return Batch(arguments, [term.in_flight(*arguments)[0]])
 

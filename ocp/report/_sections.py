@@ -21,13 +21,23 @@ def verdict(design: Design, result: MonteCarlo | None) -> Html:
         tone, headline = "bad", "Not a valid design"
     elif result is None and design.unchecked:
         tone, headline = "open", "Only the nominal is verified"
+    elif result is None and design.breaches:
+        tone, headline = "bad", "Verified at the nodes only, and not flown in a Monte Carlo"
     elif result is None:
         tone, headline = "open", "Verified, but not flown in a Monte Carlo"
     elif not result.passed:
         tone, headline = "bad", "Failed its Monte Carlo"
+    elif result.verdict == "nodes only":
+        tone, headline = "bad", "Nodes only: a constraint is broken between them"
+    elif result.verdict == "inconclusive":
+        tone, headline = "open", "Verified, but its Monte Carlo is inconclusive"
     elif not result.findings:
         tone, headline = "open", "Verified and flown, with no requirement to judge"
-    lines = [_on_the_checks(design), *_on_the_samples(result)]
+    lines = [
+        _on_the_checks(design),
+        *(f"{breach}." for breach in design.breaches if result is None),
+        *_on_the_samples(result),
+    ]
     return tag("div", tag("strong", headline), *(tag("p", line) for line in lines), kind=f"verdict {tone}")
 
 
@@ -60,14 +70,18 @@ def budget(statement: Statement, design: Design, result: MonteCarlo | None, line
         reference = float(design.details["reference_delta_v"])
         amounts = {"Deterministic reference": reference, "Robust nominal": design.delta_v}
     if bound is not None:
-        amounts |= {"Allowance for corrections": bound - design.delta_v, f"Budget at {percent}": bound}
+        amounts |= {
+            "Allowance for corrections": bound - design.delta_v,
+            f"Budget at {percent}{', as executed' * statement.counts_executed}": bound,
+        }
     if linear is not None:
         amounts |= {f"Predicted {percent} of the total": linear.tight, f"Sum of each command's {percent}": linear.sum}
     if result is not None and result.delta_v.min() == result.delta_v.max():
         amounts["Every sample"] = float(result.delta_v[0])
     elif result is not None:
         amounts |= {"Sampled mean": float(result.delta_v.mean()), "Sampled median": result.delta_v_quantile(0.5)}
-        amounts |= {f"Sampled {percent}": result.delta_v_quantile(quantile)}
+        for kind, totals in result._totals.items():
+            amounts[f"Sampled {percent}{kind}"] = float(np.quantile(totals, quantile, method="inverted_cdf"))
         amounts |= {"Sampled largest": float(result.delta_v.max())}
         if bound is not None:
             amounts[f"Margin: budget less sampled {percent}"] = bound - result.delta_v_quantile(quantile)
@@ -100,7 +114,7 @@ def requirements(statement: Statement, design: Design, result: MonteCarlo | None
         for line, finding in zip(lines, result.findings, strict=True)
     ]
     legend = (
-        "A percentage is the share of samples that break the constraint at its worst node. A multiple (x) is the "
+        "A percentage is the share of samples that break the constraint where it fares worst. A multiple (x) is the "
         "mean square miss over its bound. The target's figure is the final mean's miss in standard deviations. "
         "The bar shows the sampled value and its interval, with the requirement at the "
         "line. A requirement is met or violated when the whole interval says so, and otherwise consistent."

@@ -27,6 +27,7 @@ def figures_of(statement: Statement, design: Design, result: MonteCarlo | None) 
         figures |= {f"{finding.name} {_MEASURES[finding.kind]}": finding.sampled for finding in result.findings}
         figures |= {"lost samples": result.lost} if result.lost else {}
         figures["Monte Carlo passed"] = result.passed
+        figures["Monte Carlo verdict"] = result.verdict
     return figures
 
 

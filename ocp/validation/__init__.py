@@ -1,8 +1,15 @@
 """The Monte Carlo. Internal: the public names are in `ocp`."""
 
-from ocp.validation._monte_carlo import MAX_SAMPLES, checked_sampling, monte_carlo
+from ocp.validation._monte_carlo import (
+    MAX_SAMPLES,
+    checked_sampling,
+    default_rare_flights,
+    monte_carlo,
+    plain_monte_carlo,
+    with_small_risks,
+)
 from ocp.validation._parallel import check_executor, on_same_release, progress_bar
 from ocp.validation._result import MonteCarlo, cell, cost_unit, text_table
+from ocp.validation._scenario import terms_with_risk
 from ocp.validation._substeps import substep_counts
-from ocp.validation._tally import terms_with_risk
 from ocp.validation._verdicts import BUDGET, Finding

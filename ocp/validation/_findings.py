@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ocp._support.arguments import Array, Indices
-from ocp.analysis import bound_whitening
-from ocp.design import trajectory_of
-from ocp.problem import ChanceTerm, NormTerm, SpreadTerm
+from ocp._support.arguments import Array
+from ocp.analysis import NOMINAL_TOLERANCE, bound_whitening
+from ocp.design import Breach, Design, trajectory_of
+from ocp.problem import ChanceTerm, FlightTerm, NormTerm, SpreadTerm
 from ocp.propagation import Scales, constraint_rows, triangle_index, typical_scales
 from ocp.uncertainty import sandwich, standard_deviations
-from ocp.validation._scenario import Scenario
-from ocp.validation._tally import MomentSums, Tally, terms_with_risk
+from ocp.validation._scenario import Place, Scenario, terms_with_risk
+from ocp.validation._tally import MomentSums, Tally
 from ocp.validation._verdicts import BUDGET, Finding, dispersion_finding, risk_finding, target_finding
 
-_BUDGET_ROUNDING = 1e-9
 # The least unit of a miss, as a share of...
 _SHARE_OF_WIDEST = 1e-3  # the dispersion on the way, for feedback that leaves only terms of second order
-_SHARE_OF_SIZE = 1e-4  # the state's typical size, where nothing disperses and the nominal's own defects add up
+_SHARE_OF_SIZE = NOMINAL_TOLERANCE  # the state's typical size, where nothing disperses
 _NO_DISPERSION = 1e-12  # of that size
 
 # Where a bound or a prediction is zero, samples on a curved set, such as unit quaternions, still stray to second order.
@@ -31,56 +31,80 @@ def findings_of(scenario: Scenario, tally: Tally) -> Iterator[Finding]:
     statement, design = scenario.statement, scenario.design
     scales = typical_scales(statement, trajectory_of(design))
     for term in terms_with_risk(statement):
-        yield replace(_on_risk(term, scenario, tally), _term=term.index)
+        yield _exact_if_alike(scenario, _along_path(scenario, term, functools.partial(_on_risk, term, scenario, tally)))
     for bound in statement.terms(SpreadTerm):
-        yield replace(_on_bound(bound, scenario, tally, scales), _term=bound.index)
+        judge = functools.partial(_on_bound, bound, scenario, tally, scales)
+        yield _exact_if_alike(scenario, _along_path(scenario, bound, judge))
     if statement.quantile is not None and design.delta_v_bound is not None:
-        over = np.sum(tally.delta_v > design.delta_v_bound * (1 + _BUDGET_ROUNDING))
-        yield risk_finding(BUDGET, 1 - statement.quantile, np.array([over]), tally.samples)
+        over = np.sum(tally.delta_v[:, int(statement.counts_executed)] > scenario.budget)
+        yield _exact_if_alike(scenario, risk_finding(BUDGET, 1 - statement.quantile, np.array([over]), tally.samples))
     if not np.isnan(statement.target_mean).all():
         yield _on_target(scenario, tally, scales)
 
 
-def _on_risk(term: ChanceTerm | NormTerm, scenario: Scenario, tally: Tally) -> Finding:
-    nodes = term.nodes(len(scenario.design.controls))
-    at_nodes, *inside = tally.breaches[term.index]
-    is_joint = isinstance(term, ChanceTerm) and term.joint
-    ever, ever_inside = tally.flights[term.index]
-    if is_joint:
-        finding = risk_finding(term.name, term.risk or 0.0, np.array([ever]), tally.samples)
-    else:
-        finding = risk_finding(term.name, term.risk or 0.0, at_nodes[nodes], tally.samples, nodes)
-    if not len(scenario.path_segments(term)):
+def breaches_of(design: Design, findings: Iterable[Finding]) -> Iterator[Breach]:
+    """The requirements on the nodes that the samples break between them, or cannot clear of a predicted breach."""
+    predicted = {breach.name: breach for breach in design.breaches}
+    for finding in findings:
+        between = finding._between
+        if between is None or between.verdict == "met" or finding.verdict == "violated":
+            continue
+        if between.verdict == "violated" and between.time is not None:
+            size = f"{100 * between.sampled:.3g} % of the samples break it"
+            if finding.kind == "dispersion":
+                size = f"its variance is {between.sampled:.3g} times the bound"
+            yield Breach(finding.name, between.time, size, finding._term)
+        elif finding.name in predicted:
+            yield replace(predicted[finding.name], _term=finding._term)
+
+
+def _exact_if_alike(scenario: Scenario, finding: Finding) -> Finding:
+    """With no error to draw, there is none of sampling."""
+    return finding if scenario.is_random else replace(finding, interval=(finding.sampled, finding.sampled))
+
+
+def _along_path(scenario: Scenario, term: FlightTerm, judge: Callable[[slice], Finding]) -> Finding:
+    """`judge` gives the finding at some of the term's places."""
+    places = scenario.places[term.index]
+    nodes = sum(place.kind == "node" for place in places)
+    binding = len(scenario.binding_places(term))
+    finding = replace(judge(slice(0, binding)), _term=term.index)
+    if len(places) == nodes:
         return finding
-    return replace(finding, between=float(ever_inside if is_joint else np.max(inside)) / tally.samples)
+    between = judge(slice(nodes, len(places)))
+    return replace(finding, between=between.sampled, _between=between if binding == nodes else None)
 
 
-def _on_bound(bound: SpreadTerm, scenario: Scenario, tally: Tally, scales: Scales) -> Finding:
+def _on_risk(term: ChanceTerm | NormTerm, scenario: Scenario, tally: Tally, some: slice) -> Finding:
+    places = scenario.places[term.index][some]
+    if isinstance(term, ChanceTerm) and term.joint:
+        ever = tally.flights[term.index][int(places[-1].kind != "node")]
+        likeliest = places[tally.breaches[term.index][some].argmax()]
+        return replace(risk_finding(term.name, term.risk, np.array([ever]), tally.samples), time=likeliest.time)
+    return risk_finding(term.name, term.risk or 0.0, tally.breaches[term.index][some], tally.samples, places)
+
+
+def _on_bound(bound: SpreadTerm, scenario: Scenario, tally: Tally, scales: Scales, some: slice) -> Finding:
     rows = constraint_rows(bound, trajectory_of(scenario.design))
     whitening = bound_whitening(bound, rows, scales, _SECOND_ORDER)
-    at_nodes, *inside = tally.spreads[bound.index]
-    ratios, scatter = _ratios(bound, whitening, at_nodes, rows.nodes)
+    ratios, scatter = _ratios(bound, whitening, tally.spreads[bound.index], some)
     size = 1 if bound.total else bound.size
-    finding = dispersion_finding(bound.name, ratios, scatter, tally.samples, size, rows.nodes)
-    segments = scenario.path_segments(bound)
-    if not len(segments):
-        return finding
-    return replace(finding, between=max(float(_ratios(bound, whitening, each, segments)[0].max()) for each in inside))
+    return dispersion_finding(bound.name, ratios, scatter, tally.samples, size, scenario.places[bound.index][some])
 
 
-def _ratios(bound: SpreadTerm, whitening: Array, products: MomentSums, nodes: Indices) -> tuple[Array, Array]:
-    """At each node, the mean of q, a sample's square miss over the bound in the worst direction or in total.
+def _ratios(bound: SpreadTerm, whitening: Array, products: MomentSums, some: slice) -> tuple[Array, Array]:
+    """At some places, the mean of q, a sample's square miss over the bound in the worst direction or in total.
 
     Also the variance of q. `products` holds the moments of the lower triangle of each miss times its transpose.
     """
     places = triangle_index(bound.size)
-    means = products.means()[nodes]
-    weights = np.broadcast_to(np.eye(bound.size), (len(nodes), bound.size, bound.size))
+    means = products.means()[some]
+    weights = np.broadcast_to(np.eye(bound.size), (len(means), bound.size, bound.size))
     if not bound.total:
         worst = np.linalg.eigh(sandwich(whitening, means[:, places]))[1][:, :, -1:]
         weights = worst @ worst.mT
     slopes = np.tensordot(sandwich(whitening.T, weights), np.eye(means.shape[1])[places])
-    return np.sum(slopes * means, axis=1), sandwich(slopes[:, None], products.covariances()[nodes])[:, 0, 0]
+    return np.sum(slopes * means, axis=1), sandwich(slopes[:, None], products.covariances()[some])[:, 0, 0]
 
 
 def _on_target(scenario: Scenario, tally: Tally, scales: Scales) -> Finding:
@@ -96,6 +120,6 @@ def _on_target(scenario: Scenario, tally: Tally, scales: Scales) -> Finding:
         tightest = min(predicted[~is_flat & (predicted > _NO_DISPERSION)], default=0.0)
         units = np.maximum(units, is_flat * _SECOND_ORDER * tightest * scales.state)
     stated = ~np.isnan(target)
-    return target_finding(
-        (misses / units)[stated], (deviations[-1] / units)[stated], tally.samples, len(deviations) - 1
-    )
+    end = Place(len(deviations) - 1, float(scenario.design.times[-1]))
+    finding = target_finding((misses / units)[stated], (deviations[-1] / units)[stated], tally.samples, end)
+    return replace(finding, miss=tuple(misses.tolist()))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,14 +13,13 @@ import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.analysis import augmented_gains
+from ocp.analysis import augmented_gains, execution_errors
 from ocp.design import Design, trajectory_of
 from ocp.formulation import (
     Arc,
     Augmented,
     Checkpoint,
     CutOff,
-    Manoeuvre,
     Measurement,
     OrbitSolution,
     Statement,
@@ -31,24 +31,32 @@ from ocp.kernels import Batch
 from ocp.problem import Gates, NormTerm
 from ocp.propagation import Flow, augmented_scales, term_values, typical_scales
 from ocp.uncertainty import cholesky, prior_factor, standard_deviations
+from ocp.validation._draws import GivenDraws, Normals, Streams
 from ocp.validation._navigators import Navigator, navigator_for
-from ocp.validation._scenario import Scenario
+from ocp.validation._scenario import Place, Scenario
 
 
 class Snapshot(NamedTuple):
     """All samples at one instant; a sample that could not be integrated is NaN from then on."""
 
-    node: int
+    place: Place
     truth: Array  # z as the requirements take it, before any impulse
     commands: Array  # as the policy asks; zero at the final node
     applied: Array  # after saturation, before execution error
-    spent: Array  # (samples,), the delta-v of this command
+    spent: Array  # (2, samples), the delta-v of this node's burn: as commanded, and as executed
     filter_errors: Array | None = None  # (samples,), as `Navigator.normalised_errors` gives them
-    probe: int = 0  # 0 at the node, and otherwise the count of the instant inside the segment that follows
+
+    @property
+    def node(self) -> int:
+        return self.place.node
+
+    @property
+    def probe(self) -> bool:
+        return self.place.kind != "node"
 
 
-def fly(scenario: Scenario, samples: int, seed: np.random.SeedSequence) -> Iterator[Snapshot]:
-    flight = _Flight(scenario, samples, seed)
+def fly(scenario: Scenario, samples: int, source: np.random.SeedSequence | GivenDraws) -> Iterator[Snapshot]:
+    flight = _Flight(scenario, samples, Streams.of(source))
     for event in flight.timeline.events:
         match event:
             case Arc():
@@ -61,20 +69,16 @@ def fly(scenario: Scenario, samples: int, seed: np.random.SeedSequence) -> Itera
                 flight.navigator.cut_off(event.node)
             case Checkpoint():
                 yield flight.command(event.node)
-            case Manoeuvre():
-                yield from flight.execute(event.node)
+                yield from flight.probes(event.node)
 
 
 class _Flight:
-    """Each error source has its own random stream, so designs for one problem meet the same errors.
-
-    Attributes:
-        truth: The true state, the true problem's uncertain parameters, and then its unmodelled processes.
+    """Attributes:
+    truth: The true state, the true problem's uncertain parameters, and then its unmodelled processes.
     """
 
-    def __init__(self, scenario: Scenario, samples: int, seed: np.random.SeedSequence) -> None:
-        streams = map(np.random.default_rng, seed.spawn(5))
-        initial, self._execution_draws, self._process_draws, navigation_draws, self._probe_draws = streams
+    def __init__(self, scenario: Scenario, samples: int, streams: Streams) -> None:
+        self._streams = streams
         self._scenario = scenario
         statement, design = scenario.statement, scenario.design
 
@@ -86,22 +90,26 @@ class _Flight:
         self._last_correction = max(self._corrections, default=-1)
         saturating = [term for term in statement.terms(NormTerm) if term.saturate]
         self._limits = [(term, set(term.nodes(len(design.controls)).tolist())) for term in saturating]
-        self._probed = {int(node) for term in statement.constraints for node in scenario.path_segments(term)}
+        self._probes = defaultdict(list)
+        for place in sorted(set(itertools.chain(*scenario.places.values()))):
+            self._probes[place.node, place.kind].append(place)
 
         self._motion = _TrueMotion(scenario)
-        estimates, self.truth = _scattered(scenario, self._motion.disturbed, samples, initial)
+        estimates, self.truth = _scattered(scenario, self._motion.disturbed, samples, streams.initial)
         self.navigator = Navigator()
         if self._corrections:
             flow = _flow_for(statement, design, statement.augmented)
-            self.navigator = navigator_for(scenario, self.timeline, flow, estimates, navigation_draws)
+            self.navigator = navigator_for(scenario, self.timeline, flow, estimates, streams.navigation)
 
     def command(self, node: int) -> Snapshot:
         design = self._scenario.design
         states = self.truth[:, : design.states.shape[1]]
         required = self._scenario.as_required(self.truth)
+        place = Place(node, float(design.times[node]))
         if node == len(design.controls):
             rest = np.zeros((len(states), design.controls.shape[1]))
-            return Snapshot(node, required, rest, rest, rest[:, 0])
+            self._snapshot = Snapshot(place, required, rest, rest, np.zeros((2, len(states))))
+            return self._snapshot
 
         commands = np.tile(design.controls[node], (len(states), 1))
         if node in self._corrections:
@@ -111,30 +119,32 @@ class _Flight:
             if node in nodes:
                 applied = _saturated(term, states, applied, design.times[node])
 
-        spent = _spent(self._scenario.truth, design.controls[node], applied, design.times[node : node + 2])
-        self._snapshot = Snapshot(node, required, commands, applied, spent, self.navigator.normalised_errors(states))
+        planned = design.controls[node]
+        errors = _execution_errors(self._true_gates[node], planned, applied, self._streams.execution)
+        self._executed = applied if errors is None else applied + errors
+        spent = _spent(self._scenario.truth, planned, applied, errors, design.times[node : node + 2])
+        self._snapshot = Snapshot(place, required, commands, applied, spent, self.navigator.normalised_errors(states))
         if node == self._last_correction:
             self.navigator = Navigator()  # nothing is left to navigate for
         return self._snapshot
 
-    def execute(self, node: int) -> Iterator[Snapshot]:
-        """Also looks ahead at the instants inside the segment. Their draws are their own, and change no flight."""
-        scenario = self._scenario
-        planned = scenario.design.controls[node]
-        self._executed = _carried_out(self._true_gates[node], planned, self._snapshot.applied, self._execution_draws)
-
-        inside = self.truth
-        start, arrival = scenario.design.times[node : node + 2]
-        length = arrival - start
-        for probe, aim in enumerate(scenario.aims[1:] if node in self._probed else (), 1):
-            end = aim.times[node]
-            arc = Arc(0, node, start, end, opens=probe == 1, closes=False, share=(end - start) / length)
-            inside = self._motion.carry(inside, self._executed, arc, self._probe_draws)
-            start = end
-            yield self._snapshot._replace(truth=scenario.as_required(inside), probe=probe)
+    def probes(self, node: int) -> Iterator[Snapshot]:
+        """Look ahead from a node whose command is made. The draws are their own, and change no flight."""
+        times = self._scenario.design.times
+        for kind in ("segment", "drift"):
+            states, start = self.truth, times[node]
+            for count, place in enumerate(self._probes[node, kind]):
+                if kind == "drift":
+                    states = self._motion.drift(states, start, place.time, self._streams.probes)
+                else:
+                    share = (place.time - start) / (times[node + 1] - times[node])
+                    arc = Arc(0, node, start, place.time, opens=not count, closes=False, share=share)
+                    states = self._motion.carry(states, self._executed, arc, self._streams.probes)
+                start = place.time
+                yield self._snapshot._replace(place=place, truth=self._scenario.as_required(states))
 
     def move(self, arc: Arc) -> None:
-        self.truth = self._motion.carry(self.truth, self._executed, arc, self._process_draws)
+        self.truth = self._motion.carry(self.truth, self._executed, arc, self._streams.process)
         self.navigator.follow(arc, self._snapshot.applied, self._motion.steps[arc.node] * arc.share)
 
 
@@ -153,28 +163,40 @@ class _TrueMotion:
         starts = self.disturbed.states(design.states[:-1])
         self.steps = self._flow.transition(starts, design.controls, times[:-1], times[1:]).steps
 
-    def carry(self, states: Array, controls: Array, arc: Arc, random: np.random.Generator) -> Array:
-        pieces = math.ceil(self._substeps[arc.node] * arc.share)
-        expected = self.steps[arc.node] * arc.share / pieces
+    def carry(self, states: Array, controls: Array, arc: Arc, random: Normals) -> Array:
+        pieces = max(math.ceil(self._substeps[arc.node] * arc.share), 1)
+        steps = self.steps[arc.node] * arc.share / pieces
         for piece, span in enumerate(itertools.pairwise(np.linspace(arc.start, arc.end, pieces + 1))):
-            flow = self._flow.coasting if piece else self._flow.over(arc)
-            step = flow.transition(states, controls, *span, sensitivities=False, steps=expected)
-            states = step.end
-            if flow.model.noisy:
-                (states,) = _disturbance(self.disturbed.size)(states, step.Q, random.standard_normal(states.shape))
+            states = self._step(
+                self._flow.coasting if piece else self._flow.over(arc), states, controls, span, steps, random
+            )
         return states
 
+    def drift(self, states: Array, start: float, end: float, random: Normals) -> Array:
+        """With no thrust."""
+        rest = np.zeros(self._flow.model.nu)
+        for span in itertools.pairwise(np.linspace(start, end, self._substeps.max() + 1)):
+            states = self._step(self._flow.coasting, states, rest, span, 1.0, random)
+        return states
 
-def _scattered(
-    scenario: Scenario, disturbed: Augmented, samples: int, random: np.random.Generator
-) -> tuple[Array, Array]:
+    def _step(
+        self, flow: Flow, states: Array, controls: Array, span: tuple[float, float], steps: float, random: Normals
+    ) -> Array:
+        step = flow.transition(states, controls, *span, sensitivities=False, steps=steps)
+        if not flow.model.noisy:
+            return step.end
+        return _disturbance(self.disturbed.size)(step.end, step.Q, random.standard_normal(states.shape))[0]
+
+
+def _scattered(scenario: Scenario, disturbed: Augmented, samples: int, random: Normals) -> tuple[Array, Array]:
     """Each sample's first estimate and its truth, both augmented."""
     statement, truth = scenario.statement, scenario.truth
     nx, nz = truth.model.nx, truth.augmented.size
     stated = with_boundary_values(scenario.design.states, statement)
     true_mean = with_boundary_values(stated, truth)[0]
 
-    spread_draws, error_draws = random.standard_normal((2, samples, nx))
+    spread_draws = random.standard_normal((samples, nx))
+    error_draws = random.standard_normal((samples, nx))
     parameter_draws = random.standard_normal((samples, len(disturbed.terms)))
     spread_draws = np.hstack([spread_draws, random.standard_normal((samples, nz - nx))])
     error_draws = np.hstack([error_draws, parameter_draws[:, : nz - nx]])
@@ -190,20 +212,23 @@ def _scattered(
     return estimates, np.hstack([truth.augmented.states(true_mean) + spread + errors, unmodelled])
 
 
-def _carried_out(gates: Gates, nominal: Array, applied: Array, random: np.random.Generator) -> Array:
-    """The control with its execution error."""
+def _execution_errors(gates: Gates, nominal: Array, applied: Array, random: Normals) -> Array | None:
     if gates._is_exact:
-        return applied
-    inexact = applied if gates.on_corrections else nominal
-    (with_error,) = _execution(gates, len(nominal))(inexact, random.standard_normal(applied.shape))
-    return with_error + (applied - inexact)
+        return None
+    return execution_errors(gates, applied if gates.on_corrections else nominal, random.standard_normal(applied.shape))
 
 
-def _spent(truth: Statement, nominal: Array, applied: Array, span: Array) -> Array:
-    """The delta-v of each sample's command."""
-    burns = [applied] if truth.execution.on_corrections else [nominal, applied - nominal]
-    amounts = (actuator.weights(span) * actuator.sizes(burn) for actuator in truth.model.actuators for burn in burns)
-    return sum(amounts, np.zeros(len(applied)))
+def _spent(truth: Statement, nominal: Array, applied: Array, errors: Array | None, span: Array) -> Array:
+    """The delta-v of each sample's burn, as commanded and as executed."""
+
+    def size(burn: Array) -> Array:
+        amounts = (actuator.weights(span) * actuator.sizes(burn) for actuator in truth.model.actuators)
+        return sum(amounts, np.zeros(len(applied)))
+
+    inexact = applied if truth.execution.on_corrections else nominal
+    commanded = size(inexact)
+    executed = commanded if errors is None else size(inexact + errors)
+    return np.array([commanded, executed]) + (0.0 if inexact is applied else size(applied - nominal))
 
 
 def _flow_for(statement: Statement, design: Design, augmented: Augmented) -> Flow:
@@ -219,12 +244,6 @@ def _flow_for(statement: Statement, design: Design, augmented: Augmented) -> Flo
 def _saturated(term: NormTerm, states: Array, commands: Array, t: float) -> Array:
     sizes = np.linalg.norm(term_values(term)(states, commands, t)[0], axis=1, keepdims=True)
     return commands * (np.clip(sizes, term.minimum, term.maximum) / np.where(sizes > 0, sizes, np.inf))
-
-
-@functools.lru_cache(maxsize=32)
-def _execution(gates: Gates, nu: int) -> Batch:
-    u, draws = ca.SX.sym("u", nu), ca.SX.sym("draws", nu)
-    return Batch([u, draws], [u + cholesky(gates._covariance(u)) @ draws])
 
 
 @functools.lru_cache(maxsize=32)

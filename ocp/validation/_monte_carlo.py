@@ -4,23 +4,35 @@ from __future__ import annotations
 
 import contextlib
 import functools
+from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
 from ocp._support import InputError, TimeLimitError, is_out_of_time
 from ocp._support.arguments import count
-from ocp.design import Design
-from ocp.formulation import Problem
-from ocp.propagation import matching_statement, refuse_unscheduled_burns
-from ocp.validation._findings import findings_of
-from ocp.validation._parallel import check_executor, in_order, progress_bar
+from ocp.analysis import INTEGRATION_TOLERANCE, Plant, nominal_breaches
+from ocp.design import Breach, Design, trajectory_of
+from ocp.formulation import Problem, Statement
+from ocp.propagation import matching_statement, refuse_unscheduled_burns, typical_scales
+from ocp.validation._findings import breaches_of, findings_of
+from ocp.validation._parallel import BLOCK, check_executor, in_order, progress_bar
+from ocp.validation._probes import with_probes
 from ocp.validation._result import MonteCarlo
-from ocp.validation._scenario import scenario_of
+from ocp.validation._scenario import Scenario, scenario_of
+from ocp.validation._small_risks import estimated
 from ocp.validation._tally import tally_block
+from ocp.validation._verdicts import Finding
 
 MAX_SAMPLES = 100_000_000
-_BLOCK = 1024  # samples that share a random stream; changing it changes every seeded result
+_LEAST_FOR_RARE = 2000  # samples. Who asks for fewer wants a quick look.
+_RARE_PER_SAMPLE = 4
+_RARE_FLIGHTS = 4000, 40_000  # the fewest that can serve, and the most that are spent by default
+_ENOUGH_BREACHES = 20  # expected among the plain samples
+_NEAR_ENOUGH = 1.5  # times the stated risk
+
+_RARE_STREAM = 2**32 - 1  # apart from those of the blocks
 
 
 def monte_carlo(
@@ -32,6 +44,7 @@ def monte_carlo(
     truth: Problem | None = None,
     executor: Executor | None = None,
     progress: bool = False,
+    rare_flights: int | None = None,
 ) -> MonteCarlo:
     """Fly the design through the problem's nonlinear dynamics and all its errors.
 
@@ -43,14 +56,57 @@ def monte_carlo(
             still believes `problem`, whose schedule it follows and whose requirements are judged.
         executor: Takes the samples in blocks of 1,024.
         progress: Show a bar on standard error, if that is a terminal.
+        rare_flights: The most further flights for each risk that is too small for the plain samples to judge. By
+            default 4 times `samples`, up to 40,000, and none with fewer than 2,000 samples.
     """
+    result, scenario = plain_monte_carlo(problem, design, samples, seed, truth, executor, progress)
+    if rare_flights is None:
+        rare_flights = default_rare_flights(result.samples)
+    elif 0 < count(rare_flights, "monte_carlo rare_flights", 0, MAX_SAMPLES) < _RARE_FLIGHTS[0]:
+        raise InputError(f"monte_carlo rare_flights: expected 0, or at least {_RARE_FLIGHTS[0]}, got {rare_flights}")
+
+    def is_open(finding: Finding) -> bool:
+        is_scarce = result.samples * finding.promised < _ENOUGH_BREACHES
+        is_loose = (finding._at_most or 0.0) > _NEAR_ENOUGH * finding.promised
+        return finding.verdict == "consistent" and is_scarce and is_loose
+
+    return with_small_risks(result, scenario, is_open, rare_flights, executor)
+
+
+def default_rare_flights(samples: int) -> int:
+    return min(_RARE_PER_SAMPLE * samples, _RARE_FLIGHTS[1]) if samples >= _LEAST_FOR_RARE else 0
+
+
+def with_small_risks(
+    result: MonteCarlo, scenario: Scenario, is_open: Callable[[Finding], bool], flights: int, executor: Executor | None
+) -> MonteCarlo:
+    """Estimate each risk that `is_open` afresh. Nothing is gained if the design has failed in another way."""
+    if not (flights and result.design.converged and scenario.is_random) or result.lost:
+        return result
+    findings = list(result.findings)
+    for index, finding in enumerate(findings):
+        if finding.kind == "risk" and is_open(finding):
+            seed = np.random.SeedSequence(result.seed, spawn_key=(_RARE_STREAM, index))
+            findings[index] = estimated(finding, scenario, flights, seed, executor)
+    return replace(result, findings=tuple(findings))
+
+
+def plain_monte_carlo(
+    problem: Problem,
+    design: Design,
+    samples: int,
+    seed: int,
+    truth: Problem | None,
+    executor: Executor | None,
+    progress: bool,
+) -> tuple[MonteCarlo, Scenario]:
     statement = matching_statement(problem, design, "monte_carlo")
     refuse_unscheduled_burns(statement, design, "monte_carlo")
     samples, seed = count(samples, "monte_carlo samples", 2, MAX_SAMPLES), count(seed, "monte_carlo seed", 0)
     check_executor(executor, "monte_carlo")
-    scenario = scenario_of(statement, design, truth)
+    scenario = with_probes(scenario_of(statement, design, truth))
     flight = functools.partial(tally_block, scenario, seed)
-    blocks = enumerate(min(_BLOCK, samples - first) for first in range(0, samples, _BLOCK))
+    blocks = enumerate(min(BLOCK, samples - first) for first in range(0, samples, BLOCK))
     with (
         progress_bar(progress, samples, "samples") as advance,
         contextlib.closing(in_order(executor, flight, blocks)) as tallies,
@@ -63,14 +119,19 @@ def monte_carlo(
                 raise TimeLimitError("the time limit ended the Monte Carlo")
             total.absorb(tally)
             advance(tally.samples)
-    return MonteCarlo(
+    findings = tuple(findings_of(scenario, total))
+    commanded, executed = total.delta_v.T
+    result = MonteCarlo(
         design=design,
         samples=samples,
         seed=seed,
-        lost=int(np.isinf(total.delta_v).sum()),
-        findings=tuple(findings_of(scenario, total)),
+        lost=int(np.isinf(commanded).sum()),
+        findings=findings,
         joint_violation=total.joint_breaches / samples,
-        delta_v=total.delta_v,
+        breaches=(*_nominal_breaches(statement, design), *breaches_of(design, findings)),
+        delta_v=executed if statement.counts_executed else commanded,
+        commanded_delta_v=commanded,
+        executed_delta_v=executed,
         final_states=total.final_states,
         outputs=total.outputs,
         means=design.states + total.states.means(),
@@ -82,7 +143,17 @@ def monte_carlo(
         _has_other_truth=truth is not None or bool(statement.unmodelled),
         _model=statement.model,
         _legend=statement.legend,
+        _quantile=statement.quantile,
     )
+    return result, scenario
+
+
+def _nominal_breaches(statement: Statement, design: Design) -> tuple[Breach, ...]:
+    """Found afresh, since the design may have been made for another problem."""
+    if not design.converged:
+        return ()
+    nominal = trajectory_of(design)
+    return nominal_breaches(Plant(statement, nominal, typical_scales(statement, nominal), INTEGRATION_TOLERANCE))
 
 
 def checked_sampling(samples: int, seed: int, caller: str) -> tuple[int, int]:

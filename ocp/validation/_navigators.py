@@ -8,7 +8,6 @@ from __future__ import annotations
 import functools
 
 import casadi as ca
-import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.formulation import (
@@ -33,6 +32,7 @@ from ocp.uncertainty import (
     square_root,
     triangular,
 )
+from ocp.validation._draws import Normals
 from ocp.validation._scenario import Scenario
 
 
@@ -61,9 +61,7 @@ class Navigator:
 
 
 class _Estimator(Navigator):
-    def __init__(
-        self, scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
-    ) -> None:
+    def __init__(self, scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: Normals) -> None:
         """`start` holds each sample's estimate before any measurement."""
         self._statement = scenario.statement
         self._truth = scenario.truth
@@ -88,9 +86,7 @@ class _Estimator(Navigator):
 class KalmanFilter(_Estimator):
     """One filter per sample, of the kind that the problem names."""
 
-    def __init__(
-        self, scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
-    ) -> None:
+    def __init__(self, scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: Normals) -> None:
         statement = scenario.statement
         augmented = statement.augmented
         super().__init__(
@@ -171,9 +167,7 @@ class OrbitDetermination(_Estimator):
         return awaited
 
 
-def navigator_for(
-    scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: np.random.Generator
-) -> Navigator:
+def navigator_for(scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: Normals) -> Navigator:
     """`flow` is that of the stated dynamics, and `start` holds each sample's estimate before any measurement."""
     kind = KalmanFilter if timeline.tracking else OrbitDetermination
     return kind(scenario, timeline, flow, start, random)

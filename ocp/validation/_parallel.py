@@ -16,6 +16,8 @@ from ocp._support import InputError, release, require_release
 
 Result = TypeVar("Result")
 
+BLOCK = 1024  # samples that share a random stream; changing it changes every seeded result
+
 _IN_FLIGHT = 256  # enough to keep a large cluster busy; a block's result is some hundred kilobytes
 
 

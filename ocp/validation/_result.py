@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp._support import captioned, note, table
 from ocp._support.arguments import Array, probability
-from ocp.design import Design
+from ocp.design import Breach, Design
 from ocp.formulation import Legend, Statement
 from ocp.problem import DeltaVTerm, Model, Unit
 from ocp.uncertainty import standard_deviations
@@ -32,7 +32,9 @@ class MonteCarlo:
             infinite delta-v, and are left out of means and covariances.
         findings: One for each risk, each dispersion bound, the delta-v budget and the target.
         joint_violation: The share of samples that break any `Chance` constraint at any node.
-        delta_v, final_states: Of every sample; shapes (samples,) and (samples, nx).
+        breaches: The constraints that are stated at the nodes, and broken between them.
+        delta_v, final_states: Of every sample; shapes (samples,) and (samples, nx). The delta-v is the one that the
+            problem's budget counts, of `commanded_delta_v` and `executed_delta_v`.
         outputs: By name, each `Output` of the problem, (samples, entries).
         means, covariances: Of the true state; shapes (N + 1, nx) and (N + 1, nx, nx).
         paths, commands: Of the first hundred samples; shapes (m, N + 1, nx) and (m, N, nu).
@@ -56,17 +58,36 @@ class MonteCarlo:
     paths: Array
     commands: Array
     outputs: Mapping[str, Array] = field(default_factory=dict)
+    breaches: tuple[Breach, ...] = ()
+    commanded_delta_v: Array = field(default_factory=lambda: np.zeros(0))
+    executed_delta_v: Array = field(default_factory=lambda: np.zeros(0))
     saturated: float = 0.0
     filter_errors: Array = field(default_factory=lambda: np.zeros(0))
     margins: Mapping[str, float] = field(default_factory=dict)
     margin_cost: float = 0.0
     _has_other_truth: bool = False
+    _quantile: float | None = None
     _model: Model = field(repr=False)
     _legend: Legend = field(repr=False)
 
     @property
+    def verdict(self) -> str:
+        """What was shown, in the first of these words that applies.
+
+        - "failed": the design is not verified, a sample was lost, or a requirement is violated.
+        - "nodes only": a constraint that holds at the nodes is broken between them.
+        - "inconclusive": there were too few samples to judge a requirement.
+        - "passed".
+        """
+        if not self.passed:
+            return "failed"
+        if self.breaches:
+            return "nodes only"
+        return "passed" if all(finding.is_resolved for finding in self.findings) else "inconclusive"
+
+    @property
     def passed(self) -> bool:
-        """The design is verified, no sample was lost, and no requirement is shown to be violated."""
+        """Nothing was shown to be wrong. That is less than a `verdict` of "passed"."""
         return self.design.converged and not self.lost and all(f.verdict != "violated" for f in self.findings)
 
     @property
@@ -106,7 +127,7 @@ class MonteCarlo:
         return float(np.quantile(self.delta_v, probability(quantile, "quantile"), method="inverted_cdf"))
 
     def __repr__(self) -> str:
-        return f"<MonteCarlo of {self.samples:,} samples, {'passed' if self.passed else 'FAILED'}>"
+        return f"<MonteCarlo of {self.samples:,} samples, {self._shown_verdict}>"
 
     def __str__(self) -> str:
         return "\n\n".join("\n".join(lines) for lines in (self._opening(), *map(text_table, self._tables())))
@@ -115,8 +136,12 @@ class MonteCarlo:
         headline, *remarks = self._opening()
         return captioned(headline, *map(note, remarks), *map(table, self._tables()))
 
+    @property
+    def _shown_verdict(self) -> str:
+        return self.verdict if self.passed else "FAILED"
+
     def _opening(self) -> list[str]:
-        lines = [f"Monte Carlo of {self.samples:,} samples, seed {self.seed}: {'passed' if self.passed else 'FAILED'}"]
+        lines = [f"Monte Carlo of {self.samples:,} samples, seed {self.seed}: {self._shown_verdict}"]
         if not self.design.converged:
             lines.append("The design itself did not converge or verify.")
         if self.lost:
@@ -130,12 +155,8 @@ class MonteCarlo:
     def _remarks(self) -> list[str]:
         """What the table of findings cannot show."""
         remarks = [f"Likely cause: {self.cause}."] if self.cause and self.design.converged else []
-        for finding in self.findings:
-            if finding.verdict == "consistent" and self.samples < (finding.samples_needed or 0):
-                remarks.append(
-                    f"Too few samples for {finding.name}: a risk of {finding.promised:g} "
-                    f"needs at least {finding.samples_needed:,}."
-                )
+        remarks += [f"{breach}." for breach in self.breaches]
+        remarks += filter(None, map(self._remark_on, self.findings))
         if self.filter_is_consistent is not None:
             node = int(np.nanargmax(self.filter_errors))
             remarks.append(
@@ -146,6 +167,27 @@ class MonteCarlo:
             factors = ", ".join(f"{name} {margin:.3g}" for name, margin in self.margins.items())
             remarks.append(f"Margins: {factors}. They change the cost by {self.margin_cost:+.4g}.")
         return remarks
+
+    def _remark_on(self, finding: Finding) -> str | None:
+        name = finding.name
+        if finding.rare_flights:
+            outcome = "" if finding.is_resolved else ", which were too few"
+            return f"The risk of {name} is estimated from {finding.rare_flights:,} further flights{outcome}."
+        if not finding.is_resolved and self.samples < (finding.samples_needed or 0):
+            return (
+                f"Too few samples for {name}: a risk of {finding.promised:g} needs at least {finding.samples_needed:,}."
+            )
+        if not finding.is_resolved:
+            return f"Too few samples for {name}: it may be several times its limit."
+        if finding.miss is not None and finding.verdict == "violated":
+            misses = zip(self._model.state_names, self._model.units.state, finding.miss, strict=True)
+            shown = [
+                f"{entry} {miss * unit.factor:.5g} {unit.label}".strip()
+                for entry, unit, miss in misses
+                if not np.isnan(miss)
+            ]
+            return f"The final mean misses the target by {', '.join(shown)}."
+        return None
 
     def _finding_rows(self) -> list[list[str]]:
         has_paths = any(finding.between is not None for finding in self.findings)
@@ -160,24 +202,41 @@ class MonteCarlo:
             rows.append([finding.name, *shown, f"{low} to {high} {unit}", cell(finding.node), finding.verdict])
         return rows
 
+    @property
+    def _totals(self) -> dict[str, Array]:
+        """The delta-v of each sample, by a label that is empty if the burns are carried out as commanded."""
+        if np.array_equal(self.commanded_delta_v, self.executed_delta_v):
+            return {"": self.delta_v}
+        return {", as commanded": self.commanded_delta_v, ", as executed": self.executed_delta_v}
+
     def _delta_v_rows(self) -> list[list[str]]:
         unit = self._model.units.delta_v
-        figures = {"nominal": self.design.delta_v, "mean": float(self.delta_v.mean())}
-        figures |= {f"{100 * q:g} %": self.delta_v_quantile(q) for q in (0.5, 0.9, 0.99)}
-        if self.design.delta_v_bound is not None:
-            figures["budget"] = self.design.delta_v_bound
-        return [["", *figures], [unit._labelled("delta-v"), *(f"{v * unit.factor:.5g}" for v in figures.values())]]
+        quantiles = sorted({0.5, 0.9, 0.99, self._quantile or 0.99})
+        has_budget = self.design.delta_v_bound is not None
+        rows = [["", "nominal", "mean", *(f"{100 * quantile:g} %" for quantile in quantiles), *["budget"] * has_budget]]
+        for kind, totals in self._totals.items():
+            figures = [self.design.delta_v, totals.mean(), *np.quantile(totals, quantiles, method="inverted_cdf")]
+            if self.design.delta_v_bound is not None:
+                figures.append(self.design.delta_v_bound if totals is self.delta_v else np.nan)
+            rows.append([unit._labelled(f"delta-v{kind}"), *(_figure(each * unit.factor, 5) for each in figures)])
+        return rows
 
     def _final_state_rows(self) -> list[list[str]]:
         predicted = self.design.covariances
         columns = {} if predicted is None else {"predicted sigma": standard_deviations(predicted[-1])}
         columns["sampled sigma"] = standard_deviations(self.covariances[-1])
         columns["mean - nominal"] = self.means[-1] - self.design.states[-1]
+        if misses := [finding.miss for finding in self.findings if finding.miss is not None]:
+            columns["mean - target"] = np.array(misses[0])
         return [["final state", *columns]] + [
-            [unit._labelled(name), *(f"{column[i] * unit.factor:.4g}" for column in columns.values())]
+            [unit._labelled(name), *(_figure(column[i] * unit.factor, 4) for column in columns.values())]
             for i, (name, unit) in enumerate(zip(self._model.state_names, self._model.units.state, strict=True))
             if i in self._legend.columns
         ]
+
+
+def _figure(value: float, digits: int) -> str:
+    return "" if np.isnan(value) else f"{value:.{digits}g}"
 
 
 def text_table(rows: Sequence[Sequence[str]], left: Container[int] = (0,)) -> list[str]:

@@ -2,38 +2,65 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ocp._support import InputError
 from ocp._support.arguments import Array, Indices, instance
 from ocp.design import Design, trajectory_of
-from ocp.formulation import Problem, Statement, Trajectory, with_boundary_values, with_disturbances
-from ocp.problem import ChanceTerm, ConstraintTerm, Feature, Sensor, SpreadTerm, span_of
-from ocp.propagation import Flow, Scales, typical_scales
+from ocp.formulation import Problem, Statement, with_boundary_values, with_disturbances
+from ocp.problem import ChanceTerm, Feature, FlightTerm, NormTerm, Sensor, SpreadTerm
+from ocp.propagation import typical_scales
 from ocp.validation._substeps import substep_counts
 
-# Where in a segment its path constraints are judged, besides its nodes.
-PROBE_FRACTIONS = 0.25, 0.5, 0.75
+_BUDGET_ROUNDING = 1e-9
 _MOST_CORRELATION_TIMES = 25_000  # in one flight; the integrator needs a step for every few of them
+
+
+class Place(NamedTuple):
+    """Where a requirement is judged: at a node, in the segment after it, or in a drift from it."""
+
+    node: int
+    time: float
+    kind: Literal["node", "segment", "drift"] = "node"
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """Attributes:
-
     statement, truth: The spacecraft's model of the flight, and what it really meets.
     substeps: (N,), the pieces in which each segment takes its process noise.
-    aims: The path that spreads are measured from: at the nodes, and then at each of `PROBE_FRACTIONS`.
+    places: Of each risk and bound, by its index; its nodes come first.
+    aims: The nominal state at each place, from which spreads are measured. At the last node it is the target.
     """
 
     statement: Statement
     truth: Statement
     design: Design
     substeps: Indices
-    aims: tuple[Trajectory, ...]
+    places: Mapping[int, list[Place]]
+    aims: Mapping[Place, Array]
+
+    @property
+    def judged(self) -> list[FlightTerm]:
+        return [term for term in self.statement.terms(FlightTerm) if term.index in self.places]
+
+    @property
+    def is_random(self) -> bool:
+        has_noisy_feedback = self.design.gains is not None and self.truth.navigation
+        return bool(self.truth.has_errors or self.truth.unmodelled or has_noisy_feedback)
+
+    @property
+    def budget(self) -> float:
+        """What a flight may spend."""
+        return (self.design.delta_v_bound or 0.0) * (1 + _BUDGET_ROUNDING)
+
+    def binding_places(self, term: FlightTerm) -> list[Place]:
+        """Those at which it is required to hold."""
+        return [place for place in self.places[term.index] if term.always or term.drift or place.kind == "node"]
 
     def as_required(self, true_states: Array) -> Array:
         """Rows of the statement's z, from rows of the truth's, which may have other uncertain parameters."""
@@ -51,14 +78,13 @@ class Scenario:
             )
         return rows
 
-    def path_segments(self, term: ConstraintTerm) -> Indices:
-        """Those inside which the term is judged too, since it holds at both their ends."""
-        if len(self.aims) == 1 or not isinstance(term, ChanceTerm | SpreadTerm):
-            return np.zeros(0, dtype=np.intp)
-        return _spanned(term, self.design.times)
+
+def terms_with_risk(statement: Statement) -> list[ChanceTerm | NormTerm]:
+    return [term for term in statement.constraints if isinstance(term, ChanceTerm | NormTerm) and term.risk is not None]
 
 
 def scenario_of(statement: Statement, design: Design, truth: Problem | None) -> Scenario:
+    """With no place between the nodes yet."""
     true = statement if truth is None else _with_truth(statement, truth)
     disturbed = with_disturbances(true.augmented, true.unmodelled)
     least = np.ptp(design.times) / _MOST_CORRELATION_TIMES
@@ -68,31 +94,14 @@ def scenario_of(statement: Statement, design: Design, truth: Problem | None) -> 
                 f"{term.name} correlation_time: expected at least {least:g} for this flight, "
                 f"got {term.correlation_time:g}; state so fast a process as the noise of the Dynamics"
             )
-    scales = typical_scales(statement, trajectory_of(design))
-    return Scenario(
-        statement, true, design, substep_counts(disturbed, design, scales), _aims(statement, design, scales)
-    )
+    substeps = substep_counts(disturbed, design, typical_scales(statement, trajectory_of(design)))
 
-
-def _aims(statement: Statement, design: Design, scales: Scales) -> tuple[Trajectory, ...]:
-    times, states, controls = nominal = trajectory_of(design)
-    arrival = with_boundary_values(states, statement)[-1]
-    aims = [nominal._replace(states=np.vstack([states[:-1], arrival]))]
-    terms = [term for term in statement.constraints if isinstance(term, ChanceTerm | SpreadTerm)]
-    if statement.model.discrete or not any(len(_spanned(term, times)) for term in terms):
-        return tuple(aims)
-    flow = Flow(statement.model, scales)
-    for fraction in PROBE_FRACTIONS:
-        instants = times[:-1] + fraction * np.diff(times)
-        aims.append(Trajectory(instants, flow.advance(states[:-1], controls, times[:-1], instants), controls))
-    return tuple(aims)
-
-
-def _spanned(term: ConstraintTerm, times: Array) -> Indices:
-    holds = np.isin(np.arange(len(times)), term.nodes(len(times) - 1))
-    if span := span_of(term.at, len(times) - 1):
-        holds[span.last] = True
-    return np.flatnonzero(holds[:-1] & holds[1:] & (np.diff(times) > 0))
+    nodes = [Place(node, time) for node, time in enumerate(design.times.tolist())]
+    terms = *terms_with_risk(statement), *statement.terms(SpreadTerm)
+    places = {term.index: [nodes[node] for node in term.nodes(len(design.controls))] for term in terms}
+    arrival = with_boundary_values(design.states, statement)[-1]
+    aims = dict(zip(nodes, [*design.states[:-1], arrival], strict=True))
+    return Scenario(statement, true, design, substeps, places, aims)
 
 
 def _with_truth(statement: Statement, truth: Problem) -> Statement:

@@ -8,13 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.design import trajectory_of
-from ocp.formulation import Statement
 from ocp.kernels import Batch
-from ocp.problem import ChanceTerm, NormTerm, OutputTerm, SpreadTerm
-from ocp.propagation import sampled_values, term_values
+from ocp.problem import ChanceTerm, FlightTerm, NormTerm, OutputTerm, SpreadTerm
+from ocp.propagation import flight_values, term_values
 from ocp.validation._flight import Snapshot, fly
-from ocp.validation._scenario import Scenario
+from ocp.validation._scenario import Scenario, terms_with_risk
 
 KEPT_PATHS = 100
 _ROUNDING = 1e-9  # a nominal that sits on its limit does not break it
@@ -48,17 +46,15 @@ class MomentSums:
 
 @dataclass(eq=False)
 class Tally:
-    """Where an entry has one for each probe, the first is at the nodes and the others are inside the segments."""
-
     samples: int
     states: MomentSums  # about the nominal
-    spreads: dict[int, list[MomentSums]]  # by bound and probe, of the lower triangle of each miss times its transpose
-    breaches: dict[int, Array]  # by constraint with a risk, the samples that break it; (probes, N + 1)
+    spreads: dict[int, MomentSums]  # by bound and place, of the lower triangle of each miss times its transpose
+    breaches: dict[int, Array]  # by constraint with a risk and place, the samples that break it
     flights: dict[int, Array]  # likewise the samples that ever do: at a node, and at any instant
     joint_breaches: int  # samples that break any chance constraint at any node
     saturated: int  # samples with a command that was clipped
     filter_errors: MomentSums
-    delta_v: Array
+    delta_v: Array  # (samples, 2), as commanded and as executed
     final_states: Array
     outputs: dict[str, Array]
     paths: Array
@@ -66,8 +62,8 @@ class Tally:
 
     def reserve(self, samples: int) -> None:
         """Make room for this many samples in all."""
-        self.delta_v = np.pad(self.delta_v, (0, samples - self.samples))
         room = [(0, samples - self.samples), (0, 0)]
+        self.delta_v = np.pad(self.delta_v, room)
         self.final_states = np.pad(self.final_states, room)
         self.outputs = {name: np.pad(values, room) for name, values in self.outputs.items()}
 
@@ -76,8 +72,7 @@ class Tally:
         self.states.sums += other.states.sums
         self.filter_errors.sums += other.filter_errors.sums
         for index in self.spreads:
-            for own, more in zip(self.spreads[index], other.spreads[index], strict=True):
-                own.sums += more.sums
+            self.spreads[index].sums += other.spreads[index].sums
         for index in self.breaches:
             self.breaches[index] += other.breaches[index]
             self.flights[index] += other.flights[index]
@@ -90,10 +85,6 @@ class Tally:
         self.samples = rows.stop
 
 
-def terms_with_risk(statement: Statement) -> list[ChanceTerm | NormTerm]:
-    return [term for term in statement.constraints if isinstance(term, ChanceTerm | NormTerm) and term.risk is not None]
-
-
 def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tally:
     """The result depends on these arguments alone, wherever and whenever it is worked out."""
     statement, design = scenario.statement, scenario.design
@@ -101,7 +92,7 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
     requirements = _Requirements(scenario, samples)
     states = MomentSums(nodes, statement.model.nx)
     filter_errors = MomentSums(nodes, 1)
-    delta_v = np.zeros(samples)
+    delta_v = np.zeros((samples, 2))
     saturated = np.zeros(samples, dtype=bool)
     paths, commands = [], []
     outputs = {}
@@ -118,7 +109,7 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
                 filter_errors.add(shot.node, shot.filter_errors)
             if shot.applied is not shot.commands:
                 saturated |= (np.abs(shot.applied - shot.commands) > _ROUNDING * np.abs(shot.commands)).any(axis=1)
-            delta_v += shot.spent
+            delta_v += shot.spent.T
             for output in (output for output, node in output_nodes.items() if node == shot.node):
                 (outputs[output.name],) = _values_of(output)(shot.truth, shot.commands, design.times[shot.node])
             paths.append(reached[:kept].copy())
@@ -151,39 +142,40 @@ class _Requirements:
     """What one block's samples make of each risk and bound."""
 
     def __init__(self, scenario: Scenario, samples: int) -> None:
-        nodes = len(scenario.design.times)
-        self._aims = scenario.aims
-        self._nominal = trajectory_of(scenario.design)
+        self._scenario = scenario
+        self._rows = {index: {place: row for row, place in enumerate(own)} for index, own in scenario.places.items()}
         self._risky = terms_with_risk(scenario.statement)
         self._bounds = scenario.statement.terms(SpreadTerm)
-        self._places = {
-            term: [set(term.nodes(nodes - 1).tolist()), set(scenario.path_segments(term).tolist())]
-            for term in (*self._risky, *self._bounds)
-        }
-        self.breaches = {term.index: np.zeros((len(self._aims), nodes)) for term in self._risky}
+        self.breaches = {term.index: np.zeros(len(self._rows[term.index])) for term in self._risky}
         self.failed = {term.index: np.zeros((2, samples), dtype=bool) for term in self._risky}
         self.spreads = {
-            term.index: [MomentSums(nodes, term.size * (term.size + 1) // 2) for _ in self._aims]
+            term.index: MomentSums(len(self._rows[term.index]), term.size * (term.size + 1) // 2)
             for term in self._bounds
         }
 
     def judge(self, shot: Snapshot) -> None:
-        node, aim, is_inside = shot.node, self._aims[shot.probe], shot.probe > 0
-        nominal = aim if is_inside else self._nominal
-        for term in (term for term in self._risky if node in self._places[term][is_inside]):
-            broken = ~_holds(term, sampled_values(term, nominal, node, shot.truth, shot.commands))
-            self.breaches[term.index][shot.probe, node] = broken.sum()
-            self.failed[term.index][int(is_inside) :] |= broken
-        for bound in (term for term in self._bounds if node in self._places[term][is_inside]):
-            (aimed,) = term_values(bound)(aim.states[node], shot.commands[0], aim.times[node])
-            misses = sampled_values(bound, aim, node, shot.truth, shot.commands) - aimed
+        place = shot.place
+        for term in (term for term in self._risky if place in self._rows[term.index]):
+            broken = (margins_at(self._scenario, term, shot) > 0).any(axis=1)
+            self.breaches[term.index][self._rows[term.index][place]] = broken.sum()
+            self.failed[term.index][int(shot.probe) :] |= broken
+        for bound in (term for term in self._bounds if place in self._rows[term.index]):
+            aim = self._scenario.aims[place]
+            (aimed,) = term_values(bound)(aim, shot.commands[0], place.time)
+            misses = _values(bound, shot, aim) - aimed
             rows, columns = np.tril_indices(bound.size)
-            self.spreads[bound.index][shot.probe].add(node, misses[:, rows] * misses[:, columns])
+            self.spreads[bound.index].add(self._rows[bound.index][place], misses[:, rows] * misses[:, columns])
 
 
-def _holds(term: ChanceTerm | NormTerm, values: Array) -> np.ndarray:
-    """False for a lost sample too."""
-    if isinstance(term, ChanceTerm):
-        return values.max(axis=1) <= 0
-    sizes = np.linalg.norm(values, axis=1)
-    return (sizes <= term.maximum * (1 + _ROUNDING)) & (sizes >= term.minimum * (1 - _ROUNDING))
+def margins_at(scenario: Scenario, term: ChanceTerm | NormTerm, shot: Snapshot) -> Array:
+    """(samples, rows), positive where the constraint is broken. A lost sample breaks it."""
+    values = _values(term, shot, scenario.aims[shot.place] if shot.probe else scenario.design.states[shot.node])
+    if isinstance(term, NormTerm):
+        sizes = np.linalg.norm(values, axis=1)
+        too_small = [term.minimum * (1 - _ROUNDING) - sizes] if term.minimum else []
+        values = np.column_stack([sizes - term.maximum * (1 + _ROUNDING), *too_small])
+    return np.where(np.isnan(values), np.inf, values)
+
+
+def _values(term: FlightTerm, shot: Snapshot, nominal: Array) -> Array:
+    return flight_values(term)(shot.truth, shot.commands, shot.place.time, nominal)[0]

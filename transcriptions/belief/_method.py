@@ -14,7 +14,7 @@ from ocp.formulation import Problem, Statement
 from ocp.problem import ChanceTerm, Feature, Guess
 from ocp.propagation import integrated_model
 from ocp.solvers import NLP_SOLVERS, NonlinearProgram, require
-from ocp.transcriptions import CLOSED_LOOP, BuiltInMethod, Report, check_solver_settings
+from ocp.transcriptions import BY_THE_DRIVER, CLOSED_LOOP, BuiltInMethod, Report, check_solver_settings
 from ocp.transcriptions.belief._solve import program_about, solve_in_belief_space
 from ocp.transcriptions.shooting import MultipleShooting
 
@@ -57,7 +57,7 @@ class BeliefSpace(BuiltInMethod):
     smoothing: float = 1e-4
     gain_weight: float = 0.0
 
-    features = CLOSED_LOOP | {Feature.HELD_CONTROL}
+    features = CLOSED_LOOP | BY_THE_DRIVER | {Feature.HELD_CONTROL}
 
     def __post_init__(self) -> None:
         if self.max_iterations is None:

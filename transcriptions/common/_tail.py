@@ -47,13 +47,13 @@ class Tail:
             drawn = list(total.corrections.drawn(random))
             excesses.append(total.excess(drawn))
             chosen = np.argsort(-excesses[-1])[first:last]
-            bands.append([correction[:, chosen] for correction in drawn])
+            bands.append([correction[:, chosen] for correction, _ in drawn])
         high, self.allowance, low = (
             sampled_quantile(np.concatenate(excesses), share) for share in (first / BLOCK, risk, last / BLOCK)
         )
 
         # A direction with no variance has no slope to measure, so every one gets a little of its own.
-        control = total.dispersion.control
+        control = total.spreads
         blur = np.zeros(control.shape[1])
         for actuator in total.weights:
             spread = largest_deviation(actuator.block(control)).max()

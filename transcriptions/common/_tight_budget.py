@@ -99,7 +99,7 @@ class _Judged(Generic[Solution]):
         plant = Plant(statement, trajectory, scales, INTEGRATION_TOLERANCE)
         gains = augmented_gains(statement, plant.timeline, outcome.gains, outcome.parameter_gains)
         self._total = total_of(plant, gains, correction_noise=correction_noise)
-        self.has_corrections = bool(len(self._total.corrections.nodes))
+        self.has_corrections = bool(self._total.dispersion.control.any())
         dispersion = self._total.dispersion
         if not np.isfinite(dispersion.joint).all():
             raise PropagationError("the covariances diverge")

@@ -13,7 +13,15 @@ from ocp.design import Design, trajectory_of
 from ocp.formulation import Problem, Statement, grid_objections, on_grid_of
 from ocp.problem import Feature, Guess
 from ocp.solvers import NLP_SOLVERS, NlpSettings, NonlinearProgram, require
-from ocp.transcriptions import BY_THE_ANALYSIS, CLOSED_LOOP, REWRITES, BuiltInMethod, Report, check_solver_settings
+from ocp.transcriptions import (
+    BY_THE_ANALYSIS,
+    BY_THE_DRIVER,
+    CLOSED_LOOP,
+    REWRITES,
+    BuiltInMethod,
+    Report,
+    check_solver_settings,
+)
 from ocp.transcriptions.shooting._adaptation import outcome_of, refined
 from ocp.transcriptions.shooting._run import RunSetup
 from ocp.transcriptions.shooting._solve import best_shot, program_about
@@ -44,6 +52,7 @@ class MultipleShooting(BuiltInMethod):
     features = (
         CLOSED_LOOP
         | BY_THE_ANALYSIS
+        | BY_THE_DRIVER
         | REWRITES
         | {Feature.FREE_INITIAL_STATE, Feature.HELD_CONTROL, Feature.LEAST_CONTROL, Feature.SEVERAL_ACTUATORS}
     )

@@ -16,6 +16,7 @@ from ocp.transcriptions.common import Mesh, Row, nominal_rows
 
 _PROBES = np.linspace(0, 1, 13)  # of an interval
 _PATH_TOLERANCE = 1e-5  # of a row's reach
+_ALWAYS_WEIGHT = 20.0  # on a constraint that verification checks between the nodes, to a finer tolerance
 _MOST_PIECES = 8
 
 
@@ -29,7 +30,9 @@ def holds_through_segments(model: Model, row: Row, x: ca.SX, u: ca.SX, t: ca.SX)
 
 def intervals_of(term: ConstraintTerm, mesh: Mesh) -> Indices:
     """Those of the segments at whose nodes the term holds."""
-    return np.flatnonzero(np.isin(mesh.segment, term.nodes(len(mesh.controls))))
+    span = span_of(term.at, len(mesh.controls))
+    segments = np.arange(span.first, span.last) if span else term.nodes(len(mesh.controls))
+    return np.flatnonzero(np.isin(mesh.segment, segments))
 
 
 def pieces_for_path(statement: Statement, mesh: Mesh, scales: Scales) -> Indices:
@@ -37,7 +40,11 @@ def pieces_for_path(statement: Statement, mesh: Mesh, scales: Scales) -> Indices
     excess = np.zeros(len(mesh.segment))
     probes = functools.cache(lambda: [_inside(statement.model, mesh, scales, fraction) for fraction in _PROBES])
     for term in statement.constraints:
-        if not span_of(term.at, statement.segments) or not (rows := _held_rows(statement.model, term)):
+        if (
+            not span_of(term.at, statement.segments)
+            or statement.model.discrete
+            or not (rows := _held_rows(statement.model, term))
+        ):
             continue
         intervals = intervals_of(term, mesh)
         units = row_scales(term, mesh.trajectory(), scales)
@@ -45,7 +52,8 @@ def pieces_for_path(statement: Statement, mesh: Mesh, scales: Scales) -> Indices
         values = np.array([rows(states[intervals], controls, times[intervals], units)[0] for times, states in probes()])
         # Between two probes a parabola rises by at most an eighth of its second difference.
         peaks = values[1:-1] + np.maximum(-np.diff(values, 2, axis=0), 0.0) / 8
-        excess[intervals] = np.fmax(excess[intervals], peaks.max(axis=(0, 2)))
+        weight = _ALWAYS_WEIGHT if term.always else 1.0
+        excess[intervals] = np.fmax(excess[intervals], weight * peaks.max(axis=(0, 2)))
     # A bulge goes with the square of the interval's length.
     pieces = np.where(excess > _PATH_TOLERANCE, np.ceil(2 * np.sqrt(excess / _PATH_TOLERANCE)), 1)
     return pieces.clip(1, _MOST_PIECES).astype(np.intp)
@@ -69,6 +77,6 @@ def _held_rows(model: Model, term: ConstraintTerm) -> Batch | None:
     excesses = [
         ca.fmax(row.value - row.upper, row.lower - row.value) / row.unit
         for row in nominal_rows(term, x, u, t, units)
-        if holds_through_segments(model, row, x, u, t)
+        if term.always or holds_through_segments(model, row, x, u, t)
     ]
     return Batch([x, u, t, units], [ca.vertcat(*excesses)]) if excesses else None

@@ -13,7 +13,15 @@ from ocp.design import Design
 from ocp.formulation import Problem, Statement
 from ocp.problem import Feature, Guess
 from ocp.solvers import CONIC_SOLVERS, PyomoSolver, require
-from ocp.transcriptions import BY_THE_ANALYSIS, CLOSED_LOOP, REWRITES, BuiltInMethod, Report, check_solver_settings
+from ocp.transcriptions import (
+    BY_THE_ANALYSIS,
+    BY_THE_DRIVER,
+    CLOSED_LOOP,
+    REWRITES,
+    BuiltInMethod,
+    Report,
+    check_solver_settings,
+)
 from ocp.transcriptions.common import reference_for
 from ocp.transcriptions.shooting import MultipleShooting, is_flown
 
@@ -49,6 +57,7 @@ class CovarianceSteering(BuiltInMethod):
     features = (
         CLOSED_LOOP
         | BY_THE_ANALYSIS
+        | BY_THE_DRIVER
         | REWRITES
         | {Feature.FREE_INITIAL_STATE, Feature.HELD_CONTROL, Feature.SEVERAL_ACTUATORS}
     )

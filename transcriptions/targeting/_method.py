@@ -15,7 +15,7 @@ from ocp.design import Design
 from ocp.formulation import Problem, timeline_of
 from ocp.problem import Expression, Feature, Guess, Symbols, column_function, resolve_nodes, uses_control
 from ocp.propagation import typical_scales
-from ocp.transcriptions import BY_THE_ANALYSIS, CLOSED_LOOP, REWRITES, Method, Report
+from ocp.transcriptions import BY_THE_ANALYSIS, BY_THE_DRIVER, CLOSED_LOOP, REWRITES, Method, Report
 from ocp.transcriptions.common import is_verified, reference_for, with_closed_defects
 from ocp.transcriptions.shooting import MultipleShooting
 
@@ -60,6 +60,7 @@ class LinearTargeting(Method):
     features = (
         CLOSED_LOOP
         | BY_THE_ANALYSIS
+        | BY_THE_DRIVER
         | REWRITES
         | {Feature.FREE_INITIAL_STATE, Feature.LEAST_CONTROL, Feature.SEVERAL_ACTUATORS}
     )

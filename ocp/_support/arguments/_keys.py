@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import date, datetime, time
 from typing import Any
 
-from ocp._support._errors import InputError
+from ocp._support import InputError
 
 _LARGEST = 1e30  # beyond any physical value, and safe to square or to invert
 

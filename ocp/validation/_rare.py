@@ -1,0 +1,163 @@
+"""Risks too small for plain samples, by importance sampling about the failures that subset simulation finds.
+
+A draw from the proposal counts with the weight w, the ratio of the two densities. The estimate is unbiased for any
+proposal, but its variance is small only if every way to fail is covered. The subset's failures show whether it is:
+their mean weight, over the risk, is the relative variance of one flight. Where that is too large, the remaining flights
+go to subset simulation instead.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp._support.arguments import Array
+from ocp.validation._proposal import Planes, Proposal
+from ocp.validation._subset import CHAIN, Margins, Population, deepest_level
+
+_SEARCH_SHARE = 0.05  # of the flights, for each level of the first subset simulation
+_SLOPE_SHARE = 0.2  # at most, for the tangent planes
+_SLOPE_ROUNDS = 4
+_MOST_BASES = 32  # failures at which planes are found, in one round
+_DIFFERENCE = 0.02  # of a draw, for a slope
+_FLOOR = 0.01  # of the stated risk. Of a smaller one it is enough to know that it is smaller.
+_GOOD_VARIANCE = 8.0  # of one flight. A flat limit at one in a million has 5.
+_WANTED_ERROR = 0.025  # relative; no more flights are spent beyond it
+_WORST_ERROR = 0.15  # relative; subset simulation does as well
+_BATCH = 2048
+_MOST_ENTRIES = 20_000_000  # of the draws that are held at once
+
+
+class RareRisks(NamedTuple):
+    """Estimates of some probabilities, each a sum of independent parts.
+
+    Attributes:
+        risks, variances: For each place, and last for any of them.
+        grain: How large one more part might have been.
+    """
+
+    risks: Array
+    variances: Array
+    grain: float
+
+    @classmethod
+    def of(cls, parts: Array, least_grain: float = 0.0) -> RareRisks:
+        whole = parts[:, -1]
+        grain = (whole @ whole) / whole.sum() if whole.any() else 0.0
+        return cls(parts.sum(axis=0), np.sum(parts**2, axis=0), max(float(grain), least_grain))
+
+    def interval(self, tail: float) -> tuple[Array, Array]:
+        """The gamma interval for weighted rare counts (Fay and Feuer, 1997), with this `tail` on each side."""
+        low = _gamma_quantile(self.risks, self.variances, tail)
+        return low, _gamma_quantile(self.risks + self.grain, self.variances + self.grain**2, 1 - tail)
+
+
+def rare_risks(margins: Margins, dimension: int, stated: float, flights: int, random: np.random.Generator) -> RareRisks:
+    """From no more than so many `flights`."""
+    counted = _Counted(margins, flights)
+    most = max(_MOST_ENTRIES // dimension, CHAIN**2)
+    size = min(round(_SEARCH_SHARE * flights), most)
+    found = deepest_level(counted, dimension, size, flights // size, _FLOOR * stated, random)
+    estimate = _by_subsets([found])
+    if estimate.risks[-1] < _FLOOR * stated:
+        return estimate
+
+    proposal, variance = _covering_proposal(counted, found, round(_SLOPE_SHARE * flights), random)
+    if proposal and variance < _WORST_ERROR**2 * counted.left:
+        return _by_importance(counted, proposal, min(_BATCH, most), variance, random)
+
+    levels = round(-math.log(found.probability, CHAIN)) + 2
+    size = min(counted.left // levels, most)
+    if size < CHAIN**2:
+        return estimate
+    return _by_subsets([found, deepest_level(counted, dimension, size, levels, _FLOOR * stated, random)])
+
+
+class _Counted:
+    def __init__(self, margins: Margins, flights: int) -> None:
+        self._margins = margins
+        self.left = flights
+
+    def __call__(self, draws: Array) -> Array:
+        self.left -= len(draws)
+        return self._margins(draws)
+
+
+def _by_subsets(populations: list[Population]) -> RareRisks:
+    """Independent runs count by their sizes."""
+    total = sum(len(each.draws) for each in populations)
+    parts = [each.by_root(_with_any(each.failed)) * len(each.draws) / total for each in populations]
+    # With no failure at all, the next would have come with its whole chain.
+    return RareRisks.of(np.vstack(parts), CHAIN * max(each.probability for each in populations) / total)
+
+
+def _covering_proposal(
+    margins: _Counted, found: Population, flights: int, random: np.random.Generator
+) -> tuple[Proposal | None, float]:
+    """Each round adds the planes at the failures that are covered worst. Also returns the relative variance."""
+    has_failed = found.failed.any(axis=1)
+    failures, values = found.draws[has_failed], found.margins[has_failed]
+    risk = found.probability * has_failed.mean()
+    affordable = min(flights, margins.left) // failures.shape[1]
+    count = int(np.clip(affordable // _SLOPE_ROUNDS, 1, _MOST_BASES))
+
+    planes: list[Planes] = []
+    proposal, variance = None, np.inf
+    weights = np.ones(len(failures))
+    for _ in range(min(affordable // count, _SLOPE_ROUNDS)):
+        bases = random.choice(len(failures), count, p=weights / weights.sum())
+        planes += [_tangent_planes(margins, failures[base], values[base], risk) for base in bases]
+        joined = Planes(*map(np.concatenate, zip(*planes, strict=True)))
+        if not len(joined.distances):
+            break
+        proposal = Proposal(joined, failures, risk, random)
+        weights = np.minimum(proposal.weights(failures), 1.0)
+        variance = float(weights.mean() / risk)
+        if variance < _GOOD_VARIANCE:
+            break
+    return proposal, variance
+
+
+def _tangent_planes(margins: Margins, base: Array, values: Array, risk: float) -> Planes:
+    """At `base`, of each row and place whose plane has a risk that counts."""
+    from scipy.special import ndtr
+
+    differences = []
+    with np.errstate(all="ignore"):
+        for first in range(0, len(base), _BATCH):
+            steps = _DIFFERENCE * np.eye(min(_BATCH, len(base) - first), len(base), first)
+            differences.append((margins(base + steps) - values).reshape(len(steps), -1))
+        slopes = np.vstack(differences).T / _DIFFERENCE
+        lengths = np.linalg.norm(slopes, axis=1)
+        distances = (slopes @ base - values.ravel()) / lengths
+    counts = np.isfinite(distances) & (ndtr(-distances) > _FLOOR**2 * risk)
+    return Planes(slopes[counts] / lengths[counts, None], distances[counts].clip(min=0.0))
+
+
+def _by_importance(
+    margins: _Counted, proposal: Proposal, batch: int, variance: float, random: np.random.Generator
+) -> RareRisks:
+    """`variance` is the relative one that the subset's failures foretell. It counts even if the flights show less."""
+    batches: list[Array] = []
+    while True:
+        draws = proposal.drawn(min(batch, margins.left), random)
+        batches.append(_with_any((margins(draws) > 0).any(axis=2)) * proposal.weights(draws)[:, None])
+        parts = np.vstack(batches)
+        estimate = RareRisks.of(parts / len(parts))
+        grain = max(estimate.grain, variance * estimate.risks[-1] / len(parts)) or np.inf
+        if not margins.left or grain < _WANTED_ERROR**2 * estimate.risks[:-1].max():
+            return RareRisks(estimate.risks, np.maximum(estimate.variances, grain * estimate.risks), grain)
+
+
+def _with_any(failed: np.ndarray) -> np.ndarray:
+    return np.column_stack([failed, failed.any(axis=1)])
+
+
+def _gamma_quantile(mean: Array, variance: Array, probability: float) -> Array:
+    from scipy.special import gammaincinv
+
+    with np.errstate(all="ignore"):
+        quantile = gammaincinv(mean**2 / variance, probability) * variance / mean
+    return np.where(mean > 0, np.nan_to_num(quantile, nan=float(probability > 0.5)), 0.0).clip(max=1.0)

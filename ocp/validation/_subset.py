@@ -1,0 +1,97 @@
+"""Subset simulation: reach a rare failure through a chain of ever rarer events (Au and Beck, 2001).
+
+Each level keeps the tenth of its flights that came nearest to failing, and grows a Markov chain from each. A step is
+
+    u+ = sqrt(1 - s^2) u + s n,      n standard normal,
+
+which leaves the draws' distribution as it is in any dimension, and is kept if the flight is still in the level's event.
+The size s adapts to the share that is kept (Papaioannou and others, 2015).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ocp._support.arguments import Array, Indices
+
+# From draws (flights, d) to (flights, places, rows). A flight fails at a place if any row is positive there.
+Margins: TypeAlias = Callable[[Array], Array]
+
+CHAIN = 10  # states in each, and so the factor by which a level is rarer than the last
+
+_FIRST_STEP = 0.6
+_BEST_ACCEPTANCE = 0.4
+_ENOUGH_FAILURES = 0.05  # a share of the flights, with which no further level is needed
+
+
+class Population(NamedTuple):
+    """Flights, given an event of this `probability` that every failure lies in.
+
+    Attributes:
+        roots: The independent flight that each one descends from.
+    """
+
+    draws: Array
+    margins: Array
+    roots: Indices
+    probability: float
+
+    @property
+    def failed(self) -> np.ndarray:
+        """(flights, places)."""
+        return (self.margins > 0).any(axis=2)
+
+    def by_root(self, failed: np.ndarray) -> Array:
+        """Independent parts of each column's probability; (roots, columns)."""
+        roots, groups = np.unique(self.roots, return_inverse=True)
+        parts = np.zeros((len(roots), failed.shape[1]))
+        np.add.at(parts, groups, failed * self.probability / len(failed))
+        return parts
+
+
+def deepest_level(
+    margins: Margins, dimension: int, size: int, levels: int, floor: float, random: np.random.Generator
+) -> Population:
+    """Levels of `size` flights, until failures are common, or the event is rarer than `floor`, or the `levels` end."""
+    chains = size // CHAIN
+    draws = random.standard_normal((chains * CHAIN, dimension))
+    population = Population(draws, margins(draws), np.arange(len(draws)), 1.0)
+    units = _deviations(population.margins)
+
+    def nearness(values: Array) -> Array:
+        return (values / units).max(axis=(1, 2))
+
+    step = _FIRST_STEP
+    for _ in range(levels - 1):
+        if population.failed.any(axis=1).mean() >= _ENOUGH_FAILURES or population.probability < floor:
+            break
+        scores = nearness(population.margins)
+        threshold = np.sort(scores)[-chains - 1]
+        seeds = np.flatnonzero(scores > threshold)
+        if not len(seeds):  # all are alike, so nothing shows the way
+            break
+        probability = population.probability * len(seeds) / len(scores)
+        seeds = np.resize(seeds, chains)
+
+        states = [(population.draws[seeds], population.margins[seeds])]
+        for _ in range(CHAIN - 1):
+            draws, values = states[-1]
+            proposed = np.sqrt(1 - step**2) * draws + step * random.standard_normal(draws.shape)
+            found = margins(proposed)
+            is_kept = nearness(found) > threshold
+            states.append(
+                (np.where(is_kept[:, None], proposed, draws), np.where(is_kept[:, None, None], found, values))
+            )
+            step = min(step * np.exp(is_kept.mean() - _BEST_ACCEPTANCE), 1.0)
+        draws, values = map(np.concatenate, zip(*states, strict=True))
+        population = Population(draws, values, np.tile(population.roots[seeds], CHAIN), probability)
+    return population
+
+
+def _deviations(margins: Array) -> Array:
+    """Of each row at each place, which puts rows of different units on one scale."""
+    finite = np.ma.masked_invalid(margins)
+    return np.maximum(finite.std(axis=0).filled(0.0), np.finfo(float).tiny ** 0.5)
