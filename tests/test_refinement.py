@@ -162,7 +162,7 @@ def test_a_design_for_each_node_fails_a_joint_risk():
 def test_certify_loosens_a_conservative_promise():
     design, result = ocp.certify(speed_limit(0.05, joint=True), ocp.CovarianceSteering())
     assert result.design is design
-    assert 0.04 < result.joint_violation <= 0.056
+    assert 0.04 < result.finding("speed").sampled <= 0.056
     assert result.margins["speed"] < 1
     assert result.margin_cost < 0
 

@@ -38,8 +38,6 @@ def judged_between(interior: Interior, at_nodes: Iterable[Check]) -> Between:
             continue
         is_nominal = interior.joint is None or isinstance(term, NominalTerm)
         excess = peaks.excess
-        if isinstance(term, ChanceTerm) and term.joint and not is_nominal:
-            excess = excess - excess.max() + _joint_excess(interior, term, peaks)
         tolerance = NOMINAL_TOLERANCE if is_nominal else SPREAD_TOLERANCE
         check = term_check(term, Aspect.BETWEEN, excess, peaks.nodes, tolerance)
         own = [each.violation for each in checks_of(at_nodes, [term], Aspect.DISPERSION, Aspect.CURVATURE)]
@@ -62,9 +60,17 @@ def nominal_breaches(plant: Plant) -> tuple[Breach, ...]:
 
 
 def worst_instants(interior: Interior, term: ConstraintTerm) -> Peaks:
-    """The term's peaks. Those that stand for a chance constraint's curvature get the excess that it truly causes."""
+    """The term's peaks. For a joint risk, the one that adds most to it has the excess of the whole."""
     peaks = interior.peaks(term)
-    if not isinstance(term, ChanceTerm) or not (is_curved := peaks.columns >= term.size).any():
+    if not isinstance(term, ChanceTerm) or interior.joint is None:
+        return peaks
+    peaks = _with_curvature(interior, term, peaks)
+    return _jointly(interior, term, peaks) if term.joint and len(peaks.nodes) else peaks
+
+
+def _with_curvature(interior: Interior, term: ChanceTerm, peaks: Peaks) -> Peaks:
+    """The peaks that stand for curvature get the excess that it truly causes."""
+    if not (is_curved := peaks.columns >= term.size).any():
         return peaks
     curved = peaks.chosen(is_curved)
     passage = interior.passage(term, curved.nodes, curved.fractions)
@@ -83,17 +89,22 @@ def curved_row(term: ChanceTerm, column: int, passage: Passage, instant: int) ->
     return CurvedRow(term, column - term.size, *nominal, passage.carried[instant] + passage.added[instant])
 
 
-def _joint_excess(interior: Interior, term: ChanceTerm, peaks: Peaks) -> float:
-    """A flight can fail at each node and in each pass between them."""
-    from scipy.special import ndtr
+def _jointly(interior: Interior, term: ChanceTerm, peaks: Peaks) -> Peaks:
+    """The nodes' risks add. A pass between two adds what it has beyond them, as much the same flights fail in all."""
+    from scipy.special import ndtr, ndtri
 
     assert interior.joint is not None
     rows = spread_rows(term, interior.plant.trajectory)
     sigma = standard_deviations(sandwich(rows.slope, interior.joint[rows.nodes]))
+    at_nodes = np.zeros((len(interior.joint) + 1, term.size))
     with np.errstate(divide="ignore", invalid="ignore"):
-        at_nodes = np.nansum(ndtr(rows.value / sigma))
-    in_passes = ndtr(peaks.excess - normal_margin(term.row_risk)).sum()
-    return float(risk_excess(term, np.array([at_nodes + in_passes]))[0])
+        at_nodes[rows.nodes] = np.nan_to_num(ndtr(rows.value / sigma))
+    beside = np.maximum(at_nodes[:-1], at_nodes[1:])[peaks.nodes, peaks.columns % term.size]
+    added = ndtr(peaks.excess - normal_margin(term.row_risk)) - beside
+    peaks, added = peaks.chosen(added > 0), added[added > 0]
+    whole = risk_excess(term, np.array([at_nodes.sum() + added.sum()]))[0]
+    quantiles = ndtri(added.clip(max=0.5))
+    return peaks._replace(excess=whole + quantiles - quantiles.max(initial=-np.inf))
 
 
 def _breach(interior: Interior, term: ConstraintTerm, peak: Peaks, violation: float) -> Breach:

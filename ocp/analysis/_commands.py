@@ -47,7 +47,7 @@ class _Stage(NamedTuple):
 
 class _Step(NamedTuple):
     correction: Array  # from (y, z)
-    whitening: Array  # from e to entries of unit variance
+    whitening: np.ndarray  # from e to entries of unit variance
     onward: Array  # from (y, z, whitened e) to the next y
 
 
@@ -102,7 +102,7 @@ class Corrections:
             error: Array | float = 0.0
             if len(step.whitening):
                 commands = self._plant.trajectory.controls[node] + correction.T * self._errs_with_corrections
-                draws = random.standard_normal((nu, BLOCK), np.float32).T
+                draws = random.standard_normal((nu, BLOCK), np.float32).T.astype(float)
                 error = execution_errors(self._plant.timeline.gates[node], commands, draws).T
                 causes = np.vstack([causes, step.whitening @ error], dtype=np.float32)
             carried = step.onward @ causes

@@ -27,7 +27,7 @@ from ocp.validation import (
     Finding,
     MonteCarlo,
     check_executor,
-    default_rare_flights,
+    flights_for_small_risk,
     plain_monte_carlo,
     terms_with_risk,
     with_small_risks,
@@ -62,7 +62,7 @@ def certify(
     Args:
         method, guess, progress: As for `solve`.
         samples, max_samples: Each Monte Carlo has `samples`, or more if a risk needs them, up to this cap.
-            A risk that needs still more is estimated as a rare event.
+            It also caps the flights that estimate a small risk.
         seed, executor: As for `monte_carlo`.
         time_limit: Seconds, for all the solves and Monte Carlos together.
 
@@ -95,6 +95,7 @@ class Certifier:
         self._problem = problem
         self._statement = problem._statement
         self._samples = _enough_samples(problem._statement, samples, max_samples)
+        self._rare_flights = flights_for_small_risk(max_samples)
         self._seed = count(seed, "certify seed", 0)
         self._executor = executor
         self._progress = progress
@@ -158,7 +159,7 @@ class Certifier:
         def is_open(finding: Finding) -> bool:
             return result.samples * max(finding.sampled, finding.promised) < _SHARP_BREACHES
 
-        return with_small_risks(result, scenario, is_open, default_rare_flights(result.samples), self._executor)
+        return with_small_risks(result, scenario, is_open, self._rare_flights, self._executor)
 
     def _hold_always(self, attempts: list[Attempt]) -> Plan | None:
         """A constraint that the analysis finds broken between the nodes is held at all times."""
@@ -222,7 +223,8 @@ def _enough_samples(statement: Statement, samples: int, max_samples: int) -> int
     max_samples = count(max_samples, "certify max_samples", 2, MAX_SAMPLES)
     risks = [term.risk or 1.0 for term in terms_with_risk(statement)] + [1 - (statement.quantile or 0.0)]
     needs = [math.ceil(_EXPECTED_BREACHES / risk) for risk in risks]
-    return max([samples, *(need for need in needs if need <= max_samples)])
+    needs = [need for need in needs if need <= max(max_samples, SAMPLE_CAP)]  # the others are left to the estimator
+    return max(samples, min(max(needs, default=0), max_samples))
 
 
 def _is_active(term: ConstraintTerm, design: Design) -> bool:

@@ -3,6 +3,9 @@
 The state at an instant is affine in the state and the command at the node before it. So the constraint at that instant
 is one more constraint at that node. Each round adds the instants at which the last design broke it, and linearises all
 of them afresh (the exchange method of semi-infinite programming).
+
+A path through an obstacle could meet the constraint at any few instants by coming earlier or later. So each present
+peak also gets the constraint's tangent plane, which lies along the path, and leaves only the way round.
 """
 
 from __future__ import annotations
@@ -15,16 +18,19 @@ from typing import ClassVar, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp._support.arguments import Array, Indices
-from ocp.analysis import Interior, LinearCut, Passage, curved_row, worst_instants
+from ocp._support.arguments import Array, Indices, Mask
+from ocp.analysis import Interior, LinearCut, Passage, Peaks, curved_row, worst_instants
 from ocp.problem import ChanceTerm, ConstraintSpec, ConstraintTerm, FlightTerm, NominalTerm, SpreadTerm, Symbols
 from ocp.propagation import Rows
 from ocp.uncertainty import normal_margin, sandwich, standard_deviations
 
 _CLUSTER = np.array([0.0, -0.4, 0.4])  # of the half-length of a breach, since the next design's peak will have moved
+_JOINT_REACH = 1.0  # standard deviations: lesser peaks add to a joint risk too
+_SMALL_BREACH = 50.0  # clearances
+_NUDGE = 1e-5  # of the state's typical size
 _SAME_INSTANT = 1e-6  # of a segment
 _LEAST_BOUND = 1e-3  # the share that is left of a bound which the errors after the node fill by themselves
-_MOST_RISK = 0.499
+_RISKS = 1e-300, 0.499
 
 
 class Instants(NamedTuple):
@@ -33,7 +39,9 @@ class Instants(NamedTuple):
     Attributes:
         columns: As `Peaks` has them.
         centres: The nominal (z, u) at each one's node.
+        is_peak: Those at which the last design was locally at its worst.
         cuts: For a curved chance constraint, the planes that stand for it; by instant.
+        rounds, worst: How many designs have added to them, and the last one's largest excess.
         clearance: The excess that is to be kept in hand, and `reach` what one unit of it is in each nominal row.
     """
 
@@ -42,23 +50,29 @@ class Instants(NamedTuple):
     passage: Passage
     rows: Rows
     centres: Array
+    is_peak: Mask
     cuts: dict[int, list[LinearCut]]
+    rounds: int
+    worst: float
     clearance: float
     reach: Array
 
 
 def with_breaches(interior: Interior, term: ConstraintTerm, known: Instants | None, tolerance: float) -> Instants:
     """The `known` instants, and those around each peak that is nearer its limit than the worst is past it."""
-    peaks = worst_instants(interior, term)
-    worst = float(peaks.excess.max(initial=0.0))
-    peaks = peaks.chosen(np.isfinite(peaks.excess) & (peaks.excess > -worst))
+    if known is None:
+        interior = _nudged(interior)
+    peaks, worst = _near_peaks(interior, term, known)
     half_lengths = np.minimum(peaks.widths * np.sqrt(peaks.excess.clip(min=0.0)), 0.5)
     fractions = (peaks.fractions[:, None] + np.outer(half_lengths, _CLUSTER)).clip(0.0, 1.0).ravel()
     nodes, columns = (part.repeat(len(_CLUSTER)) for part in (peaks.nodes, peaks.columns))
+    is_peak = np.tile(_CLUSTER == 0, len(peaks.nodes))
     if known:
-        pairs = (known.passage.nodes, nodes), (known.fractions, fractions), (known.columns, columns)
-        nodes, fractions, columns = map(np.concatenate, pairs)
+        nodes = np.append(nodes, known.passage.nodes)
+        fractions = np.append(fractions, known.fractions)
+        columns = np.append(columns, known.columns)
     _, distinct = np.unique([nodes, np.round(fractions / _SAME_INSTANT), columns], axis=1, return_index=True)
+    is_peak = np.isin(distinct, np.flatnonzero(is_peak))
     nodes, fractions, columns = nodes[distinct], fractions[distinct], columns[distinct]
 
     plant = interior.plant
@@ -72,8 +86,43 @@ def with_breaches(interior: Interior, term: ConstraintTerm, known: Instants | No
         curved = np.flatnonzero(columns >= term.size).tolist()
         cuts = {i: curved_row(term, int(columns[i]), passage, i).cuts() for i in curved}
     # A clearance that doubles with each round is sure to overtake what linearisation leaves.
-    clearance = known.clearance * (2 if worst > 0 else 1) if known else 2 * tolerance
-    return Instants(fractions, columns, passage, rows, centres[nodes], cuts, clearance, rows.reach(plant.scales))
+    clearance = known.clearance if known else 2 * tolerance
+    if known and worst > 0 and (worst < _SMALL_BREACH * clearance or worst > known.worst / 2):
+        clearance *= 2
+    return Instants(
+        fractions,
+        columns,
+        passage,
+        rows,
+        centres[nodes],
+        is_peak,
+        cuts,
+        known.rounds + 1 if known else 1,
+        worst,
+        clearance,
+        rows.reach(plant.scales),
+    )
+
+
+def _nudged(interior: Interior) -> Interior:
+    """A path through the very centre of an obstacle has no nearer side. This gives it one."""
+    plant = interior.plant
+    states = plant.trajectory.states
+    nudge = _NUDGE * plant.scales.state * np.random.default_rng(0).standard_normal(states.shape[1])
+    return Interior(replace(plant, trajectory=plant.trajectory._replace(states=states + nudge)), interior.joint)
+
+
+def _near_peaks(interior: Interior, term: ConstraintTerm, known: Instants | None) -> tuple[Peaks, float]:
+    """Also the worst excess. A nominal that breaks a risk's constraint by itself is mended first."""
+    peaks = worst_instants(interior, term)
+    worst = float(peaks.excess.max(initial=0.0))
+    if isinstance(term, ChanceTerm) and worst > normal_margin(term.row_risk) + 1:
+        peaks = Interior(interior.plant, None).peaks(term)
+    is_joint = isinstance(term, ChanceTerm) and term.joint
+    is_near = peaks.excess >= -abs(peaks.excess.max(initial=-np.inf)) - _JOINT_REACH * is_joint
+    if known:
+        is_near |= np.isin(peaks.nodes, known.passage.nodes)
+    return peaks.chosen(np.isfinite(peaks.excess) & is_near), worst
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,33 +156,58 @@ class _Instant:
         passage = instants.passage
         self._x, self._u, self._t = term.function.sx_in()
         self._z = ca.vertcat(self._x, ca.SX.sym("q", len(means)))
-        nominal = np.concatenate([passage.states[index], means, passage.controls[index]])
+        self._nominal_point = np.concatenate([passage.states[index], means, passage.controls[index]])
         change = ca.vertcat(self._z, self._u) - instants.centres[index]
-        self._point = nominal + ca.sparsify(ca.DM(passage.slopes[index])) @ change
+        self._point = self._nominal_point + ca.sparsify(ca.DM(passage.slopes[index])) @ change
 
     def terms(self, risk: float) -> Iterator[ConstraintTerm]:
         term, instants, i = self._term, self._instants, self._index
-        z, u = self._point[: self._z.numel()], self._point[self._z.numel() :]
-        time, column = instants.passage.times[i], int(instants.columns[i])
-        if isinstance(term, FlightTerm):
-            values = term.in_flight(z, u, time, instants.passage.states[i])[0]
-        else:
-            values = term.function(z[: self._x.numel()], u, time)
-
+        column = int(instants.columns[i])
         if isinstance(term, SpreadTerm):
-            yield self._bound(term, values)
+            yield self._bound(term, self._values(self._point))
         elif i in instants.cuts:
             # Their risks add, but only the nearest few count.
             for normal, offset in instants.cuts[i]:
                 yield self._chance(ca.dot(ca.DM(normal), self._point) - offset, normal, risk / 2)
-        elif risk and instants.passage.carried[i].any() | instants.passage.added[i].any():
-            yield self._chance(values[column], instants.rows.slope[i, column], risk)
         else:
-            row = ca.substitute(values[column], self._z, ca.vertcat(self._x, ca.DM(self._means)))
-            function = ca.Function(
-                "bound", [self._x, self._u, self._t], [row + instants.clearance * instants.reach[i, column]]
-            )
-            yield NominalTerm("", function, (), np.array([False]))
+            has_risk = risk and instants.passage.carried[i].any() | instants.passage.added[i].any()
+            for row, slope in [
+                (self._values(self._point)[column], instants.rows.slope[i, column]),
+                *self._tangent(column),
+            ]:
+                clearance = instants.clearance * instants.reach[i, column]
+                yield self._chance(row, slope, risk) if has_risk else self._nominal(row + clearance)
+
+    def _values(self, point: ca.SX) -> ca.SX:
+        passage = self._instants.passage
+        z, u = point[: self._z.numel()], point[self._z.numel() :]
+        if isinstance(self._term, FlightTerm):
+            return self._term.in_flight(z, u, passage.times[self._index], passage.states[self._index])[0]
+        return self._term.function(z[: self._x.numel()], u, passage.times[self._index])
+
+    def _tangent(self, column: int) -> Iterator[tuple[ca.SX, Array]]:
+        """The plane of a curved row at a peak, and its slope. From inside an obstacle, that of its nearest edge."""
+        from scipy.optimize import brentq
+
+        point = ca.SX.sym("point", len(self._nominal_point))
+        row = self._values(point)[column]
+        if not self._instants.is_peak[self._index] or ca.is_linear(row, point):
+            return
+        evaluate = ca.Function("tangent", [point], [row, ca.gradient(row, point)])
+        contact = self._nominal_point
+        value, slope = (part.full().ravel() for part in evaluate(contact))
+        if not (np.isfinite(slope).all() and slope.any()):
+            return
+        newton_step = -slope * value / (slope @ slope)
+        if value > 0 and evaluate(contact + newton_step)[0] < 0:
+            share = brentq(lambda share: float(evaluate(contact + share * newton_step)[0]), 0.0, 1.0, xtol=1e-300)
+            contact = contact + share * newton_step
+            value, slope = (part.full().ravel() for part in evaluate(contact))
+        yield value.item() + ca.dot(ca.DM(slope), self._point - contact), slope
+
+    def _nominal(self, row: ca.SX) -> NominalTerm:
+        row = ca.substitute(row, self._z, ca.vertcat(self._x, ca.DM(self._means)))
+        return NominalTerm("", ca.Function("bound", [self._x, self._u, self._t], [row]), (), np.array([False]))
 
     def _chance(self, row: ca.SX, slope: Array, risk: float) -> ChanceTerm:
         """g + z sqrt(s^2 + e^2) <= 0, where s comes from the node and e from later errors.
@@ -147,7 +221,7 @@ class _Instant:
         )
         whole = np.hypot(carried, added) or 1.0
         margin = normal_margin(risk) + self._instants.clearance
-        own_risk = min(NormalDist().cdf(-margin * carried / whole), _MOST_RISK)
+        own_risk = float(np.clip(NormalDist().cdf(-margin * carried / whole), *_RISKS))
         return ChanceTerm.of("", self._in_flight(row + margin * added**2 / whole), self._means, (), own_risk)
 
     def _bound(self, term: SpreadTerm, values: ca.SX) -> SpreadTerm:

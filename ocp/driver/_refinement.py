@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.analysis import INTEGRATION_TOLERANCE, Plant, checks_of, linear_cuts, prediction_for
-from ocp.design import Aspect
-from ocp.driver._instants import with_breaches
+from ocp.design import Aspect, Check
+from ocp.driver._instants import Instants, with_breaches
 from ocp.driver._loop import Attempt, Plan, Rule, cheapest, with_last_goal
 from ocp.driver._restatement import backed_off_risk, joint_risks
 from ocp.formulation import on_grid_of
-from ocp.problem import ChanceTerm, SpreadTerm
+from ocp.problem import ChanceTerm, ConstraintTerm, SpreadTerm
 from ocp.propagation import typical_scales
 from ocp.transcriptions import Method
 from ocp.uncertainty import normal_margin
@@ -23,6 +25,9 @@ from ocp.uncertainty import normal_margin
 _NEAR_MISS = 1.1  # in standard deviation. A larger miss is a wrong design, and not an approximation's error.
 _MAX_BACK_OFFS = 3  # in a row
 _EXTRA_BACK_OFF = 1.001
+_STUCK = 1e-4  # the relative change of a breach between nodes
+_SLACK = 10.0  # clearances
+
 _MAX_CUTTINGS = 4
 _SETTLED = 1e-3  # a relative saving
 _KEPT_ROOM = 0.1  # of the risk that a node does not use, which it keeps for the next round
@@ -43,25 +48,48 @@ def _hold_between(method: Method, attempts: list[Attempt]) -> Plan | None:
     """Impose each constraint that holds at all times, or in a drift, at the instants where the last design broke it."""
     plan, goal, design, outcome = attempts[-1]
     statement = on_grid_of(goal._statement, design.times, design.details)
-    broken = {
-        term: checks
-        for term in statement.constraints
-        if (checks := checks_of(design.violations, [term], Aspect.BETWEEN))
-    }
-    if not broken or statement is not goal._statement:  # a method that refines the grid holds them itself
+    terms = statement.constraints[: len(goal._flat._bound_constraints)]
+    checks = {term: check for term in terms for check in checks_of(design.checks, [term], Aspect.BETWEEN)}
+    known = plan.restatement.instants
+    if statement is not goal._statement:  # a method that refines the grid must hold them itself
+        is_untold = known is None and not all(check.passed for check in checks.values())
+        return Plan(_INSTANTS, replace(plan.restatement, instants={}), plan.start) if is_untold else None
+    if not (_is_mendable(checks, known or {}) or _may_save(attempts, checks)):
         return None
 
     scales = typical_scales(statement, outcome.trajectory)
     plant = Plant(statement, outcome.trajectory, scales, INTEGRATION_TOLERANCE)
     interior = prediction_for(statement, method, outcome, scales).interior(plant)
-    instants = dict(plan.restatement.instants)
-    for term in statement.constraints[: len(goal._flat._bound_constraints)]:
-        if term in broken or term.source in instants:
-            tolerance = broken[term][0].tolerance if term in broken else 0.0
-            instants[term.source] = with_breaches(interior, term, instants.get(term.source), tolerance)
-    if not any(len(each.fractions) for each in instants.values()):
-        return None
+    instants = dict(known or {})
+    for term, check in checks.items():
+        if not check.passed or term.source in instants:
+            instants[term.source] = with_breaches(interior, term, instants.get(term.source), check.tolerance)
     return Plan(_INSTANTS, replace(plan.restatement, instants=instants), design)
+
+
+def _is_mendable(checks: Mapping[ConstraintTerm, Check], known: Mapping[int, Instants]) -> bool:
+    """Something is broken, and no breach is one that the last round could not move."""
+    broken = {term.source: check for term, check in checks.items() if not check.passed}
+    return bool(broken) and not any(
+        source in known
+        and known[source].rounds > 1
+        and math.isclose(check.violation, known[source].worst, rel_tol=_STUCK)
+        for source, check in broken.items()
+    )
+
+
+def _may_save(attempts: list[Attempt], checks: Mapping[ConstraintTerm, Check]) -> bool:
+    """Tangent planes from a path that was far off leave more room than they must. Those from this one leave less."""
+    *earlier, (plan, _, design, _) = with_last_goal(attempts)
+    if plan.reason is not _INSTANTS or not design.converged:
+        return False
+    if (best := cheapest(earlier)) and best.design.cost - design.cost <= _SETTLED * abs(design.cost):
+        return False
+    known = plan.restatement.instants or {}
+    return any(
+        term.source in known and check.violation < -_SLACK * known[term.source].clearance
+        for term, check in checks.items()
+    )
 
 
 def _back_off(attempts: list[Attempt]) -> Plan | None:

@@ -24,6 +24,7 @@ from ocp.problem import (
     Gaussian,
     PassiveSafety,
     Throughout,
+    without_instants,
 )
 from ocp.uncertainty import normal_margin
 
@@ -45,7 +46,8 @@ class Restatement:
         allocations: For a joint risk, the share of each of its nodes. They are equal by default.
         cuts: For a curved chance constraint, the linear cuts that are added to it at some nodes.
         always: Constraints on the nodes that are to hold between them too. The design is verified so.
-        instants: For a constraint that holds between nodes or in a drift, those at which it is imposed.
+        instants: For a constraint that holds between nodes or in a drift, those at which it is imposed. While
+            this is None, the method is given every constraint at its nodes only, which is a sounder start.
     """
 
     sampled: BackOffs = field(default_factory=dict)
@@ -53,7 +55,7 @@ class Restatement:
     allocations: Mapping[int, Array] = field(default_factory=dict)
     cuts: Mapping[int, Mapping[int, list[LinearCut]]] = field(default_factory=dict)
     always: frozenset[int] = frozenset()
-    instants: Mapping[int, Instants] = field(default_factory=dict)
+    instants: Mapping[int, Instants] | None = None
 
     def goal(self, stated: Problem) -> Problem:
         """What the design is verified against."""
@@ -70,17 +72,20 @@ class Restatement:
     def posed(self, goal: Problem, *, nominal_only: bool = False) -> Problem:
         """What the method is given. It has no joint risk, unless the method looks at the nominal only."""
         problem = backed_off(goal, self.back_offs)
-        if not (self.cuts or self.instants or (joint_risks(problem._statement) and not nominal_only)):
+        is_deferred = self.instants is None and any(term.always for term in problem._statement.constraints)
+        if not (self.cuts or self.instants or is_deferred or (joint_risks(problem._statement) and not nominal_only)):
             return problem
         problem = problem._flat
         specs: list[ConstraintSpec] = []
         for spec, term in problem._bound_constraints:
             named = replace(spec, name=term.name)
+            if is_deferred and term.always:
+                named = replace(named, at=without_instants(named.at)[0])
             if isinstance(named, Chance) and isinstance(term, ChanceTerm):
                 specs += self._by_node(problem, named, term)
             else:
                 specs.append(named)
-            if instants := self.instants.get(term.source):
+            if instants := (self.instants or {}).get(term.source):
                 risk = term.row_risk * self._share_of_one(term, problem) if isinstance(term, ChanceTerm) else 0.0
                 specs += at_instants(term, instants, problem._symbols.means, risk)
         return replace(problem, constraints=specs)
@@ -93,7 +98,8 @@ class Restatement:
         """Of a joint risk, if its nodes and the segments that have instants were to share it equally."""
         if not term.joint:
             return 1.0
-        passes = len(set(self.instants[term.source].passage.nodes.tolist())) if term.source in self.instants else 0
+        instants = (self.instants or {}).get(term.source)
+        passes = len(set(instants.passage.nodes.tolist())) if instants else 0
         return 1 / (len(term.nodes(problem._statement.segments)) + passes)
 
     def _by_node(self, problem: Problem, spec: Chance, term: ChanceTerm) -> Iterator[Chance]:

@@ -131,9 +131,13 @@ def _designed(method: Method, progress: bool, goal: Problem, plan: Plan) -> tupl
 def _failure(loop: OuterLoop) -> SolveError:
     """It speaks of the last round with no back-off or cut, which solved the problem as it was stated."""
     as_stated = [each for each in loop.attempts if not (each.plan.restatement.back_offs or each.plan.restatement.cuts)]
-    _, _, design, outcome = as_stated[-1]
+    plan, _, design, outcome = as_stated[-1]
     design = loop.with_record(design)
     violations = "".join(f"\n  {check}" for check in design.violations[:_SHOWN_VIOLATIONS])
+    if outcome.failure and plan.restatement.instants and len(as_stated) > 1:
+        violations += "".join(
+            f"\n  before this round, {check}" for check in as_stated[-2].design.violations[:_SHOWN_VIOLATIONS]
+        )
     if is_out_of_time():
         return TimeLimitError(
             f"{design.method} reached the time limit after {design.solve_seconds:.3g} s and {len(design.history)} "

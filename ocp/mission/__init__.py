@@ -4,6 +4,7 @@ from ocp.mission._mission import Mission
 from ocp.mission._schema import documented
 from ocp.mission._summary import SUMMARY_LABELS
 from ocp.mission._tables import (
+    AltitudeLimit,
     Corrections,
     Correlation,
     Delivery,
@@ -21,6 +22,7 @@ from ocp.mission._tables import (
 )
 
 __all__ = [
+    "AltitudeLimit",
     "Corrections",
     "Correlation",
     "Delivery",

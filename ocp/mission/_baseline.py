@@ -11,7 +11,7 @@ import numpy as np
 from ocp._support.arguments import Array
 from ocp.mission._clock import SAME_TIME, Clock, blamed_on
 from ocp.mission._course import Course, grid_through
-from ocp.mission._delivery import Arrival, Measure, arrivals_on, delivery_times
+from ocp.mission._delivery import Arrival, Measure, altitude_limits, arrivals_on, delivery_times
 from ocp.mission._errors import covariance_of
 from ocp.mission._forces import dynamics_of, ephemeris_of
 from ocp.mission._reference import ReferenceFile, coast_of
@@ -66,6 +66,7 @@ class Baseline:
         self.dynamics, self.observations, biases = with_tracking(dynamics, ephemeris, self.tracks)
         self.uncertain = [*uncertain, *biases]
         self.arrivals = self._arrivals_on(replace(self.course, dynamics=self.dynamics))
+        self.path_limits = altitude_limits(mission.altitude_limit, self.dynamics, ephemeris)
         self.cautions = [track.caution for track in self.tracks if not len(track.times)]
         self.knowledge = self._initial_knowledge()
         self.spread = self.covariance(mission.initial_estimate_spread, "initial_estimate_spread", 0.0)

@@ -17,10 +17,10 @@ from ocp.files import to_icrf_rotation
 from ocp.mission._clock import Clock, blamed_on
 from ocp.mission._course import Course
 from ocp.mission._schema import keyed
-from ocp.mission._tables import Delivery
+from ocp.mission._tables import AltitudeLimit, Delivery
 from ocp.models.delivery import b_plane, entry_angle, periapsis_radius, time_to_periapsis
 from ocp.models.forces import FIGURES, Ephemeris, body_code, true_state
-from ocp.problem import ConstraintSpec, CovarianceBound, DispersionBound, Dynamics
+from ocp.problem import Chance, ConstraintSpec, CovarianceBound, DispersionBound, Dynamics
 
 _UNNAMED = "final"
 _SWIFT = 1.1  # a squared speed over the circular one. A slower orbit has no periapsis to speak of.
@@ -170,6 +170,19 @@ def _arrival(course: Course, table: Delivery, time: float, ephemeris: Ephemeris,
             altitude = periapsis_radius(relative, gm=gm) - surface
             add(Quantity.PERIAPSIS, altitude, table.periapsis_altitude_km, passage)
     return Arrival(name, table, body, time, surface, measures)
+
+
+def altitude_limits(tables: Sequence[AltitudeLimit], dynamics: Dynamics, ephemeris: Ephemeris) -> list[Chance]:
+    limits = []
+    for key, table in zip(keyed("altitude_limit", tables), tables, strict=True):
+        with blamed_on(key):
+            body = table.body or str(ephemeris.centre)
+            if (code := body_code(body, "body")) not in FIGURES:
+                raise InputError(f"body: expected one of known radius, got {body}")
+            distance = ca.norm_2((dynamics.state - true_state(ephemeris, dynamics, body))[:3])
+        altitude = distance - FIGURES[code].radius_km
+        limits.append(Chance(altitude >= table.least_km, table.risk, at="always", name=f"{body} altitude"))
+    return limits
 
 
 def _ellipse(table: Delivery) -> Array | None:

@@ -58,7 +58,7 @@ class FlightPlan:
                 "corrections: expected a [tracking] table, since a correction acts on what is tracked, "
                 "or else [[orbit_accuracy]]"
             )
-        if self.guidance == "optimal" and not bounds:
+        if self.guidance == "optimal" and not (bounds or baseline.path_limits):
             raise InputError('corrections.guidance: "optimal" needs a bound to meet in a [delivery] table, got none')
         if self.guidance != "none" and mission.tracking:
             self.cautions += without_data(self.burns, np.concatenate([track.times for track in baseline.tracks]))
@@ -73,8 +73,8 @@ class FlightPlan:
             Horizon(times=self.times),
             initial=Estimate(states[0], error=baseline.knowledge, spread=baseline.spread),
             target=[*states[-1, :3], None, None, None] if baseline.chooses_burns and self.burns else None,
-            cost=DeltaV(table.quantile, table.budget or ("sum" if mission._is_cruise else "tight")),
-            constraints=[*bounds, *self._on_the_nominal()],
+            cost=self._cost(),
+            constraints=[*bounds, *self._on_the_nominal(), *baseline.path_limits],
             navigation=self._navigation(),
             execution=self._execution(),
             schedule=self._schedule(),
@@ -116,6 +116,11 @@ class FlightPlan:
         regular = clock.times_of(dates_of(mission.tracking[0], "tracking", clock) if mission.tracking else dates)
         times = np.unique([0.0, *regular, *self._events, *self._cutoffs * bool(mission.orbit_accuracy), clock.duration])
         return times[np.diff(times, prepend=-np.inf) > SAME_TIME]
+
+    def _cost(self) -> DeltaV:
+        table, is_cruise = self.table, self.baseline.mission._is_cruise
+        executed = not is_cruise if table.executed is None else table.executed
+        return DeltaV(table.quantile, table.budget or ("sum" if is_cruise else "tight"), executed=executed)
 
     def _on_the_nominal(self) -> Iterator[ConstraintSpec]:
         baseline = self.baseline

@@ -26,6 +26,7 @@ from ocp.mission._review import Review
 from ocp.mission._schema import Key, Table
 from ocp.mission._summary import summary_of
 from ocp.mission._tables import (
+    AltitudeLimit,
     Corrections,
     Delivery,
     Errors,
@@ -73,6 +74,7 @@ class Mission(Table):
     delivery: Annotated[
         tuple[Delivery, ...], Key("Bounds on standard deviations, relative to a body's true place")
     ] = ()
+    altitude_limit: Annotated[tuple[AltitudeLimit, ...], Key("On the whole path, between the nodes too")] = ()
     monte_carlo: Annotated[Sampling | None, Key("That of `ocp run`")] = None
 
     @classmethod

@@ -197,6 +197,7 @@ class Corrections(Table):
     aims: Annotated[tuple[str, ...], Key("For targeting, the delivery of each; by default the next")] = ()
     budget: Annotated[str | None, Key("Tight by default, and the sum in a cruise", ("sum", "tight"))] = None
     quantile: Annotated[float, Key("Of the budget", "(0, 1)")] = 0.99
+    executed: Annotated[bool | None, Key("Count each burn with its error; by default true, but not in a cruise")] = None
 
     def _check(self) -> None:
         count = len(self.epochs)
@@ -214,6 +215,15 @@ class Execution(Table):
     fixed_pointing_m_s: Annotated[float, Key("On each axis across it", NOT_NEGATIVE)] = 0.0
     proportional_magnitude_percent: Annotated[float, Key("Along the burn", NOT_NEGATIVE)] = 0.0
     proportional_pointing_deg: Annotated[float, Key("About each axis across it", NOT_NEGATIVE)] = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class AltitudeLimit(Table):
+    """A least altitude, which holds at all times."""
+
+    body: Annotated[str | None, Key("By default the centre")] = None
+    least_km: Annotated[float, Key("Above the body's mean radius", NOT_NEGATIVE)]
+    risk: Annotated[float, Key("Of being lower, at the worst instant", "(0, 0.5)")] = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,7 @@
 from ocp.validation._monte_carlo import (
     MAX_SAMPLES,
     checked_sampling,
-    default_rare_flights,
+    flights_for_small_risk,
     monte_carlo,
     plain_monte_carlo,
     with_small_risks,

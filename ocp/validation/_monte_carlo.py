@@ -26,11 +26,10 @@ from ocp.validation._tally import tally_block
 from ocp.validation._verdicts import Finding
 
 MAX_SAMPLES = 100_000_000
-_LEAST_FOR_RARE = 2000  # samples. Who asks for fewer wants a quick look.
+_LEAST_FOR_RARE = 5000  # samples. Who asks for fewer wants a quick look.
 _RARE_PER_SAMPLE = 4
-_RARE_FLIGHTS = 4000, 40_000  # the fewest that can serve, and the most that are spent by default
-_ENOUGH_BREACHES = 20  # expected among the plain samples
-_NEAR_ENOUGH = 1.5  # times the stated risk
+_RARE_FLIGHTS = 2000, 40_000  # the fewest that can serve, and the most that are spent by default
+_NEAR_ENOUGH = 1.5  # times the stated risk, below which the plain samples have shown it to be
 
 _RARE_STREAM = 2**32 - 1  # apart from those of the blocks
 
@@ -57,24 +56,23 @@ def monte_carlo(
         executor: Takes the samples in blocks of 1,024.
         progress: Show a bar on standard error, if that is a terminal.
         rare_flights: The most further flights for each risk that is too small for the plain samples to judge. By
-            default 4 times `samples`, up to 40,000, and none with fewer than 2,000 samples.
+            default 4 times `samples`, up to 40,000, and none with fewer than 5,000 samples.
     """
     result, scenario = plain_monte_carlo(problem, design, samples, seed, truth, executor, progress)
     if rare_flights is None:
-        rare_flights = default_rare_flights(result.samples)
+        rare_flights = flights_for_small_risk(_RARE_PER_SAMPLE * result.samples * (result.samples >= _LEAST_FOR_RARE))
     elif 0 < count(rare_flights, "monte_carlo rare_flights", 0, MAX_SAMPLES) < _RARE_FLIGHTS[0]:
         raise InputError(f"monte_carlo rare_flights: expected 0, or at least {_RARE_FLIGHTS[0]}, got {rare_flights}")
 
     def is_open(finding: Finding) -> bool:
-        is_scarce = result.samples * finding.promised < _ENOUGH_BREACHES
-        is_loose = (finding._at_most or 0.0) > _NEAR_ENOUGH * finding.promised
-        return finding.verdict == "consistent" and is_scarce and is_loose
+        return finding.verdict == "consistent" and (finding._at_most or 0.0) > _NEAR_ENOUGH * finding.promised
 
     return with_small_risks(result, scenario, is_open, rare_flights, executor)
 
 
-def default_rare_flights(samples: int) -> int:
-    return min(_RARE_PER_SAMPLE * samples, _RARE_FLIGHTS[1]) if samples >= _LEAST_FOR_RARE else 0
+def flights_for_small_risk(flights: int) -> int:
+    """How many of them an estimate of a small risk is to take."""
+    return min(flights, _RARE_FLIGHTS[1]) if flights >= _RARE_FLIGHTS[0] else 0
 
 
 def with_small_risks(

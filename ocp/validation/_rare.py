@@ -143,7 +143,7 @@ def _by_importance(
     batches: list[Array] = []
     while True:
         draws = proposal.drawn(min(batch, margins.left), random)
-        batches.append(_with_any((margins(draws) > 0).any(axis=2)) * proposal.weights(draws)[:, None])
+        batches.append(_with_any(margins(draws).max(axis=2) > 0) * proposal.weights(draws)[:, None])
         parts = np.vstack(batches)
         estimate = RareRisks.of(parts / len(parts))
         grain = max(estimate.grain, variance * estimate.risks[-1] / len(parts)) or np.inf

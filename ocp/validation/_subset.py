@@ -42,7 +42,7 @@ class Population(NamedTuple):
     @property
     def failed(self) -> np.ndarray:
         """(flights, places)."""
-        return (self.margins > 0).any(axis=2)
+        return self.margins.max(axis=2) > 0
 
     def by_root(self, failed: np.ndarray) -> Array:
         """Independent parts of each column's probability; (roots, columns)."""

@@ -80,7 +80,7 @@ def risk_finding(name: str, risk: float, breaches: Array, samples: int, places: 
     finding = Finding(name, "risk", risk, count / samples, (low, upper_end(tail)), None, samples_needed=needed)
     # The worst place's own count bounds the largest risk, however many places there are.
     finding = replace(finding, _at_most=upper_end((1 - CONFIDENCE) / 2) if samples >= needed else 1.0)
-    return _at(finding, places[breaches.argmax()]) if places else finding
+    return _at(finding, places[int(breaches.argmax())]) if places else finding
 
 
 def _at(finding: Finding, place: Place) -> Finding:

@@ -79,7 +79,7 @@ def test_reproduce_runs_each_parameter_set_once(solves, capsys, monkeypatch):
     assert (status, solves, len(flights)) == (0, ["banana", "lincov"], 2)
     size, vector, share = ([cell.strip() for cell in line[1:-1].split(" | ")] for line in out.splitlines()[2:])
     ours = float(size[4])
-    assert size[:4] + size[7:] == ["asteroid", r"\|burn\|", "0.1", "", "fitted: z; passes its Monte Carlo"]
+    assert size[:4] + size[7:] == ["asteroid", r"\|burn\|", "0.1", "", "fitted: z; its Monte Carlo is inconclusive"]
     assert size[5] == f"{ours - 0.1:+.3g} ({1000 * (ours - 0.1):+.2f} %)"
     assert float(vector[6]) == pytest.approx(ours, rel=1e-2)
     assert share[7] == "this design fails its Monte Carlo"

@@ -16,7 +16,7 @@ from ocp.transcriptions.belief._blocks import Derivatives
 from ocp.transcriptions.belief._layout import BeliefPath
 from ocp.transcriptions.belief._nodes import Nodes
 from ocp.transcriptions.common import reference_for
-from ocp.transcriptions.shooting import MultipleShooting, is_flown
+from ocp.transcriptions.shooting import MultipleShooting, is_reference
 
 _NOMINAL_SHARE = 0.95  # of a control limit with a risk; the rest is room for the first corrections
 
@@ -24,14 +24,14 @@ _NOMINAL_SHARE = 0.95  # of a control limit with a risk; the rest is room for th
 def reference_trajectory(
     statement: Statement, guess: Guess | Design | None, shooting: MultipleShooting, report: Report
 ) -> Outcome:
-    """The guess if it follows the dynamics, and otherwise the nominal optimum from it."""
+    """The guess if it will do, and otherwise the nominal optimum from it."""
     narrowed = tuple(
         replace(term, maximum=_NOMINAL_SHARE * term.maximum) if isinstance(term, NormTerm) and term.risk else term
         for term in statement.constraints
     )
-    outcome = reference_for(replace(statement, constraints=narrowed), guess, shooting, report, keeps=is_flown)
+    outcome = reference_for(replace(statement, constraints=narrowed), guess, shooting, report, keeps=is_reference)
     if outcome.failure and any(term.risk for term in statement.terms(NormTerm)):
-        return reference_for(statement, guess, shooting, report, keeps=is_flown)
+        return reference_for(statement, guess, shooting, report, keeps=is_reference)
     return outcome
 
 

@@ -60,7 +60,7 @@ def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor:
     for sweep in range(1, _SWEEPS + 1):
         node_weights = stated.copy()
         for (at, W), multiplier in zip(bounds, multipliers, strict=True):
-            node_weights[at, :nz, :nz] += sandwich(W.mT, multiplier)
+            node_weights[at] += sandwich(W.mT, multiplier)
         control_weights = effort + sum(each.weights() for each in reweightings)
         gains = _regulator(closed.chain, node_weights, control_weights, statement.horizon.hold)
         if sweep % _SWEEPS_PER_ANALYSIS == 0 and (setting.has_gain_noise or sweep == _SWEEPS):
@@ -69,7 +69,7 @@ def first_policy(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor:
         joint = closed.chain.joint(closed.chain.blocks(gains))
 
         for i, (at, W) in enumerate(bounds):
-            factor = matrix_power(sandwich(W, joint[at, :nz, :nz]), 0.5, *_MULTIPLIER_FACTORS)
+            factor = matrix_power(sandwich(W, joint[at]), 0.5, *_MULTIPLIER_FACTORS)
             multipliers[i] = sandwich(factor, multipliers[i])
         for reweighting in reweightings:
             reweighting.update(joint[nodes, nz:, nz:], sweep)
@@ -97,22 +97,22 @@ class _Reweighting:
 
 
 def _state_bounds(setting: Setting, plant: Plant, closed: ClosedLoop, over_floor: float) -> list[tuple[Indices, Array]]:
-    """Nodes and matrices W for which Cov[W z] <= I is wanted, eased to what the filter makes possible."""
+    """Nodes and matrices W for which Cov[W (z, u)] <= I is wanted, eased to what the filter makes possible."""
     nz = setting.statement.augmented.size
     bounds = []
     for term in setting.statement.constraints:
         nodes, value, slope = rows = spread_rows(term, plant.trajectory)
-        floor = closed.unforeseen[nodes]
+        floor = (closed.dispersion.augmented_error if term.on_control else closed.unforeseen)[nodes]
         on_state = slope[..., :nz]
         if isinstance(term, SpreadTerm):
-            whitened = bound_whitening(term, rows, setting.scales) @ on_state
+            whitened = bound_whitening(term, rows, setting.scales) @ slope
             whitened *= term.size**0.5 if term.total else 1.0
-            least = largest_deviation(sandwich(whitened, floor))
+            least = largest_deviation(sandwich(whitened[..., :nz], floor))
             bounds.append((nodes, whitened / np.maximum(over_floor * least, 1.0)[:, None, None]))
         elif isinstance(term, ChanceTerm) and not term.on_control:
             least = standard_deviations(sandwich(on_state, floor)) + _LEAST_DEVIATION * setting.row_scales[term]
             allowed = np.maximum(-value / max(normal_margin(term.row_risk), _LEAST_QUANTILE), _CHANCE_ROOM * least)
-            bounds += [(nodes, (on_state / allowed[..., None])[:, [i]]) for i in range(term.size)]
+            bounds += [(nodes, (slope / allowed[..., None])[:, [i]]) for i in range(term.size)]
     return bounds
 
 

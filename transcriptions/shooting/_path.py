@@ -1,4 +1,4 @@
-"""Constraints on both the state and the control, between the points at which a program imposes them."""
+"""Constraints that hold through a segment, between the points at which a program imposes them."""
 
 from __future__ import annotations
 
@@ -35,16 +35,16 @@ def intervals_of(term: ConstraintTerm, mesh: Mesh) -> Indices:
     return np.flatnonzero(np.isin(mesh.segment, segments))
 
 
-def pieces_for_path(statement: Statement, mesh: Mesh, scales: Scales) -> Indices:
-    """Into how many to cut each interval, so that no such constraint bulges past its limit inside it."""
+def pieces_for_path(statement: Statement, mesh: Mesh, scales: Scales, *, always: bool = True) -> Indices:
+    """Into how many to cut each interval, so that no constraint bulges past its limit inside it.
+
+    That goes for those on both a held control and the state, and if `always` for those that hold at all times.
+    """
     excess = np.zeros(len(mesh.segment))
     probes = functools.cache(lambda: [_inside(statement.model, mesh, scales, fraction) for fraction in _PROBES])
     for term in statement.constraints:
-        if (
-            not span_of(term.at, statement.segments)
-            or statement.model.discrete
-            or not (rows := _held_rows(statement.model, term))
-        ):
+        rows = _held_rows(statement.model, term, always and term.always)
+        if not (rows and span_of(term.at, statement.segments)):
             continue
         intervals = intervals_of(term, mesh)
         units = row_scales(term, mesh.trajectory(), scales)
@@ -52,7 +52,7 @@ def pieces_for_path(statement: Statement, mesh: Mesh, scales: Scales) -> Indices
         values = np.array([rows(states[intervals], controls, times[intervals], units)[0] for times, states in probes()])
         # Between two probes a parabola rises by at most an eighth of its second difference.
         peaks = values[1:-1] + np.maximum(-np.diff(values, 2, axis=0), 0.0) / 8
-        weight = _ALWAYS_WEIGHT if term.always else 1.0
+        weight = _ALWAYS_WEIGHT if always and term.always else 1.0
         excess[intervals] = np.fmax(excess[intervals], weight * peaks.max(axis=(0, 2)))
     # A bulge goes with the square of the interval's length.
     pieces = np.where(excess > _PATH_TOLERANCE, np.ceil(2 * np.sqrt(excess / _PATH_TOLERANCE)), 1)
@@ -70,13 +70,13 @@ def _inside(model: Model, mesh: Mesh, scales: Scales, fraction: float) -> tuple[
 
 
 @functools.lru_cache(maxsize=256)
-def _held_rows(model: Model, term: ConstraintTerm) -> Batch | None:
+def _held_rows(model: Model, term: ConstraintTerm, whole: bool) -> Batch | None:
     """(x, u, t, the rows' units) -> by how much of its unit each such row is outside its limits."""
     x, u, t = model.symbols()
     units = ca.SX.sym("units", term.size)
     excesses = [
         ca.fmax(row.value - row.upper, row.lower - row.value) / row.unit
         for row in nominal_rows(term, x, u, t, units)
-        if term.always or holds_through_segments(model, row, x, u, t)
+        if whole or holds_through_segments(model, row, x, u, t)
     ]
     return Batch([x, u, t, units], [ca.vertcat(*excesses)]) if excesses else None

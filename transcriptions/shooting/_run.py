@@ -144,7 +144,8 @@ class Run:
             self.refine(STEP_ERROR)
             near = True
         else:
-            if pieces_for_path(self._statement, self.mesh, self.scales).max() > 1:
+            # What is left of a constraint at all times is for verification to find, and for the driver to mend.
+            if pieces_for_path(self._statement, self.mesh, self.scales, always=False).max() > 1:
                 self.failure = "a constraint on the state and the control is still broken inside a segment"
             return
         program, result = self.last

@@ -10,10 +10,10 @@ import numpy as np
 
 from ocp._support import InputError, is_out_of_time
 from ocp._support.arguments import Array
-from ocp.analysis import nominal_checks
-from ocp.design import Design
+from ocp.analysis import checks_of, nominal_checks
+from ocp.design import Aspect, Design
 from ocp.formulation import Statement, Trajectory, stated_guess, with_boundary_values
-from ocp.problem import Guess
+from ocp.problem import Guess, NormTerm
 from ocp.propagation import (
     Flow,
     Scales,
@@ -35,6 +35,7 @@ from ocp.transcriptions.shooting._run import ROUGH_STEP_ERROR, STEP_ERROR, Run, 
 
 _ROUGH_TOLERANCE = 1e-4
 _FLOWN = 1e-4  # a relative defect
+_NEARLY_MET = 1e-3
 _NEARLY_FLOWN = 0.03
 _MOST_SEGMENTS = 0.9
 _TACTICS = Tactic(), Tactic(bold=True), Tactic(bold=True, elastic=True)
@@ -160,6 +161,13 @@ def _treatment_of_magnitude(statement: Statement) -> Magnitude:
 def is_flown(statement: Statement, start: Trajectory, scales: Scales) -> bool:
     """Whether the guess is a controlled trajectory in its own right, whose basin the solver should keep to."""
     return bool(start.controls.any() and (_defects(statement, start, scales) < _FLOWN).all())
+
+
+def is_reference(statement: Statement, start: Trajectory, scales: Scales) -> bool:
+    """Whether feedback can be designed about the guess as it is: it is flown, and breaks no path constraint by far."""
+    paths = [term for term in statement.constraints if not isinstance(term, NormTerm)]
+    checks = checks_of(nominal_checks(statement, start, scales), paths, Aspect.NOMINAL)
+    return is_flown(statement, start, scales) and all(check.violation < _NEARLY_MET for check in checks)
 
 
 def _nearly_flies(statement: Statement, start: Trajectory, scales: Scales) -> bool:

@@ -90,7 +90,9 @@ def unreachable_bound(setting: Setting, about: Linearization, closed: ClosedLoop
 
 def _ratios(setting: Setting, about: Linearization, term: SpreadTerm, closed: ClosedLoop) -> Array:
     rows = about.spreads[term]
-    floor = sandwich(rows.slope[..., : setting.statement.augmented.size], closed.unforeseen[rows.nodes])
+    # A bound that lies after the node's own correction may gain from all that the filter knows there.
+    unknown = closed.dispersion.augmented_error if term.on_control else closed.unforeseen
+    floor = sandwich(rows.slope[..., : setting.statement.augmented.size], unknown[rows.nodes])
     return bound_ratios(term, floor, rows, setting.scales)
 
 
@@ -106,12 +108,14 @@ def _explanation(setting: Setting, about: Linearization, term: SpreadTerm, close
     worst = int(ratios.argmax())
     node = int(rows.nodes[worst])
     ratio = ratios[worst]
+    subject = term.name if "bound" in term.name else f"{term.name} bound"
+    if term.on_control:
+        return f"the {subject} is below what navigation allows, by a factor of {ratio:.4g} in variance"
     view = bound_whitening(term, rows, setting.scales) @ rows.slope[worst, :, : setting.statement.augmented.size]
     if not term.total:
         view = np.linalg.eigh(sandwich(view, closed.unforeseen[node]))[1][:, -1:].T @ view
     variances = _variances(setting, about, closed, view, node)
     source = max(variances, key=lambda name: variances[name])
-    subject = term.name if term.name.endswith("bound") else f"{term.name} bound"
     return (
         f"the {subject} is below what navigation and execution error allow: at node {node} the covariance that "
         f"no feedback can remove is {ratio:.4g} times the bound in variance "

@@ -23,7 +23,7 @@ from ocp.transcriptions import (
     check_solver_settings,
 )
 from ocp.transcriptions.common import reference_for
-from ocp.transcriptions.shooting import MultipleShooting, is_flown
+from ocp.transcriptions.shooting import MultipleShooting, is_reference
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +92,7 @@ class CovarianceSteering(BuiltInMethod):
         with deferred_interrupt():
             from ocp.transcriptions.steering._solve import first_subproblem
 
-        reference = reference_for(problem._statement, guess, self.reference, lambda step: None, keeps=is_flown)
+        reference = reference_for(problem._statement, guess, self.reference, lambda step: None, keeps=is_reference)
         if reference.failure:
             raise SolveError(reference.failure)
         return first_subproblem(problem._statement, reference.trajectory, self)
@@ -103,5 +103,5 @@ class CovarianceSteering(BuiltInMethod):
             require(self.solver)
             from ocp.transcriptions.steering._solve import steer
 
-        reference = reference_for(statement, guess, self.reference, report, keeps=is_flown)
+        reference = reference_for(statement, guess, self.reference, report, keeps=is_reference)
         return reference if reference.failure else steer(statement, reference.trajectory, self, report)
