@@ -12,6 +12,7 @@ from ocp.models.orbits import (
     clohessy_wiltshire,
     lyapunov_exponents,
     to_icrf,
+    tschauner_hempel,
     two_body,
 )
 
@@ -37,5 +38,6 @@ __all__ = [
     "range_and_rate",
     "time_to_periapsis",
     "to_icrf",
+    "tschauner_hempel",
     "two_body",
 ]

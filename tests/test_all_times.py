@@ -1,5 +1,7 @@
 """Constraints between the nodes and in a drift, against dense flights by SciPy and by the matrix exponential."""
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -190,3 +192,91 @@ def test_what_has_no_meaning_between_nodes_is_refused(constraint, message):
             cost=ocp.DeltaV(),
             constraints=constraint(x, u),
         )
+
+
+def bryson_denham(segments, at):
+    x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
+    return ocp.Problem(
+        ocp.Dynamics(x, u, [x[1], u]),
+        ocp.Horizon(1.0, segments),
+        initial=[0, 1],
+        target=[0, -1],
+        cost=ocp.RunningCost(u**2 / 2),
+        constraints=ocp.Constraint(x[0] <= 1 / 9, at=at),
+    )
+
+
+def thrust_arcs(design):
+    """Positions (segments, points, axes) of a point mass under held accelerations."""
+    axes = design.controls.shape[1]
+    times = np.linspace(0, 1, 201)[:, None] * np.diff(design.times)[:, None, None]
+    starts = design.states[:-1, None]
+    return starts[..., :axes] + starts[..., axes:] * times + design.controls[:, None] * times**2 / 2
+
+
+@pytest.mark.parametrize("refine", [None, 1e-3])
+def test_a_path_that_rides_its_limit(refine):
+    design = ocp.solve(bryson_denham(7, "always"), ocp.MultipleShooting(refine=refine))
+    assert thrust_arcs(design).max() == pytest.approx(1 / 9, abs=2e-6)
+    assert design.cost == pytest.approx(4.0, rel=0.15 if refine is None else 2e-3)  # 4 / (9 l)
+
+
+def test_the_least_time_round_a_moving_obstacle():
+    x, u, t = ca.SX.sym("x", 4), ca.SX.sym("u", 2), ca.SX.sym("t")
+    problem = ocp.Problem(
+        ocp.Dynamics(x, u, ca.vertcat(x[2:], u), time=t),
+        ocp.Horizon(7.0, 4, duration_bounds=(1.0, 20.0)),
+        initial=[-5, 0, 0, 0],
+        target=[5, 0, 0, 0],
+        cost=ocp.FinalCost(t),
+        constraints=[
+            ocp.ControlLimit(1.0),
+            ocp.Constraint(ca.norm_2(x[:2] - ca.vertcat(1.5, 0.1 * t - 0.5)) >= 0.6, at="always"),
+        ],
+    )
+    design = ocp.solve(problem, ocp.MultipleShooting())
+    times = np.linspace(design.times[:-1], design.times[1:], 201, axis=1)
+    path = thrust_arcs(design)
+    assert np.hypot(path[..., 0] - 1.5, path[..., 1] - 0.1 * times + 0.5).min() == pytest.approx(0.6, abs=2e-3)
+    assert 40**0.5 < design.cost < 1.02 * 40**0.5
+
+
+@pytest.mark.parametrize("kind", METHODS[1:])
+def test_a_corridor_under_thrust_with_tracking(kind):
+    x, u = ca.SX.sym("x", 4), ca.SX.sym("u", 2)
+    problem = ocp.Problem(
+        ocp.Dynamics(x, u, ca.vertcat(x[2:], u), noise=2e-3 * np.eye(4, 2, -2)),
+        ocp.Horizon(10.0, 5),
+        initial=ocp.Gaussian([10, 1, -1, 1.2], np.diag([0.02, 0.02, 0.005, 0.005]) ** 2),
+        target=[2, 0, 0, 0],
+        cost=ocp.DeltaV(),
+        constraints=[
+            ocp.Cone(x[:2], axis=[1, 0], half_angle=0.3, at="always"),
+            ocp.Chance(x[1] <= 1.9, risk=0.01, at="always", name="ceiling"),
+        ],
+        navigation=ocp.Observation(x[:2], 0.01 * np.eye(2)),
+    )
+    design = ocp.solve(problem, kind())
+    path = thrust_arcs(design)
+    assert np.arctan2(abs(path[..., 1]), path[..., 0]).max() < 0.3 + 1e-5
+    result = ocp.monte_carlo(problem, design)
+    assert result.verdict == "passed"
+    assert result.finding("ceiling").sampled == pytest.approx(0.01, rel=0.35)
+
+
+def test_a_limit_in_one_phase_only():
+    x, u, push = ca.SX.sym("x", 2), ca.SX.sym("u"), ca.SX.sym("push")
+    ceiling = ocp.Constraint(x[0] <= 1 / 9, at="always")
+    problem = ocp.Problem(
+        phases=[
+            ocp.Phase(
+                ocp.Dynamics(x, u, [x[1], u]), ocp.Horizon(1.0, 5), constraints=ceiling, cost=ocp.RunningCost(u**2)
+            ),
+            ocp.Phase(ocp.Dynamics(x, push, [x[1], push]), ocp.Horizon(1.0, 3), cost=ocp.RunningCost(push**2)),
+        ],
+        initial=[0, 1],
+        target=[1, 0],
+    )
+    design = ocp.solve(problem, ocp.MultipleShooting())
+    first = replace(design, times=design.times[:6], states=design.states[:6, :2], controls=design.controls[:5, :1])
+    assert thrust_arcs(first).max() == pytest.approx(1 / 9, abs=5e-6)

@@ -1,8 +1,6 @@
-"""Motion about one body, and relative to a circular orbit."""
+"""Motion about one body."""
 
 from __future__ import annotations
-
-import casadi as ca
 
 from ocp._support.arguments import count, positive
 from ocp.models.forces import gravity, point_mass
@@ -41,22 +39,4 @@ def two_body(
         frame=frame,
         starts=TwoBodyStarts(gm, impulsive),
         bodies=[Body(centre, [0] * count(dimensions, "dimensions", 2, 3))],
-    )
-
-
-def clohessy_wiltshire(
-    mean_motion: float, *, noise: float = 0.0, impulsive: bool = False, units: Units | None = None
-) -> Dynamics:
-    """Linear motion near a circular orbit: x is radial and outward, y along the track, z along the normal.
-
-    x'' = 3 n^2 x + 2 n y',  y'' = -2 n x',  z'' = -n^2 z, with n the mean motion in radians per unit time.
-    The other arguments are those of `two_body`.
-    """
-    return point_mass(
-        lambda r, v, t, n: ca.vertcat(3 * n**2 * r[0] + 2 * n * v[1], -2 * n * v[0], -(n**2) * r[2]),
-        {"mean_motion": positive(mean_motion, "clohessy_wiltshire mean_motion")},
-        noise=noise,
-        impulsive=impulsive,
-        units=units,
-        bodies=[Body("chief", [0, 0, 0])],
     )

@@ -10,12 +10,15 @@ import numpy as np
 
 from ocp._support import InputError
 from ocp._support.arguments import Array, finite_array, instance
-from ocp.formulation import Problem
+from ocp.design import Design, trajectory_of
+from ocp.formulation import Problem, Statement
+from ocp.propagation import Flow, typical_scales
 from ocp.report._style import BOUND
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_DRIFT_POINTS = 300
 _BODY = "#4A4A4A"
 _PATH_STYLES = (("#E69F00", "--"), (BOUND, "--"), ("#CC79A7", ":"))
 
@@ -40,6 +43,22 @@ def draw_bodies(ax: Axes, problem: Problem, times: Array, path: Array, pair: lis
         ax.annotate(
             body.name, place, (0, 5), textcoords="offset points", ha="center", fontsize="small", parse_math=False
         )
+
+
+def draw_drifts(ax: Axes, statement: Statement, design: Design, pair: list[int], factors: Array) -> None:
+    """Where the nominal goes if its thrust is lost. They are cut off at the limits that the rest has set."""
+    flow = Flow(statement.model, typical_scales(statement, trajectory_of(design))).coasting
+    drifts = []
+    for term in (term for term in statement.constraints if term.drift):
+        for node in term.nodes(len(design.controls)):
+            times = design.times[node] + np.linspace(0, term.drift, _DRIFT_POINTS)
+            states = flow.chain(design.states[node], times, np.zeros((_DRIFT_POINTS - 1, statement.model.nu)))
+            drifts += [states[:, pair] * factors, np.full((1, 2), np.nan)]
+    if drifts:
+        from matplotlib.lines import Line2D
+
+        x, y = np.vstack(drifts).T
+        ax.add_artist(Line2D(x, y, color=_PATH_STYLES[0][0], linewidth=0.6, zorder=1, label="drift with no thrust"))
 
 
 def draw_paths(ax: Axes, paths: Mapping[str, Any] | None, pair: list[int], factors: Array) -> None:

@@ -14,7 +14,7 @@ from ocp.design import Design
 from ocp.formulation import Problem, Statement
 from ocp.problem import Model, SpreadTerm
 from ocp.propagation import matching_statement, sample
-from ocp.report._scene import draw_bodies, draw_paths
+from ocp.report._scene import draw_bodies, draw_drifts, draw_paths
 from ocp.report._style import BOUND, NOMINAL, PREDICTED, SAMPLED, axes, finish
 from ocp.uncertainty import square_root, standard_deviations
 from ocp.validation import MonteCarlo
@@ -41,7 +41,8 @@ def plot_trajectory(
     dynamics' `bodies` are drawn where they are at the end. `paths` gives more to draw, such as the orbits at either
     end: by name, rows of states.
     """
-    model = matching_statement(problem, design, "plot_trajectory").model
+    statement = matching_statement(problem, design, "plot_trajectory")
+    model = statement.model
     ax, pair, factors = axes(ax), *_plane(model, components)
     dense = np.interp(np.linspace(0, len(design.controls), 2000), np.arange(len(design.times)), design.times)
     path = (design.states if model.discrete else sample(problem, design, problem._flat.dynamics.state, dense))[:, pair]
@@ -55,6 +56,7 @@ def plot_trajectory(
     note = "" if magnify == 1 else f", deviations \N{MULTIPLICATION SIGN}{magnify:g}"
     draw_bodies(ax, problem, dense, path, pair, factors)
     draw_paths(ax, paths, pair, factors)
+    draw_drifts(ax, statement, design, pair, factors)
     if result is not None:
         cloud = (nodes + magnify * (result.paths[:, :, pair] - nodes)).reshape(-1, 2) * factors
         ax.plot(*cloud.T, ".", color=SAMPLED, markersize=1.5, alpha=0.5, label=f"samples{note}")
