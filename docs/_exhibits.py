@@ -84,5 +84,6 @@ EXAMPLES = (
     ),
     Exhibit("dynamic_soaring", "A periodic flight with a free parameter", "cost", published=(0.06359, "yapss")),
     Exhibit("kick_and_ion", "An impulse and a thrust under uncertainty", "dv_budget_m_s"),
+    Exhibit("safe_rendezvous", "Passive safety on an eccentric orbit", "dv_budget_m_s"),
 )
 IN_README = "artemis-2", "dro-dro", "descent", "asteroid", "lumio", "light-dark"

@@ -39,6 +39,7 @@ _EXPECTED_BREACHES = 20  # of the smallest risk, which exceeds its `samples_need
 _SHARP_BREACHES = 100  # with fewer among the plain samples, the estimator of rare events takes over
 _AGREEMENT = 0.015  # in standard deviation
 _RISK_AGREEMENT = 0.1  # relative, in risk
+_SHARE_OF_INTERVAL = 0.2  # of its upper half, by which a sampled risk may exceed its limit
 _STEPS = 0.8, 2.0  # the least and the most by which one round changes a back-off
 _LEAST_BACK_OFF = 0.5
 _LEAST_QUANTILE = 0.3
@@ -235,11 +236,13 @@ def _is_active(term: ConstraintTerm, design: Design) -> bool:
 def _next_back_off(present: float, finding: Finding, is_active: bool) -> float:
     """Larger if the samples miss the requirement. For an active one it falls, as far as its interval allows."""
     needed, allowed = (_ratio(finding, value) for value in (finding.sampled, finding.interval[1]))
-    agreement = _AGREEMENT
-    if finding.kind == "risk":  # a small risk changes fast with its quantile
+    agreement = excess = _AGREEMENT
+    if finding.kind == "risk":
+        # A small risk changes fast with its quantile, and a sharp estimate would convict a slight excess.
         agreement = min(agreement, _RISK_AGREEMENT / _quantile(finding.promised) ** 2)
+        excess = min(agreement, _SHARE_OF_INTERVAL * (allowed - needed))
 
-    if needed > 1 + agreement:
+    if needed > 1 + excess:
         factor = (needed * allowed) ** 0.5  # with some room, so that fresh samples agree
     elif present < 1 and allowed > 1 + agreement / 2:
         factor = min(allowed * (1 + agreement / 2), 1 / present)

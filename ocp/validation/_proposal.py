@@ -25,6 +25,10 @@ class Planes(NamedTuple):
     normals: Array  # (k, d), of unit length
     distances: Array  # (k,), from the origin
 
+    def separate(self, draws: Array) -> np.ndarray:
+        """The draws that lie beyond any of them."""
+        return (draws @ self.normals.T > self.distances).any(axis=1)
+
 
 class Proposal:
     def __init__(self, planes: Planes, failures: Array, risk: float, random: np.random.Generator) -> None:

@@ -14,19 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.validation._proposal import Planes, Proposal
+from ocp.validation._failures import BATCH, FLOOR, Failures, overlooked, tangent_planes
+from ocp.validation._proposal import Proposal
 from ocp.validation._subset import CHAIN, Margins, Population, deepest_level
 
 _SEARCH_SHARE = 0.05  # of the flights, for each level of the first subset simulation
 _SLOPE_SHARE = 0.2  # at most, for the tangent planes
 _SLOPE_ROUNDS = 4
 _MOST_BASES = 32  # failures at which planes are found, in one round
-_DIFFERENCE = 0.02  # of a draw, for a slope
-_FLOOR = 0.01  # of the stated risk. Of a smaller one it is enough to know that it is smaller.
 _GOOD_VARIANCE = 8.0  # of one flight. A flat limit at one in a million has 5.
 _WANTED_ERROR = 0.025  # relative; no more flights are spent beyond it
 _WORST_ERROR = 0.15  # relative; subset simulation does as well
-_BATCH = 2048
 _MOST_ENTRIES = 20_000_000  # of the draws that are held at once
 
 
@@ -59,20 +57,28 @@ def rare_risks(margins: Margins, dimension: int, stated: float, flights: int, ra
     counted = _Counted(margins, flights)
     most = max(_MOST_ENTRIES // dimension, CHAIN**2)
     size = min(round(_SEARCH_SHARE * flights), most)
-    found = deepest_level(counted, dimension, size, flights // size, _FLOOR * stated, random)
+    found = deepest_level(counted, dimension, size, flights // size, FLOOR * stated, random)
     estimate = _by_subsets([found])
-    if estimate.risks[-1] < _FLOOR * stated:
-        return estimate
+    is_negligible = estimate.risks[-1] < FLOOR * stated
+    slopes = round(_SLOPE_SHARE * flights) // dimension
+    known = _covered(counted, found, 0 if is_negligible else min(slopes, counted.left // dimension), random)
 
-    proposal, variance = _covering_proposal(counted, found, round(_SLOPE_SHARE * flights), random)
-    if proposal and variance < _WORST_ERROR**2 * counted.left:
-        return _by_importance(counted, proposal, min(_BATCH, most), variance, random)
+    slopes = min(slopes, _MOST_BASES, (counted.left // 2 - size) // dimension)
+    others = list(overlooked(counted, known, stated, size, slopes, random)) if slopes > 0 else []
+    if is_negligible and not others:
+        return estimate
+    for other in others:
+        known = known.joined(other, random)
+    if proposal := known.proposal(random):
+        variance = float(_weights(known, proposal).mean() / known.risk)
+        if others or variance < _WORST_ERROR**2 * counted.left:
+            return _by_importance(counted, proposal, min(BATCH, most), variance, random)
 
     levels = round(-math.log(found.probability, CHAIN)) + 2
     size = min(counted.left // levels, most)
     if size < CHAIN**2:
         return estimate
-    return _by_subsets([found, deepest_level(counted, dimension, size, levels, _FLOOR * stated, random)])
+    return _by_subsets([found, deepest_level(counted, dimension, size, levels, FLOOR * stated, random)])
 
 
 class _Counted:
@@ -93,47 +99,27 @@ def _by_subsets(populations: list[Population]) -> RareRisks:
     return RareRisks.of(np.vstack(parts), CHAIN * max(each.probability for each in populations) / total)
 
 
-def _covering_proposal(
-    margins: _Counted, found: Population, flights: int, random: np.random.Generator
-) -> tuple[Proposal | None, float]:
-    """Each round adds the planes at the failures that are covered worst. Also returns the relative variance."""
+def _covered(margins: Margins, found: Population, slopes: int, random: np.random.Generator) -> Failures:
+    """With the planes at no more than so many of them. Each round adds those of the failures that are covered worst."""
     has_failed = found.failed.any(axis=1)
-    failures, values = found.draws[has_failed], found.margins[has_failed]
-    risk = found.probability * has_failed.mean()
-    affordable = min(flights, margins.left) // failures.shape[1]
-    count = int(np.clip(affordable // _SLOPE_ROUNDS, 1, _MOST_BASES))
-
-    planes: list[Planes] = []
-    proposal, variance = None, np.inf
-    weights = np.ones(len(failures))
-    for _ in range(min(affordable // count, _SLOPE_ROUNDS)):
-        bases = random.choice(len(failures), count, p=weights / weights.sum())
-        planes += [_tangent_planes(margins, failures[base], values[base], risk) for base in bases]
-        joined = Planes(*map(np.concatenate, zip(*planes, strict=True)))
-        if not len(joined.distances):
+    values = found.margins[has_failed]
+    known = Failures(found.draws[has_failed], found.probability * has_failed.mean())
+    count = int(np.clip(slopes // _SLOPE_ROUNDS, 1, _MOST_BASES))
+    weights = np.ones(len(values))
+    for _ in range(min(slopes // count, _SLOPE_ROUNDS)):
+        bases = random.choice(len(values), count, p=weights / weights.sum())
+        planes = [tangent_planes(margins, known.draws[base], values[base], known.risk, random) for base in bases]
+        known = known._replace(planes=(*known.planes, *planes))
+        if not (proposal := known.proposal(random)):
             break
-        proposal = Proposal(joined, failures, risk, random)
-        weights = np.minimum(proposal.weights(failures), 1.0)
-        variance = float(weights.mean() / risk)
-        if variance < _GOOD_VARIANCE:
+        weights = _weights(known, proposal)
+        if weights.mean() < _GOOD_VARIANCE * known.risk:
             break
-    return proposal, variance
+    return known
 
 
-def _tangent_planes(margins: Margins, base: Array, values: Array, risk: float) -> Planes:
-    """At `base`, of each row and place whose plane has a risk that counts."""
-    from scipy.special import ndtr
-
-    differences = []
-    with np.errstate(all="ignore"):
-        for first in range(0, len(base), _BATCH):
-            steps = _DIFFERENCE * np.eye(min(_BATCH, len(base) - first), len(base), first)
-            differences.append((margins(base + steps) - values).reshape(len(steps), -1))
-        slopes = np.vstack(differences).T / _DIFFERENCE
-        lengths = np.linalg.norm(slopes, axis=1)
-        distances = (slopes @ base - values.ravel()) / lengths
-    counts = np.isfinite(distances) & (ndtr(-distances) > _FLOOR**2 * risk)
-    return Planes(slopes[counts] / lengths[counts, None], distances[counts].clip(min=0.0))
+def _weights(known: Failures, proposal: Proposal) -> Array:
+    return np.minimum(proposal.weights(known.draws), 1.0)
 
 
 def _by_importance(

@@ -165,3 +165,13 @@ def test_the_samples_expose_a_filter_that_nonlinearity_breaks():
     wide = {"initial_knowledge": {"position_km": 3000, "velocity_m_s": 10}, "tracking.range_m": 1}
     mission = small_mission(wide)
     assert ocp.monte_carlo(mission.problem(), mission.solve(), 500).filter_is_consistent is False
+
+
+@pytest.mark.parametrize(("room_km", "is_kept"), [(100.0, True), (-100.0, False)])
+def test_an_altitude_limit_holds_on_the_whole_path(room_km, is_kept):
+    lowest = np.linalg.norm(LAST[:3]) - 6371.0
+    mission = small_mission({"altitude_limit": [{"least_km": lowest - room_km, "risk": 0.05}]})
+    design = mission.solve()
+    assert design.converged == is_kept
+    assert all("altitude" in check.name for check in design.violations)
+    assert ocp.monte_carlo(mission.problem(), design, 500).verdict == ("passed" if is_kept else "failed")
