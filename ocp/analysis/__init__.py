@@ -29,6 +29,7 @@ from ocp.analysis._policy import augmented_gains, design_gains
 from ocp.analysis._quantile import sampled_quantile
 from ocp.analysis._sigma_inputs import SigmaInputs, beyond_sigma_points, sigma_inputs
 from ocp.analysis._sigma_points import SigmaPoints, points_covariance
+from ocp.analysis._variance_bounds import VarianceBound, variance_bounds
 from ocp.analysis._verification import Outcome, prediction_for, verified
 
 __all__ = ["Analysis", "Contours", "LinearCovariance", "Nominal", "SigmaPoints"]

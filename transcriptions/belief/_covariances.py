@@ -19,11 +19,12 @@ from ocp.problem import Sensor
 from ocp.transcriptions.belief._blocks import Block, NamedSymbols
 from ocp.transcriptions.belief._events import Command, NodeUpdate, Routes, SegmentPlan
 from ocp.transcriptions.belief._layout import by_rows, lower, mirrored, packed, triangle_size
-from ocp.uncertainty import triangular, update, variances
+from ocp.uncertainty import cholesky, triangular, update, variances
 
 # A singular covariance has no smooth factor, so each variance is raised by a share of...
 _JITTER = 1e-6  # what is newly uncertain in that entry
 _ROUNDING = 1e-13  # itself. More would spoil a direction that is known far better than the entries which span it.
+_ABOVE_ROUNDING = 1e-12  # of a noise's variance, so that `cholesky` keeps the pivots of a singular one
 _SHARE_OF_ERROR = 1e-2  # of an estimation error's variance, which counts as new
 
 
@@ -83,7 +84,9 @@ class Covariances(ABC):
         A, B, _ = self._leg()
         carried = A[rows, rows] @ lower(self._at[name], side)
         noise = (B @ self._symmetric("E", self._nu) @ B.T + Q)[rows, rows]
-        parts = Block(self._at, carried=ca.vec(carried.T), added=self._factor(name, noise))
+        # A fixed-step integration can leave a nearly singular Q indefinite, and `cholesky` drops that part.
+        added = cholesky(noise + ca.diag(_ABOVE_ROUNDING * ca.diag(noise) + self._least[rows]))
+        parts = Block(self._at, carried=ca.vec(carried.T), added=packed(added))
         prior = triangular(by_rows(self._at["carried"], side), lower(self._at["added"], side), tolerance=0.0)
         return [parts, Block(self._at, prior=packed(prior))]
 

@@ -93,11 +93,12 @@ def solve_in_belief_space(
         return solved(priced, last.schemes, last.path, near=True)
 
     best = solved(nodes, schemes, path, near=False)
-    if method.delta_v == "quantile":
-        brief = method if method.solver == "ddp" else replace(method, max_iterations=_STEP_ITERATIONS)
-        step, settle = (functools.partial(repriced, effort) for effort in (brief, method))
-        best = tightened(statement, best, step, settle, lambda found: found.outcome, method.correction_noise)
-    return _with_indices(statement, best.outcome)
+    if method.delta_v != "quantile":
+        return _with_indices(statement, best.outcome)
+    brief = method if method.solver == "ddp" else replace(method, max_iterations=_STEP_ITERATIONS)
+    step, settle = (functools.partial(repriced, effort) for effort in (brief, method))
+    outcome = tightened(statement, best, step, settle, lambda found: found.outcome, method.correction_noise)
+    return _with_indices(statement, outcome)
 
 
 def program_about(statement: Statement, method: BeliefSpace, design: Design) -> NonlinearProgram:

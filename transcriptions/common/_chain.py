@@ -71,10 +71,14 @@ class Coupling(NamedTuple):
     """How m is correlated with e, the ne errors that the filter holds at a correction, and where e goes from there."""
 
     cross: Array  # (M, nf, ne), Cov[m, e]
-    deviations: Array  # (M, ne), the standard deviations of e
+    covariance: Array  # (M, ne, ne), of e
     on_rest: Array  # (N + 1, nz, ne), the slope of each node's rest in the last e
     on_added: Array  # (M - 1, nf, ne), that of what the next correction learns
     carry: Array  # (M - 1, ne, ne), that of the next e
+
+    @property
+    def deviations(self) -> Array:
+        return standard_deviations(self.covariance)
 
 
 class ErrorPaths(NamedTuple):
@@ -238,12 +242,12 @@ class _Record:
     def coupling(self) -> Coupling | None:
         if not self._is_coupled:
             return None
-        cross, deviations, on_rest, on_added, carry = (self._coupling[name] for name in Coupling._fields)
+        cross, covariance, on_rest, on_added, carry = (self._coupling[name] for name in Coupling._fields)
         nf, ne = cross[0].shape
         before_the_first = [np.zeros((self._nz, ne))] * (len(self.rests) - len(on_rest))
         return Coupling(
             cross=np.array(cross),
-            deviations=np.array(deviations),
+            covariance=np.array(covariance),
             on_rest=np.array(before_the_first + on_rest),
             on_added=np.reshape(on_added[1:], (-1, nf, ne)),
             carry=np.reshape(carry[1:], (-1, ne, ne)),
@@ -255,5 +259,5 @@ class _Record:
         self._coupling["on_added"].append(joint.response("errors", added))
         self._coupling["carry"].append(joint.response("errors", errors))
         self._coupling["cross"].append(joint.covariance(estimate, errors))
-        self._coupling["deviations"].append(standard_deviations(joint.covariance(errors)))
+        self._coupling["covariance"].append(joint.covariance(errors))
         joint.mark("errors", errors)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -16,12 +17,13 @@ from ocp.analysis import (
     Outcome,
     Plant,
     augmented_gains,
+    design_gains,
     nominal_checks,
     quadratic_spread_cost,
     spread_checks,
     total_of,
 )
-from ocp.formulation import Statement
+from ocp.formulation import Statement, has_fixed_nominal
 from ocp.propagation import nominal_cost, typical_scales
 from ocp.transcriptions.common._tail import Tail
 
@@ -38,32 +40,40 @@ def tightened(
     settle: Callable[[Solution, Array], Solution],
     outcome_of: Callable[[Solution], Outcome],
     correction_noise: bool,
-) -> Solution:
-    """The solution with the least cost that was found, which is `summed` if no step lowers the quantile.
+    may_change_gains: bool = True,
+) -> Outcome:
+    """The outcome with the least cost that was found, which is that of `summed` if nothing lowers the quantile.
 
     A `step` solves with the given prices, and may fail to meet the constraints. `settle` then goes on until it does.
+    Those move the nominal. If the method `may_change_gains` without them, a direct descent then finds the best for it.
     """
     if not statement.has_tight_budget or outcome_of(summed).failure:
-        return summed
+        return outcome_of(summed)
 
     def judged(solution: Solution) -> _Judged[Solution]:
         return _Judged(statement, solution, outcome_of(solution), correction_noise)
 
+    def cheapest() -> _Judged[Solution]:
+        return min((each for each in tried if each.faults <= tried[0].faults), key=lambda each: each.cost)
+
+    is_direct = may_change_gains and statement.horizon.hold == 1
     tried: list[_Judged[Solution]] = []
     try:
         tried.append(judged(summed))
         if not tried[0].has_corrections:
-            return summed
-        best, prices = _descend(tried, lambda start, prices: judged(step(start, prices)))
-        if best.faults - tried[0].faults:
-            tried.append(judged(settle(best.solution, prices)))
+            return outcome_of(summed)
+        if not (is_direct and has_fixed_nominal(statement)):
+            best, prices = _descend(tried, lambda start, prices: judged(step(start, prices)))
+            if best.faults - tried[0].faults:
+                tried.append(judged(settle(best.solution, prices)))
+        if is_direct and cheapest().has_corrections:
+            tried.append(cheapest().with_best_gains())
         obstacle = "; ".join(sorted(tried[-1].faults - tried[0].faults))
     except (PropagationError, np.linalg.LinAlgError) as error:
         obstacle = str(error)
-    sound = [each for each in tried if each.faults <= tried[0].faults]
-    if len(sound) < 2 and obstacle:
+    if obstacle and not any(each.faults <= tried[0].faults for each in tried[1:]):
         warnings.warn(f"the design has the gains of the least sum, since tighter ones failed: {obstacle}", stacklevel=1)
-    return min(sound, key=lambda each: each.cost).solution if sound else summed
+    return cheapest().outcome if tried else outcome_of(summed)
 
 
 def _descend(
@@ -92,11 +102,20 @@ def _descend(
 class _Judged(Generic[Solution]):
     """A solution with its true cost, and its `faults`: the failure of its solve, and the checks that it fails."""
 
-    def __init__(self, statement: Statement, solution: Solution, outcome: Outcome, correction_noise: bool) -> None:
+    def __init__(
+        self,
+        statement: Statement,
+        solution: Solution,
+        outcome: Outcome,
+        correction_noise: bool,
+        plant: Plant | None = None,
+    ) -> None:
         self.solution = solution
+        self.outcome = outcome
+        self._correction_noise = correction_noise
         trajectory = outcome.trajectory
-        scales = typical_scales(statement, trajectory)
-        plant = Plant(statement, trajectory, scales, INTEGRATION_TOLERANCE)
+        plant = plant or Plant(statement, trajectory, typical_scales(statement, trajectory), INTEGRATION_TOLERANCE)
+        scales = plant.scales
         gains = augmented_gains(statement, plant.timeline, outcome.gains, outcome.parameter_gains)
         self._total = total_of(plant, gains, correction_noise=correction_noise)
         self.has_corrections = bool(self._total.dispersion.control.any())
@@ -106,7 +125,8 @@ class _Judged(Generic[Solution]):
 
         self.cost = nominal_cost(statement, trajectory, scales)
         self.cost += quadratic_spread_cost(statement, trajectory, dispersion.state, dispersion.control)
-        self.cost += self.tail.allowance if self.has_corrections else 0.0
+        self._allowance = self._total.allowance()
+        self.cost += self._allowance
         checks = *nominal_checks(statement, trajectory, scales), *spread_checks(plant, dispersion)
         self.faults = {check.name for check in checks if not check.passed}
         self.faults |= {outcome.failure} if outcome.failure else set()
@@ -114,3 +134,12 @@ class _Judged(Generic[Solution]):
     @functools.cached_property
     def tail(self) -> Tail:
         return Tail(self._total, self._total.plant.statement.quantile or 0.0)
+
+    def with_best_gains(self) -> _Judged[Solution]:
+        from ocp.transcriptions.common._direct_descent import descended  # SciPy's optimisers are slow to import
+
+        plant = self._total.plant
+        flown = descended(self._total, self._allowance, self._correction_noise)
+        gains, parameter_gains = design_gains(plant.statement, flown)
+        outcome = replace(self.outcome, gains=gains, parameter_gains=parameter_gains)
+        return _Judged(plant.statement, self.solution, outcome, self._correction_noise, plant)

@@ -85,7 +85,8 @@ def steer(statement: Statement, reference: Trajectory, method: CovarianceSteerin
         start = Iterate(last.point.about, last.point.closed)
         return _optimise(replace(final, tail_prices=prices), start, method, report, tolerance=_ANY_SAVING)
 
-    outcome = _outcome(tightened(statement, summed, step, settle, _outcome, method.correction_noise))
+    has_hook = method.extra_constraints is not None  # only the semidefinite programs know of it
+    outcome = tightened(statement, summed, step, settle, _outcome, method.correction_noise, not has_hook)
     if outcome.failure and (cause := unreachable_bound(setting, about, gentle)):
         outcome = replace(outcome, failure=f"{outcome.failure}. On the reference trajectory, {cause}")
     return replace(outcome, details=details)
