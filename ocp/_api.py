@@ -60,6 +60,7 @@ from ocp.problem import (
     Units,
 )
 from ocp.propagation import propagate, sample
+from ocp.scheduling import EpochChoice, TrackingPass, choose_epochs, rank_passes
 from ocp.solvers import ClarabelSolver
 from ocp.studies import Study, Trial, compare, sweep
 from ocp.transcriptions import Method
@@ -91,6 +92,7 @@ __all__ = [
     "Design",
     "DispersionBound",
     "Dynamics",
+    "EpochChoice",
     "Estimate",
     "Feature",
     "FinalCost",
@@ -133,6 +135,7 @@ __all__ = [
     "SolveError",
     "Study",
     "TimeLimitError",
+    "TrackingPass",
     "Trial",
     "UnavailableError",
     "Uncertain",
@@ -144,6 +147,7 @@ __all__ = [
     "analysis",
     "assess",
     "certify",
+    "choose_epochs",
     "compare",
     "export_c",
     "export_csv",
@@ -153,6 +157,7 @@ __all__ = [
     "models",
     "monte_carlo",
     "propagate",
+    "rank_passes",
     "report",
     "sample",
     "solve",

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -154,6 +156,15 @@ class Plant:
             states = self.whole.flow.inside(self._augmented, epochs.nodes, epochs.times, epochs.is_between)
             sensors.append(LinearSensor(sensor.name, *_linearised(sensor)(states, epochs.times)))
         return sensors
+
+    def without(self, dropped: Sequence[Mask]) -> Plant:
+        """The same, but that each sensor sees nothing at some of its epochs."""
+        blinded = copy.copy(self)
+        vars(blinded)["sensors"] = [
+            sensor._replace(C=sensor.C * ~blind[:, None, None])
+            for sensor, blind in zip(self.sensors, dropped, strict=True)
+        ]
+        return blinded
 
     @property
     def transition(self) -> Transition:

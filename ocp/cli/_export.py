@@ -56,6 +56,8 @@ def _export(options: argparse.Namespace) -> int:
             if provenance:
                 check_files_read(case, options.folder, provenance)
             case.check_fits(design)
+        if hasattr(case.module, "as_designed") and (summary := options.folder / "summary.json").is_file():
+            return case.module.problem(case.module.as_designed(parameters, summary.read_text(encoding="utf-8")))
         return case.module.problem(parameters)
 
     files: list[tuple[Path, str | None]] = []

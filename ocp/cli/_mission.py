@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any
 
+from ocp._support import InputError
 from ocp.design import Design
 from ocp.formulation import Problem
 from ocp.mission import SUMMARY_LABELS, Mission
@@ -26,6 +28,17 @@ def problem(params: Params) -> Problem:
 
 def design(params: Params, problem: Problem, progress: bool = False) -> Design:
     return _mission(params)._solved(problem, progress)
+
+
+def as_designed(params: Params, summary: str) -> Params:
+    """With any epochs that the run chose, from its `summary.json`, so that the search is not made again."""
+    if not params.get("corrections", {}).get("choose"):
+        return params
+    try:
+        dates = json.loads(summary)["correction_epochs"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError("summary.json: expected the run's correction_epochs, but it is damaged") from None
+    return params | {"corrections": _mission(params)._chosen_at(dates)._as_dict()}
 
 
 def summary(params: Params, problem: Problem, design: Design, result: MonteCarlo | None) -> Params:

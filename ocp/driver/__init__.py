@@ -2,4 +2,4 @@
 
 from ocp.driver._certification import SAMPLE_CAP, Certifier, certify
 from ocp.driver._loop import OuterLoop, Plan
-from ocp.driver._solve import solve
+from ocp.driver._solve import checked_limit, solve

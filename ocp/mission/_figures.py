@@ -10,6 +10,7 @@ import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.files import DAY
+from ocp.mission._choice_report import choice_panels
 from ocp.mission._delivery import Arrival
 from ocp.mission._delivery_figures import delivery_panels, outlook_panels
 from ocp.mission._errors import KM_IN_M
@@ -29,6 +30,7 @@ def figures_of(review: Review, result: MonteCarlo | None) -> Figures:
     figures: dict[str, Any] = {
         "Trajectory": [partial(_trajectory, review)],
         "Tracking passes": [partial(_passes, review)] * bool(baseline.tracks),
+        "When to correct": choice_panels(review),
         "Knowledge and dispersion": [
             partial(history, slice(0, 3), "position [km]", 1.0),
             partial(history, slice(3, 6), "velocity [m/s]", 1 / KM_IN_M),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -159,19 +160,27 @@ class FlightPlan:
         return [*self.baseline.observations] or [Observation(0.0, 1.0, at="initial", name="no tracking")]
 
     def _orbit_solutions(self) -> Iterator[NavigationSpec]:
-        clock = self.baseline.clock
-        entries = self.baseline.mission.orbit_accuracy
+        cutoffs = [burn.time - burn.cutoff for burn in self.guided if len(self.solution_starts)]
+        for node in dict.fromkeys(map(self.node, cutoffs)):
+            yield NavigationError(self.orbit_solution(float(self.times[node])), at=node, name="orbit solutions")
+
+    @functools.cached_property
+    def solution_starts(self) -> Array:
+        """Of the entries of `orbit_accuracy`."""
+        clock, entries = self.baseline.clock, self.baseline.mission.orbit_accuracy
         keys = keyed("orbit_accuracy", entries)
         dates = [
             clock.plain(each.start or clock.start, f"{key}.start") for key, each in zip(keys, entries, strict=True)
         ]
         if dates != sorted(set(dates)):
             raise InputError(f"orbit_accuracy.start: expected dates in order, got {', '.join(map(str, dates))}")
-        starts = clock.times_of(dates)
-        for node in dict.fromkeys(self.node(burn.time - burn.cutoff) for burn in self.guided if entries):
-            time = float(self.times[node])
-            index = int(np.searchsorted(starts, time + SAME_TIME)) - 1
-            if index < 0:
-                raise InputError(f"{keys[0]}.start: expected a date by the first cut-off, {clock.text(time)}")
-            covariance = self.baseline.covariance(entries[index], keys[index], time)
-            yield NavigationError(covariance, at=node, name="orbit solutions")
+        return clock.times_of(dates)
+
+    def orbit_solution(self, time: float) -> Array:
+        """The covariance of one that is made then."""
+        entries = self.baseline.mission.orbit_accuracy
+        keys = keyed("orbit_accuracy", entries)
+        index = int(np.searchsorted(self.solution_starts, time + SAME_TIME)) - 1
+        if index < 0:
+            raise InputError(f"{keys[0]}.start: expected a date by the first cut-off, {self.baseline.clock.text(time)}")
+        return self.baseline.covariance(entries[index], keys[index], time)

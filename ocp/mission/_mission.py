@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -18,11 +18,13 @@ from ocp.design import Design
 from ocp.files import read_toml, with_files_beside, with_paths
 from ocp.formulation import Problem
 from ocp.mission._baseline import Baseline
+from ocp.mission._choice_report import choice_table
 from ocp.mission._figures import figures_of
 from ocp.mission._flight_plan import FlightPlan
 from ocp.mission._guidance import designed, method_for
 from ocp.mission._report_tables import reference_table, tables_of
 from ocp.mission._review import Review
+from ocp.mission._scheduling import chosen
 from ocp.mission._schema import Key, Table
 from ocp.mission._summary import summary_of
 from ocp.mission._tables import (
@@ -43,6 +45,7 @@ from ocp.mission._tables import (
 )
 from ocp.problem import Guess
 from ocp.report import Figures, Tables, page, render, standard_figures
+from ocp.scheduling import EpochChoice, TrackingPass
 from ocp.transcriptions import Method
 from ocp.validation import MonteCarlo, text_table
 
@@ -107,7 +110,7 @@ class Mission(Table):
         write_text(Path(path), tomli_w.dumps(tables))
 
     def problem(self) -> Problem:
-        """Always the same object. Its `outputs` are what each delivery is judged by."""
+        """Always the same object, with any chosen epochs. Its `outputs` are what each delivery is judged by."""
         return self._plan.problem
 
     def guess(self) -> Guess:
@@ -120,7 +123,7 @@ class Mission(Table):
 
     def time_of(self, date: datetime | str) -> float:
         """In seconds from the start."""
-        clock = self._plan.baseline.clock
+        clock = self._stated.baseline.clock
         return clock.time_of(clock.plain(checked_date("Mission.time_of date", date), "Mission.time_of date"))
 
     def solve(self, *, progress: bool = False) -> Design:
@@ -130,6 +133,14 @@ class Mission(Table):
         its design is returned all the same, and is not `converged`.
         """
         return self._solved(self.problem(), progress)
+
+    def choice(self) -> EpochChoice | None:
+        """What the search of `corrections.choose` found. It is made once, when the problem is first needed."""
+        return self._chosen[0]
+
+    def rank_passes(self, design: Design) -> list[TrackingPass]:
+        """As `ocp.rank_passes`, with all that one station measures as one source."""
+        return self._review(design).passes
 
     def summary(self, design: Design, result: MonteCarlo | None = None) -> dict[str, Any]:
         """The mission's figures, under the keys of `summary.json`."""
@@ -152,15 +163,30 @@ class Mission(Table):
         return self.case == "cruise"
 
     @functools.cached_property
-    def _plan(self) -> FlightPlan:
+    def _stated(self) -> FlightPlan:
         return FlightPlan(Baseline(self), self.corrections)
 
     @functools.cached_property
+    def _chosen(self) -> tuple[EpochChoice | None, FlightPlan]:
+        return chosen(self._stated) if self._stated.table.choose else (None, self._stated)
+
+    @property
+    def _plan(self) -> FlightPlan:
+        return self._chosen[1]
+
+    @functools.cached_property
     def _review(self) -> Any:
-        return functools.lru_cache(maxsize=1)(functools.partial(Review, self._plan))
+        return functools.lru_cache(maxsize=1)(functools.partial(Review, self._plan, self._stated.table, self.choice()))
 
     def _solved(self, problem: Problem, progress: bool) -> Design:
-        return designed(self._plan, problem, progress)
+        choice = self.choice()
+        return choice.design if choice and choice.problem is problem else designed(self._plan, problem, progress)
+
+    def _chosen_at(self, dates: Sequence[str]) -> Corrections:
+        """As a search that found these epochs left them."""
+        table = self._stated.table
+        epochs = [checked_date("correction_epochs", date) for date in dates]
+        return table._at(epochs, [0] * len(epochs) if table.most else range(len(epochs)))
 
     def _figures(self, design: Design, result: MonteCarlo | None) -> Figures:
         return figures_of(self._review(design), result)
@@ -169,9 +195,10 @@ class Mission(Table):
         return tables_of(self._review(design), result)
 
     def _printed(self, design: Design) -> list[str]:
-        """The table of the file's burns and jumps, if the nominal lacks any."""
-        table = reference_table(self._review(design)) if self._review(design).left_out else None
-        return ["\n".join([*text_table(table[0]), table[1]])] if table else []
+        """The tables of a search, and that of the file's burns and jumps if the nominal lacks any."""
+        review = self._review(design)
+        tables = [choice_table(review), reference_table(review) if review.left_out else None]
+        return ["\n".join([*text_table(rows), note]) for rows, note in filter(None, tables)]
 
     def __getstate__(self) -> dict[str, Any]:
         """What was worked out holds symbols, which do not pickle."""

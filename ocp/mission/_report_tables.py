@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ocp.mission._choice_report import choice_table, passes_table
 from ocp.mission._clock import HOUR
 from ocp.mission._delivery import Arrival, Quantity
 from ocp.mission._errors import KM_IN_M
@@ -20,6 +21,8 @@ def tables_of(review: Review, result: MonteCarlo | None) -> Tables:
     return {
         "Delivery": _delivery(review, result),
         "Corrections": _burns(review),
+        "Choice of epochs": choice_table(review),
+        "Without each tracking pass": passes_table(review),
         "If no later correction is made": _outlooks(review),
         **{title: _error_budget(review, arrival) for title, arrival in zip(titles, arrivals, strict=True)},
         "Reference file": reference_table(review),

@@ -17,7 +17,9 @@ from ocp.mission._clock import SAME_TIME
 from ocp.mission._course import Course
 from ocp.mission._delivery import Arrival, Measure, Quantity
 from ocp.mission._flight_plan import FlightPlan
+from ocp.mission._tables import Corrections
 from ocp.models.orbits import Discontinuity
+from ocp.scheduling import EpochChoice, TrackingPass, rank_passes
 from ocp.uncertainty import log_disc_probability
 from ocp.validation import MonteCarlo
 
@@ -42,8 +44,11 @@ class Outlook(NamedTuple):
 
 
 class Review:
-    def __init__(self, plan: FlightPlan, design: Design) -> None:
+    def __init__(self, plan: FlightPlan, asked: Corrections, choice: EpochChoice | None, design: Design) -> None:
+        """`asked` is the table as the file has it, before any `choice`."""
         self.plan = plan
+        self.asked = asked
+        self.choice = choice
         self.baseline = plan.baseline
         self.design = design
         self.assessment = assess(plan.problem, design)
@@ -94,6 +99,11 @@ class Review:
     def outlooks(self) -> list[Outlook]:
         """For each correction, of the delivery that it aims at."""
         return [self._outlook(burn, burn.aim) for burn in self.plan.guided if burn.aim]
+
+    @functools.cached_property
+    def passes(self) -> list[TrackingPass]:
+        stations = {track.name: track.source for track in self.baseline.tracks}
+        return rank_passes(self.plan.problem, self.design, sources=stations) if stations else []
 
     def impact_parameter(self, arrival: Arrival) -> float:
         """The distance in the B-plane within which the body's gravity draws a path inside the impact radius."""

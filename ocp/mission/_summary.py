@@ -52,6 +52,10 @@ def summary_of(review: Review, result: MonteCarlo | None) -> dict[str, Any]:
     # A cruise's `dv99_m_s` holds the budget at any quantile, as it always has. The other key says which that is.
     budget_keys = {quantile_key(plan.table.quantile), *["dv99_m_s"] * baseline.mission._is_cruise}
     figures |= dict.fromkeys(sorted(budget_keys), (design.delta_v_bound or design.cost) / KM_IN_M)
+    if review.choice:
+        figures["first_guess_budget_m_s"] = _in_m_s(review.choice.first_guess.cost)
+        if review.asked.most:
+            figures["budget_by_number_m_s"] = [_in_m_s(option.cost) for option in review.choice.by_number]
     if baseline.file and len(review.departures):
         figures["file_departure_km"] = review.departures.max()
         figures["file_unscheduled"] = [baseline.file.describe(event) for event in review.left_out]
@@ -62,3 +66,7 @@ def summary_of(review: Review, result: MonteCarlo | None) -> dict[str, Any]:
         for measure in baseline.measures:
             figures[f"mc_{measure.key(measure.quantity.value.sigma_key)}"] = review.sampled(measure, result)
     return {key: np.asarray(value).tolist() for key, value in figures.items()}
+
+
+def _in_m_s(cost: float | None) -> float | None:
+    return None if cost is None else cost / KM_IN_M

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Annotated, Any
 
@@ -10,6 +11,7 @@ from ocp._support import InputError
 from ocp.files import TIME_SYSTEMS, checked_time_system
 from ocp.mission._schema import NOT_NEGATIVE, POSITIVE, Key, Table
 from ocp.problem import ROLES
+from ocp.scheduling import MOST_BURNS
 from ocp.validation import MAX_SAMPLES
 
 Vector = tuple[float, float, float]
@@ -184,7 +186,7 @@ class Tracking(Table):
 class Corrections(Table):
     """The trajectory correction manoeuvres. Each planned burn carries one too."""
 
-    epochs: Annotated[tuple[datetime, ...], Key("In order")]
+    epochs: Annotated[tuple[datetime, ...], Key("In order; with `choose`, the first guess")]
     cutoff_hours: Annotated[
         float | tuple[float, ...], Key("How old its last measurement is: one for all, or one for each", NOT_NEGATIVE)
     ] = 0.0
@@ -198,6 +200,14 @@ class Corrections(Table):
     budget: Annotated[str | None, Key("Tight by default, and the sum in a cruise", ("sum", "tight"))] = None
     quantile: Annotated[float, Key("Of the budget", "(0, 1)")] = 0.99
     executed: Annotated[bool | None, Key("Count each burn with its error; by default true, but not in a cruise")] = None
+    choose: Annotated[str | None, Key("Search for the best epochs, or for their number too", ("epochs", "number"))] = (
+        None
+    )
+    most: Annotated[int | None, Key("The greatest number to try", f"[1, {MOST_BURNS}]")] = None
+    least_spacing_hours: Annotated[float, Key("From a chosen correction to any other burn", NOT_NEGATIVE)] = 0.0
+    blackouts: Annotated[tuple[Window, ...], Key("Several `[from, to]` with no chosen correction inside")] = ()
+    windows: Annotated[tuple[Window, ...], Key("A `[from, to]` for each correction, or one for all")] = ()
+    rank_passes: Annotated[bool | None, Key("Report what each tracking pass is worth; by default with `choose`")] = None
 
     def _check(self) -> None:
         count = len(self.epochs)
@@ -205,6 +215,33 @@ class Corrections(Table):
             raise InputError(f"cutoff_hours: expected one number or {count}, got {len(self.cutoff_hours)}")
         if len(self.aims) not in (0, count):
             raise InputError(f"aims: expected one for each of the {count} epochs, got {len(self.aims)}")
+        _require(self, "choose", "most", "least_spacing_hours", "blackouts", "windows")
+        if len(self.windows) not in (0, 1, count):
+            raise InputError(
+                f"windows: expected one for all, or one for each of the {count} epochs, got {len(self.windows)}"
+            )
+        if self.choose and self.guidance == "none":
+            raise InputError('choose: expected a guidance that corrects, got "none"')
+        if (self.choose == "number") != (self.most is not None):
+            raise InputError('most: expected it together with choose = "number", got only one of them')
+        for name in ("cutoff_hours", "aims", "windows") if self.most else ():
+            if isinstance(values := getattr(self, name), tuple) and len(set(values)) > 1:
+                raise InputError(f'{name}: expected the same for all corrections with choose = "number", got several')
+
+    def _at(self, epochs: Sequence[datetime], places: Sequence[int]) -> Corrections:
+        """With nothing left to choose. Each epoch has the cut-off and the aim of the one that is at that place now."""
+        hours = self.cutoff_hours
+        return replace(
+            self,
+            epochs=tuple(epochs),
+            cutoff_hours=tuple(hours[place % len(hours)] for place in places) if isinstance(hours, tuple) else hours,
+            aims=tuple(self.aims[place] for place in places if self.aims),
+            choose=None,
+            most=None,
+            least_spacing_hours=0.0,
+            blackouts=(),
+            windows=(),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -47,6 +47,10 @@ class Track(NamedTuple):
     interval: float  # seconds
 
     @property
+    def source(self) -> str:
+        return self.models[0][0].source
+
+    @property
     def name(self) -> str:
         (first, _), *others = self.models
         return first.source if others else f"{first.source} {first.kind}"

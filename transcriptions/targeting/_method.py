@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp._support import InputError
-from ocp._support.arguments import Array, Mask, finite_array, instance
+from ocp._support.arguments import Array, Indices, Mask, finite_array, instance
 from ocp.analysis import INTEGRATION_TOLERANCE, Outcome, Plant, design_gains
 from ocp.design import Design
 from ocp.formulation import Problem, timeline_of
@@ -82,6 +82,19 @@ class LinearTargeting(Method):
         gains, parameter_gains = design_gains(statement, np.asarray(flown))
         return Outcome(nominal, gains, parameter_gains=parameter_gains)
 
+    def _gains_anywhere(self, problem: Problem, plant: Plant, corrections: Indices) -> Array:
+        """For each of these corrections, the gains (N, nu, nz) that it would have at every node."""
+        segments = problem._statement.segments
+        deliveries = [(int(resolve_nodes(aim.at, segments, "Aim")[0]), aim) for aim in self._aims]
+        tables = np.zeros((len(corrections), *plant.whole.transition.B.mT.shape))
+        for delivery, aim in sorted(deliveries, key=lambda each: (each[1].corrections is not None, -each[0])):
+            gains = _targeting_gains(plant, _miss(aim.of, problem._symbols), delivery, range(delivery))
+            if aim.corrections is None:
+                tables[:, :delivery] = gains[:delivery]
+            else:
+                tables[np.isin(corrections, aim.corrections)] = gains
+        return tables
+
     @property
     def _aims(self) -> Sequence[Aim]:
         if isinstance(self.of, list | tuple) and self.of and all(isinstance(each, Aim) for each in self.of):
@@ -125,7 +138,7 @@ def _shared_out(aims: Sequence[Aim], corrections: Mask) -> list[tuple[int, list[
     return shares
 
 
-def _targeting_gains(plant: Plant, miss: ca.Function, delivery: int, corrections: list[int]) -> Array:
+def _targeting_gains(plant: Plant, miss: ca.Function, delivery: int, corrections: Sequence[int]) -> Array:
     """K = -(M Gamma)^+ M Phi at these corrections, (N, nu, nz).
 
     M is the miss's Jacobian at the delivery. Phi and Gamma carry the state and the control there, with no later burn.
