@@ -153,6 +153,8 @@ def cost_change(statement: Statement, trajectory: Trajectory, scales: Scales, st
     times, x, u = trajectory
     burns = statement.schedule._burn_mask(len(u))[:, None] & statement.available(len(u))
     moves = [trajectory._replace(controls=u + 0.3 * steps.control * burns)]
+    # That may add to one burn what it takes from another, so a smaller move makes them all grow.
+    moves.append(trajectory._replace(controls=u + 0.01 * np.sign(u) * steps.control * burns))
     state_steps = np.diag(steps.state)[statement.model.moving]
     moves += [trajectory._replace(states=x + 0.1 * step) for step in state_steps]
     shortening = 0.1 * (steps.state / scales.state).max()

@@ -25,7 +25,7 @@ _LEAST_CORRECTION = 1e-3  # of the largest
 _FADING = 0.6  # early sweeps keep every correction alive, by a floor that shrinks by this
 _LEAST_PRICE = 1e-3  # in any direction, of the mean one
 _LEAST_RISK = 5e-3
-_BAND = 0.3, 2.4  # times the risk. For an exponential tail, the mean of the draws between is the quantile.
+_BAND = 0.3, 1.92  # times the risk. For an exponential tail, the mean of the draws between is the quantile.
 _ENTRIES = 4_000_000  # of the draws that are held at once
 
 
@@ -107,7 +107,7 @@ class Budgets:
             multipliers, fullness, self._controlled, self._rests, strict=True
         ):
             excess = controlled + rest - np.eye(rest.shape[-1])
-            self._lagrangian += np.sum(multiplier * excess, axis=(1, 2, 3))
+            self._lagrangian += np.sum(multiplier * excess, axis=(2, 3)).clip(min=0.0).sum(axis=1)
             is_broken = (_largest(full) > 1 + _UNSETTLED) | (_largest(rest) > 1 - _LEAST_ROOM)
             self.excess = np.maximum(self.excess, np.max(is_broken * np.abs(_largest(excess)), axis=1))
         return None

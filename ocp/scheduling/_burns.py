@@ -96,6 +96,12 @@ class Moving:
         return not (statement.model.thrusts or statement.model.discrete or statement.schedule.burns == "all")
 
     @property
+    def is_modelled_exactly(self) -> bool:
+        """The search takes the nominal as fixed or linear, and the filter as optimal."""
+        has_optimal_filter = self.problem._statement.augmented.solved_for.all() and not any(self.timeline.solutions)
+        return bool(has_optimal_filter and not self.planned)
+
+    @property
     def staying(self) -> Indices:
         """The nodes of the other burns and corrections."""
         has_command = self.timeline.burns | self.timeline.corrections

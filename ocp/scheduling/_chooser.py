@@ -24,9 +24,12 @@ WORTH_A_BURN = 0.01  # of the cost
 _ZOOMS = 2
 _FINALISTS = 3
 _AGREEMENT = 0.025  # of the cost, between the model and a solve. Minima this close may be in either order.
+_SAME_COST = 1e-3
 _FIRST_MARGIN = 2e-3  # of each bound, in variance
 _MARGINS = 5
 _POLISH_SOLVES = 24
+_FIRST_STEP = 0.02  # of the windows' span
+_FLAT = 0.01  # of the cost
 
 
 class Chooser:
@@ -93,18 +96,19 @@ class Chooser:
     def _best(self, rules: Rules, guesses: Sequence[Array]) -> Solved:
         epochs = coarse_epochs(self.moving, rules)
         minima = self._search(rules, epochs).minima(guesses)
-        least = minima[0][0]
-        finalists = [times for cost, times in minima[:_FINALISTS] if cost <= (1 + _AGREEMENT) * least]
-        tried = [self._refined(rules, epochs, times) for times in finalists[: 1 if least >= INFEASIBLE else None]]
-        best, modelled = min(tried, key=lambda each: each[0].merit)
-        is_stated_allowed = len(self.stated.times) == len(rules.windows) and rules.allow(self.stated.times)
-        failure, cost = best.merit
-        if modelled < INFEASIBLE and (failure or abs(cost - modelled) > _AGREEMENT * cost):
-            best = self._polished(rules, epochs, min(best, self.stated, key=_merit) if is_stated_allowed else best)
-        return min(self.stated, best, key=_merit) if is_stated_allowed else best
+        finalists = minima[:1]
+        for cost, times in minima[1:]:
+            if (1 + _SAME_COST) * finalists[-1][0] < cost < min((1 + _AGREEMENT) * minima[0][0], INFEASIBLE):
+                finalists.append((cost, times))
+        tried = [self._refined(rules, epochs, times) for _, times in finalists[:_FINALISTS]]
+        if len(self.stated.times) == len(rules.windows) and rules.allow(self.stated.times):
+            tried.insert(0, self.stated)
+        best = min(tried, key=_merit)
+        is_in_doubt = best.merit[0] > 0 or not self.moving.is_modelled_exactly
+        return self._polished(rules, epochs, best) if is_in_doubt and minima[0][0] < INFEASIBLE else best
 
-    def _refined(self, rules: Rules, coarse: Array, start: Array) -> tuple[Solved, float]:
-        """And its cost in the model. If it misses a bound that the model kept, the model keeps a wider margin."""
+    def _refined(self, rules: Rules, coarse: Array, start: Array) -> Solved:
+        """Zoom in, and solve. If the design misses a bound that the model kept, the model keeps a wider margin."""
         margin = 0.0
         for _ in range(_MARGINS):
             times, epochs = start, coarse
@@ -120,20 +124,24 @@ class Chooser:
             if not solved.merit[0] or cost >= INFEASIBLE:
                 break
             margin = 4 * margin or _FIRST_MARGIN
-        return solved, cost
+        return solved
 
     def _polished(self, rules: Rules, epochs: Array, best: Solved) -> Solved:
-        """A compass search by solves, where the model is off: a considered error, or a nominal that is not linear."""
+        """A compass search by solves. It ends when a step either way hardly changes the cost."""
         limit = len(self._solves) + _POLISH_SOLVES
-        step = 2 * float(np.ptp(epochs)) / len(epochs)
+        step = _FIRST_STEP * float(np.ptp(epochs))
         while step > rules.rounding:
-            start = best
+            start, worst = best, best.merit
             for burn, sign in itertools.product(range(len(best.times)), (1, -1)):
                 times = self.moving.snapped(best.times + sign * step * np.eye(len(best.times))[burn])
                 if len(self._solves) >= limit or is_out_of_time():
                     return best
                 if rules.allow(times):
-                    best = min(best, self._solved(times), key=_merit)
+                    failure, cost = (tried := self._solved(times)).merit
+                    worst = max(worst, tried.merit)
+                    best = tried if (failure, (1 + _SAME_COST) * cost) < best.merit else best
+            if worst <= (0.0, (1 + _FLAT) * best.merit[1]):
+                break
             step *= 0.5 if best is start else 1.0
         return best
 

@@ -17,7 +17,8 @@ from ocp.analysis import Plant
 from ocp.formulation import Arc, Checkpoint, Measurement
 from ocp.uncertainty import gram, sandwich
 
-_LEAST_NOISE = 1e-14  # of a measurement's variance across the typical state
+_EXACT = 1e-18  # the variance of a measurement with no noise, of its variance across the typical state
+_OWN_NOISE = 1e-12  # of each variance, for rows that share all their noise
 
 
 def joined(first: Array, second: Array) -> Array:
@@ -88,8 +89,9 @@ def spans_of(plant: Plant, sizes: Array, added: Array) -> tuple[Spans, Spans]:
 
 def _measured(C: Array, D: Array) -> Array:
     spans = _nothing(len(C), C.shape[-1])
-    noise = gram(D) + (_LEAST_NOISE * gram(C) + np.finfo(float).tiny) * np.eye(C.shape[1])
-    spans[:, 2] = C.mT @ np.linalg.solve(noise, C)
+    noise = gram(D)
+    least = np.where(noise > 0, _OWN_NOISE * noise, _EXACT * gram(C) + np.finfo(float).tiny)
+    spans[:, 2] = C.mT @ np.linalg.solve(noise + least * np.eye(C.shape[1]), C)
     return spans
 
 

@@ -113,7 +113,7 @@ def factor_of(covariance: Array, sizes: Array | float = 1.0) -> Array:
     each = np.arange(len(remaining))
     columns = [left[..., None][..., :0]]
     while (unexplained := left * (left > negligible)).any():
-        pivots = (unexplained / sizes**2).argmax(axis=1)
+        pivots = (unexplained / (sizes**2 + (unexplained == 0))).argmax(axis=1)  # an empty entry may have no size
         deviations = np.sqrt(unexplained)
         divisors = deviations[each, pivots, None]
         column = (remaining[each, pivots] / np.where(divisors > 0, divisors, np.inf))[..., None]

@@ -142,3 +142,20 @@ def test_a_correction_across_a_planned_burn_is_found_though_the_least_sum_has_no
     summed = ocp.solve(replace(problem, cost=ocp.DeltaV()), ocp.CovarianceSteering(), guess=guess)
     assert summed.cost == pytest.approx(summed.delta_v, rel=1e-4)
     assert ocp.solve(problem, ocp.CovarianceSteering(), guess=guess).cost < 0.99 * summed.cost
+
+
+def test_the_least_tight_budget_is_as_low_as_a_direct_search_over_the_gains():
+    x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
+    problem = ocp.Problem(
+        ocp.Dynamics(x, u, [x[1], 0], impulse=[x[0], x[1] + u], noise=[[0.0], [0.01]]),
+        ocp.Horizon(10.0, 5),
+        initial=ocp.Gaussian([0, 0], np.diag([0.1, 0.01]) ** 2),
+        cost=ocp.DeltaV(0.99, "tight"),
+        constraints=ocp.DispersionBound(0.05, of=x[0], at="final"),
+    )
+    design = ocp.solve(problem, ocp.CovarianceSteering())
+    # From SLSQP on a sampled quantile.
+    gains = [[-0.05389, -0.5469], [-0.08131, -0.76106], [-0.10458, -0.71691], [-0.11755, -0.59858], [-0.0637, -0.23826]]
+    searched = ocp.assess(problem, replace(design, gains=np.array(gains)[:, None]))
+    assert searched.covariances[-1, 0, 0] ** 0.5 < 1.003 * 0.05
+    assert design.cost < 1.03 * searched.cost

@@ -165,3 +165,9 @@ def test_too_many_uncertain_parameters_are_refused():
     dynamics = ocp.Dynamics(x, next_state=x + ca.sum1(p), parameters=p, parameter_values=np.zeros(251))
     with pytest.raises(ocp.InputError, match="at most 250 parameters, got 251"):
         ocp.Problem(dynamics, ocp.Horizon(1.0, 1), initial=[0.0], uncertain=ocp.Uncertain(p, 1.0))
+
+
+def test_an_empty_entry_of_no_size_is_never_a_pivot():
+    covariance = np.diag([0.0, 4.0])
+    factor = factor_of(covariance, np.array([0.0, 2.0]))
+    assert np.array_equal(factor @ factor.T, covariance)

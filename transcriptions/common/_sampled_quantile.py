@@ -44,7 +44,7 @@ class SampledQuantile:
         is_one_burn = statement.execution.on_corrections
         self._planned = plant.trajectory.controls[nodes, :, None] * is_one_burn
         errors = square_root(total.corrections.error_covariances()[nodes] * (statement.counts_executed and is_one_burn))
-        factors = factor_of(system.noise, standard_deviations(system.covariances).max(axis=0) + np.finfo(float).tiny)
+        factors = factor_of(system.noise, standard_deviations(system.covariances).max(axis=0))
 
         kept = []
         for _ in range(math.ceil(_TAIL / self._risk / BLOCK)):
