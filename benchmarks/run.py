@@ -46,6 +46,8 @@ class Comparison(NamedTuple):
 
 
 _SUMMED = {"corrections.budget": "sum"}
+_CHOOSE = {"corrections.choose": "epochs"}
+_DENSE = {f"tracking[{entry}].every_minutes": minutes for entry, minutes in enumerate([6, 36, 42])}
 _PROPAGATE = Job("10,000 CR3BP trajectories", "trajectories", "ours", calls=6)
 _SAMPLE = Job("Monte Carlo, 10,000 samples", "cislunar", "monte_carlo", (10_000,))
 _BANANA = Job("Banana design, asteroid", "banana", "ours")
@@ -117,6 +119,13 @@ COMPARISONS = [
         1 / 12,
     ),
     Comparison(
+        "cruise",
+        Job("Mars cruise, 92,000 measurements", "cruise", "solve", ("msl", _DENSE), calls=2),
+        Job("9,216 measurements", "cruise", "solve", ("msl", {}), calls=2),
+        1 / 12,
+        rounds=1,
+    ),
+    Comparison(
         "budget",
         Job("Artemis II, tight budget", "cruise", "solve", ("artemis-2", {"corrections.budget": "tight"}), calls=2),
         Job("summed budget", "cruise", "solve", ("artemis-2", _SUMMED), calls=2),
@@ -124,6 +133,14 @@ COMPARISONS = [
     ),
     Comparison("budget", _TIGHT, Job("summed budget", "budget", "solve", ("sum", 5), calls=2), 1 / 3),
     Comparison("budget", Job("The same, 150 burns", "budget", "solve", ("tight", 50), calls=1), _TIGHT, 1 / 12, 1),
+]
+
+
+# Work that has a limit in seconds.
+DEADLINES = [
+    (Job("Artemis II, choosing the epochs", "cruise", "solve", ("artemis-2", _CHOOSE), calls=1), 30.0),
+    (Job("A conjunction, assessed", "cara", "assess"), 0.2),
+    (Job("A conjunction, with its burn", "cara", "design"), 3.0),
 ]
 
 
@@ -210,8 +227,18 @@ def time_cases(folder: Path) -> None:
         print(f"| `{case}` | {cold.seconds:.3g} | {warm.seconds:.3g} | {warm.value:.2g} | {warm.megabytes:.0f} |")
 
 
+def time_deadlines(folder: Path) -> None:
+    print("\n| Work | Cold, s | Warm, s | Target, s | Peak MB | Result |\n|---|--:|--:|---|--:|--:|")
+    for job, seconds in DEADLINES:
+        cache = Path(tempfile.mkdtemp(dir=folder))
+        cold, warm = (measure(job, folder, cache) for _ in range(2))
+        target = f"{seconds:g}, {'met' if warm.seconds <= seconds else '**missed**'}"
+        cells = job.label, f"{cold.first:.3g}", f"{warm.seconds:.3g}", target, f"{warm.megabytes:.0f}"
+        print(f"| {' | '.join(cells)} | {warm.value:.5g} |")
+
+
 def main() -> None:
-    names = [*dict.fromkeys(comparison.work for comparison in COMPARISONS), "cases"]
+    names = [*dict.fromkeys(comparison.work for comparison in COMPARISONS), "deadlines", "cases"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("works", nargs="*", metavar="WORK", help=f"any of {', '.join(names)}; all by default")
     works = parser.parse_args().works or names
@@ -225,6 +252,8 @@ def main() -> None:
             measure(_STEER["dro-dro"].ours, folder, folder / "cache")
         for comparison in (comparison for comparison in COMPARISONS if comparison.work in works):
             print(row(comparison, *compare(comparison, folder)), flush=True)
+        if "deadlines" in works:
+            time_deadlines(folder)
         if "cases" in works:
             time_cases(folder)
 

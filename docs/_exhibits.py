@@ -65,6 +65,7 @@ CASES = (
     Exhibit(
         "msl", "The cruise to Mars", "dv99_m_s", figures=("If no later correction is made", "Knowledge and dispersion")
     ),
+    Exhibit("close-approach", "A close approach", "dv_m_s", figures=("Encounter plane", "Delta-v against lead time")),
     Exhibit("dro-dro", "Low thrust between two distant retrograde orbits", "dv99_m_s"),
     Exhibit("nrho-halo", "Low thrust from an NRHO to a halo", "dv99_m_s"),
     Exhibit("descent", "A Mars landing", "fuel_kg", "noise, state weight", ("Trajectory", "Throttle")),

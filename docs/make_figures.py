@@ -1,4 +1,4 @@
-"""Draw the pictures that belong to no page of the gallery, and write the table of budget.md."""
+"""Draw the pictures that belong to no page of the gallery, and write the tables that go with them."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from _blocks import DOCS, fill, table, verdict
 
 import ocp
-from ocp.cli import _mission as cruise
+from ocp.cli import _forms as cruise
 from ocp.cli._cases import Case
 from ocp.report._style import BOUND, NOMINAL, PREDICTED, finish
 
@@ -22,6 +22,7 @@ LAWS = {
     "Least quantile of the total": ({"budget": "tight"}, NOMINAL),
 }
 SAMPLES = 40_000
+CHOICE_SAMPLES = 10_000
 FIGURES = DOCS / "figures"
 M_S = 1e3  # in a km/s
 
@@ -65,6 +66,24 @@ def three_laws() -> None:
     fill(DOCS / "budget.md", "laws", table(rows, (2, 3, 4)))
 
 
+def when_to_correct() -> None:
+    mission = ocp.Mission.from_tables(Case("artemis-2").defaults()).changed({"corrections.choose": "epochs"})
+    rows = [["", "Epochs, UTC", "Budget, m/s", "Sampled 99 %, m/s", f"{CHOICE_SAMPLES:,} samples"]]
+    for name, each in (("First guess", mission.changed({"corrections.choose": None})), ("Chosen", mission)):
+        design = each.solve()
+        result = ocp.monte_carlo(each.problem(), design, CHOICE_SAMPLES)
+        summary = each.summary(design, result)
+        dates = ", ".join(date[5:16].replace("T", " ") for date in summary["correction_epochs"])
+        budgets = (f"{summary[key]:.2f}" for key in ("dv99_m_s", "mc_dv99_m_s"))
+        rows.append([name, dates, *budgets, verdict(result.verdict)])
+    fill(DOCS / "when-to-correct.md", "choice", table(rows, (2, 3)))
+
+    figure, ax = plt.subplots(figsize=(7, 4.2), layout="constrained")
+    (panel,) = mission._figures(design, None)["When to correct"]
+    panel(ax=ax)
+    figure.savefig(FIGURES / "when-to-correct.png", dpi=110)
+
+
 def shooting() -> None:
     """A rough guess, whose segments do not join, beside the transfer that it leads to."""
     dynamics = ocp.models.two_body(1.0, dimensions=2)
@@ -100,5 +119,6 @@ def drawn_by(page: str, picture: str) -> None:
 
 if __name__ == "__main__":
     three_laws()
+    when_to_correct()
     shooting()
     drawn_by("tutorial.md", "rendezvous.png")

@@ -31,12 +31,17 @@ def features() -> str:
     return table(rows)
 
 
-def keys(form: Any) -> str:
-    """A key that an earlier table has, with the same meaning, is named and not explained again."""
+def keys(form: Any, shared: tuple[str, ...] = ()) -> str:
+    """A key that an earlier table has, with the same meaning, is named and not explained again.
+
+    Another page has the keys of the `shared` tables.
+    """
     rows = [["Key", "Meaning", "Default"]]
     first_uses: dict[Any, str] = {}
     for name, field, inner in documented(form):
         owner = name.rpartition(".")[0]
+        if owner in shared:
+            continue
         if first_uses.setdefault(field, owner) != owner and field.key.allowed != ocp.problem.ROLES:
             if not rows[-1][1].endswith(f"`{first_uses[field]}`.") and "Its keys" not in rows[-1][1]:
                 rows[-1][1] += f". Its keys include those of `{first_uses[field]}`."
@@ -51,12 +56,17 @@ def keys(form: Any) -> str:
 def _default(value: Any) -> str:
     if value is dataclasses.MISSING:
         return "required"
-    return f"`{tomli_w.dumps({'v': value})[4:].strip()}`" if value else ""
+    is_shown = value and not dataclasses.is_dataclass(value)
+    return f"`{tomli_w.dumps({'v': value})[4:].strip()}`" if is_shown else ""
 
 
 def blocks() -> dict[tuple[str, str], str]:
     """By page and name."""
-    return {("features.md", "features"): features(), ("mission-file.md", "keys"): keys(ocp.Mission)}
+    return {
+        ("features.md", "features"): features(),
+        ("mission-file.md", "keys"): keys(ocp.Mission),
+        ("conjunctions.md", "keys"): keys(ocp.Conjunction, ("forces", "execution", "monte_carlo")),
+    }
 
 
 if __name__ == "__main__":

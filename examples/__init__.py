@@ -16,10 +16,11 @@ and optionally:
     tables(params, problem, design, result) -> dict       title -> (rows of text under a header, a note) or None
     method(params) -> Method                 what `design` solves with, if `ocp export --nlp` is to work
     redesign(params, problem, last, progress) -> Design   for `--certify`, if starting from the last design is quicker
+    fly(params, problem, design, **settings) -> MonteCarlo    in place of `monte_carlo`
     LABELS                                   summary key without its unit -> the words that the report shows
     CERTIFIED                                the parameters that `--certify` changes, unless a file gives them
     PUBLISHED                                the rows that `ocp reproduce` prints; `verdict_of` names the design that
                                              was judged, in a row about another
 
-A parameter file whose `case` is "mission" or "cruise" needs no module, and inherits nothing.
+A parameter file whose `case` is "mission", "cruise" or "conjunction" needs no module, and inherits nothing.
 """

@@ -1,6 +1,7 @@
 """The public names of `ocp`."""
 
 import ocp.analysis as analysis
+import ocp.conjunction as conjunction
 import ocp.mission as mission
 import ocp.models as models
 import ocp.report as report
@@ -18,6 +19,7 @@ from ocp._support import (
 )
 from ocp._version import __version__
 from ocp.analysis import Assessment, Outcome, assess
+from ocp.conjunction import Conjunction
 from ocp.design import Breach, Check, Design, Iteration, PhaseDesign, Round, load
 from ocp.driver import certify, solve
 from ocp.export import export_c, export_csv, export_oem
@@ -84,6 +86,7 @@ __all__ = [
     "ClarabelSolver",
     "CompilerWarning",
     "Cone",
+    "Conjunction",
     "Constraint",
     "ControlLimit",
     "CovarianceBound",
@@ -149,6 +152,7 @@ __all__ = [
     "certify",
     "choose_epochs",
     "compare",
+    "conjunction",
     "export_c",
     "export_csv",
     "export_oem",

@@ -21,8 +21,14 @@ METHODS = [
 hop = functools.cache(hop)
 
 
-@pytest.mark.parametrize("kind", METHODS, ids=lambda kind: kind.__name__)
-@pytest.mark.parametrize("feature", Feature, ids=lambda feature: feature.name.lower())
+def case(feature, kind):
+    """The methods that carry sigma points compile large kernels for these."""
+    is_large = feature in (Feature.MASS_FLOW, Feature.LEAST_CONTROL) or "EXECUTION" in feature.name
+    is_slow = is_large and kind in (ocp.UnscentedGuidance, ocp.ManeuverTargeting) and feature in kind.features
+    return pytest.param(feature, kind, id=f"{feature.name.lower()}-{kind.__name__}", marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize(("feature", "kind"), [case(feature, kind) for feature in Feature for kind in METHODS])
 def test_a_feature_is_honoured_or_refused_by_name(feature, kind):
     is_taken = feature in kind.features
     problem, guess = landing(feature) if kind is ocp.PoweredDescent and is_taken else hop(feature)

@@ -159,6 +159,7 @@ def test_a_design_for_each_node_fails_a_joint_risk():
     assert not ocp.monte_carlo(speed_limit(0.05, joint=True), design).passed
 
 
+@pytest.mark.slow
 def test_certify_loosens_a_conservative_promise():
     design, result = ocp.certify(speed_limit(0.05, joint=True), ocp.CovarianceSteering())
     assert result.design is design

@@ -21,6 +21,7 @@ from ocp.analysis._contours import Contours
 from ocp.analysis._curvature import LinearCut, linear_cuts
 from ocp.analysis._execution import execution_covariances, execution_errors, proportional_covariance
 from ocp.analysis._interior import Interior, Passage, Peaks
+from ocp.analysis._keep_out import keep_outs, true_keep_outs
 from ocp.analysis._linear import LinearCovariance, quadratic_spread_cost
 from ocp.analysis._loop import EXECUTION_ERROR, INITIAL_KNOWLEDGE, INITIAL_SPREAD, Dispersion, Loop, close_loop
 from ocp.analysis._open_loop import errors_as_states, open_loop_of

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 from ocp._support.arguments import Array
 from ocp.analysis._curvature import Spread, curvature_checks
 from ocp.analysis._interior import Interior
+from ocp.analysis._keep_out import keep_out_checks
 from ocp.analysis._plant import Plant
 from ocp.design import Check
 from ocp.formulation import Statement, Trajectory
@@ -45,9 +46,11 @@ class Prediction:
         return Interior(plant, self.spread.joint if self.spread and is_normal and self.spread.joint.any() else None)
 
     def all_checks(self, statement: Statement, trajectory: Trajectory) -> tuple[Check, ...]:
-        return self.checks + (
-            () if self.spread is None else tuple(curvature_checks(statement, trajectory, self.spread))
-        )
+        if self.spread is None:
+            return self.checks
+        true = {check._subject: check for check in keep_out_checks(statement, trajectory, self.spread, self.checks)}
+        checks = (true.get(check._subject, check) for check in self.checks)
+        return *checks, *curvature_checks(statement, trajectory, self.spread)
 
 
 class Analysis(ABC):

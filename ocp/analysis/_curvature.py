@@ -20,7 +20,7 @@ from ocp.design import Aspect, Check
 from ocp.formulation import Statement, Trajectory
 from ocp.kernels import Batch
 from ocp.problem import ChanceTerm
-from ocp.uncertainty import norm_margin, square_root
+from ocp.uncertainty import even_points, norm_margin, square_root
 
 CURVATURE_TOLERANCE = 0.03  # standard deviations, or a tenth of a risk of 0.1 %; the rays are no more accurate
 _RAYS = 1024  # and their opposites
@@ -195,9 +195,6 @@ def _directions(dimensions: int) -> Array:
     """Unit vectors from a Kronecker sequence, each followed by its opposite; every leading part is evenly spread."""
     from scipy.special import ndtri
 
-    ratio = 2.0  # becomes the root of r^(d + 1) = r + 1, whose powers are the most evenly irrational steps
-    for _ in range(_RAYS):
-        ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    normal = ndtri((0.5 + np.outer(np.arange(1, _RAYS + 1), ratio ** -np.arange(1.0, dimensions + 1))) % 1)
+    normal = ndtri(even_points(_RAYS, dimensions))
     units = normal / np.linalg.norm(normal, axis=1, keepdims=True)
     return np.stack([units, -units], axis=1).reshape(-1, dimensions)

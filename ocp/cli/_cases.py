@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from ocp.cli._provenance import name_of
+from ocp.files import with_files_beside
 
-# Cases with no values of their own, which a parameter file fills in; and the module of each.
-FORMS = {"cruise": "ocp.cli._mission", "mission": "ocp.cli._mission"}
+# Cases with no values of their own, which a parameter file fills in.
+FORMS = "conjunction", "cruise", "mission"
 
 
 def case_names() -> list[str]:
@@ -29,7 +30,7 @@ class Case:
     def module(self) -> Any:
         """That of the case which the parameter file names: itself, or a form."""
         name = self.defaults()["case"]
-        return importlib.import_module(FORMS.get(name, f"ocp.examples.{name.replace('-', '_')}"))
+        return importlib.import_module("ocp.cli._forms" if name in FORMS else f"ocp.examples.{name.replace('-', '_')}")
 
     def folder_name(self, argument: str) -> str:
         """That of its results, by default. The released cases share one for all their files."""
@@ -46,7 +47,8 @@ class Case:
         return self._text().splitlines()[0].strip("# .")
 
     def defaults(self) -> dict[str, Any]:
-        return tomllib.loads(self._text())
+        """A built-in case's files lie beside it."""
+        return with_files_beside(tomllib.loads(self._text()), Path(str(resources.files("ocp.examples"))))
 
     def _text(self) -> str:
         if self.name in FORMS:

@@ -28,6 +28,7 @@ def solve_case(case: Case, parameters: dict[str, Any], *, progress: bool = False
 
 
 def fly_case(
+    case: Case,
     parameters: dict[str, Any],
     problem: Problem,
     design: Design,
@@ -38,7 +39,10 @@ def fly_case(
     sampling = parameters["monte_carlo"]
     if not sampling["samples"]:
         return None
-    return monte_carlo(problem, design, sampling["samples"], sampling["seed"], executor=executor, progress=progress)
+    fly = functools.partial(case.module.fly, parameters) if hasattr(case.module, "fly") else monte_carlo
+    return fly(
+        problem, design, samples=sampling["samples"], seed=sampling["seed"], executor=executor, progress=progress
+    )
 
 
 def certify_case(
@@ -47,6 +51,12 @@ def certify_case(
     sampling = parameters["monte_carlo"]
     if not sampling["samples"]:
         raise InputError("--certify: expected samples to certify with, got none")
+    if parameters["case"] == "conjunction":  # which has no back-off to adjust
+        problem, design = solve_case(case, parameters)
+        result = fly_case(case, parameters, problem, design, executor=executor, progress=progress)
+        if result is None or result.verdict != "passed":
+            raise SolveError(f"--certify: the burn does not pass\n{result}", design)
+        return problem, design, result
     problem = case.module.problem(parameters)
 
     def designed(goal: Problem, plan: Plan) -> tuple[Design, Outcome]:
@@ -119,5 +129,5 @@ def _evaluate(case: Case, parameters: dict[str, Any]) -> Evaluation:
     problem, design = solve_case(case, parameters)
     if not design.converged:
         raise SolveError("\n".join(["the design is not valid", *map(str, design.violations)]), design)
-    summary = summary_of(case, parameters, problem, design, fly_case(parameters, problem, design))
+    summary = summary_of(case, parameters, problem, design, fly_case(case, parameters, problem, design))
     return design, {key: value for key, value in summary.items() if key not in ("case", "converged")}

@@ -17,7 +17,7 @@ from ocp.cli._cases import FORMS, Case, case_names
 from ocp.cli._folder import SCRIPT_COPY
 from ocp.cli._provenance import provenance_of
 from ocp.cli._script import SCRIPT, SCRIPT_KEY, ScriptCase
-from ocp.files import check_backslashes, names_a_file, read_toml, with_files_beside, with_paths
+from ocp.files import check_backslashes, is_cdm, names_a_file, read_toml, with_files_beside, with_paths
 from ocp.validation import MAX_SAMPLES
 
 _COMMON = {"monte_carlo": {"samples": 10_000, "seed": 0}}
@@ -45,6 +45,8 @@ def read_given(source: str) -> tuple[Case, dict[str, Any]]:
         raise InputError(f"{source}: expected a case or a parameter file, got a folder{hint}")
     if Path(source).suffix.lower() == ".py":
         return ScriptCase.read(Path(source)), {}
+    if is_cdm(Path(source)):
+        return Case("conjunction"), {"file": source}
     given = dict(leaves(read_toml(Path(source))))
     name = given.pop("case", None)
     if name == SCRIPT:

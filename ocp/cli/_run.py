@@ -34,7 +34,7 @@ from ocp.validation import MonteCarlo, cell, text_table
 def register(commands: Any) -> None:
     parser = commands.add_parser("run", help="design a case, verify it and fly it", allow_abbrev=False)
     parser.add_argument(
-        "source", metavar="CASE|FILE", help="a name from `ocp list`, a parameter file, or a Python file"
+        "source", metavar="CASE|FILE", help="a name from `ocp list`, a parameter file, a Python file, or a CDM"
     )
     parser.add_argument("--out", type=Path, metavar="DIR", help="for the result files (default: results/NAME)")
     parser.add_argument("--no-plots", action="store_true", help="write no report and no figures")
@@ -70,7 +70,7 @@ def _run(options: argparse.Namespace) -> int:
         else:
             with limited_to(seconds):
                 problem, design = solve_case(case, located, progress=True)
-            result = fly_case(parameters, problem, design, executor=executor, progress=True)
+            result = fly_case(case, located, problem, design, executor=executor, progress=True)
     summary = summary_of(case, located, problem, design, result)
     in_tables = getattr(case.module, "IN_TABLES", ())
     shown = {key: value for key, value in without_misnamed(summary).items() if key not in in_tables}

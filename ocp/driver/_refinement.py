@@ -14,6 +14,7 @@ from ocp._support.arguments import Array
 from ocp.analysis import INTEGRATION_TOLERANCE, Plant, checks_of, linear_cuts, prediction_for
 from ocp.design import Aspect, Check
 from ocp.driver._instants import Instants, with_breaches
+from ocp.driver._keep_outs import fit_keep_outs
 from ocp.driver._loop import Attempt, Plan, Rule, cheapest, with_last_goal
 from ocp.driver._restatement import backed_off_risk, joint_risks
 from ocp.formulation import on_grid_of
@@ -41,7 +42,8 @@ _ALLOCATION = "risk allocation"
 
 
 def refinement_rules(method: Method) -> list[Rule]:
-    return [functools.partial(_hold_between, method), _back_off, functools.partial(_add_cuts, method), _reallocate]
+    between, keep_outs, cuts = (functools.partial(rule, method) for rule in (_hold_between, fit_keep_outs, _add_cuts))
+    return [between, keep_outs, _back_off, cuts, _reallocate]
 
 
 def _hold_between(method: Method, attempts: list[Attempt]) -> Plan | None:

@@ -45,6 +45,7 @@ class Restatement:
         back_offs: Further ones, which make up for the method's error against its analysis.
         allocations: For a joint risk, the share of each of its nodes. They are equal by default.
         cuts: For a curved chance constraint, the linear cuts that are added to it at some nodes.
+        planes: For a keep-out, the linear cut that takes its place at each node.
         always: Constraints on the nodes that are to hold between them too. The design is verified so.
         instants: For a constraint that holds between nodes or in a drift, those at which it is imposed. While
             this is None, the method is given every constraint at its nodes only, which is a sounder start.
@@ -54,6 +55,7 @@ class Restatement:
     back_offs: BackOffs = field(default_factory=dict)
     allocations: Mapping[int, Array] = field(default_factory=dict)
     cuts: Mapping[int, Mapping[int, list[LinearCut]]] = field(default_factory=dict)
+    planes: Mapping[int, Mapping[int, LinearCut]] = field(default_factory=dict)
     always: frozenset[int] = frozenset()
     instants: Mapping[int, Instants] | None = None
 
@@ -73,7 +75,8 @@ class Restatement:
         """What the method is given. It has no joint risk, unless the method looks at the nominal only."""
         problem = backed_off(goal, self.back_offs)
         is_deferred = self.instants is None and any(term.always for term in problem._statement.constraints)
-        if not (self.cuts or self.instants or is_deferred or (joint_risks(problem._statement) and not nominal_only)):
+        is_split = self.cuts or self.planes or (joint_risks(problem._statement) and not nominal_only)
+        if not (is_split or self.instants or is_deferred):
             return problem
         problem = problem._flat
         specs: list[ConstraintSpec] = []
@@ -109,13 +112,20 @@ class Restatement:
         if term.joint:
             of_nodes = spec.risk * len(nodes) * self._share_of_one(term, problem)
             risks = dict(zip(nodes, of_nodes * self.allocation(term, segments), strict=True))
-            for node, risk in risks.items():
-                yield replace(spec, risk=risk, joint=False, at=[node], name=f"{term.name} at node {node}")
+        planes = {} if term.always else self.planes.get(term.source, {})
+        if planes:
+            cuts_by_node: Mapping[int, list[LinearCut]] = {node: [plane] for node, plane in planes.items()}
         else:
-            yield spec
+            cuts_by_node = self.cuts.get(term.source, {})
+            each = [
+                replace(spec, risk=risk, joint=False, at=[node], name=f"{term.name} at node {node}")
+                for node, risk in risks.items()
+                if term.joint
+            ]
+            yield from each or [spec]
         state, control, _, _, parameters = problem._symbols.inputs
         variables = ca.vertcat(state, *(parameters[index] for index in problem._symbols.uncertain), control)
-        for node, cuts in self.cuts.get(term.source, {}).items():
+        for node, cuts in cuts_by_node.items():
             relation = [ca.dot(ca.sparsify(ca.DM(normal)), variables) <= offset for normal, offset in cuts]
             if relation:
                 yield Chance(relation, risks[node] / term.size, at=[node], name=f"{term.name} cuts at node {node}")

@@ -25,6 +25,7 @@ from ocp._support.arguments import instance, positive
 from ocp.analysis import Nominal, Outcome, verified
 from ocp.design import Breach, Design, Iteration
 from ocp.driver._choice import able_methods, candidates
+from ocp.driver._keep_outs import warn_of_room
 from ocp.driver._loop import OuterLoop, Plan, Rule, cheapest
 from ocp.driver._refinement import refinement_rules
 from ocp.formulation import Problem
@@ -63,6 +64,7 @@ def solve(
     best = cheapest(loop.attempts)
     assert best is not None
     warn_of_breaches(best.design.breaches)
+    warn_of_room(best.goal._statement, best.design)
     return loop.with_record(best.design)
 
 

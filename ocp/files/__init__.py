@@ -2,6 +2,7 @@
 
 from ocp.files._arc import FileArc, warn_of_speed
 from ocp.files._axes import EQUATORIAL, OF_EPOCH, ORBITAL, orbital_rotation, rotated, to_icrf_rotation
+from ocp.files._cdm import Message, SpaceObject, is_cdm, read_cdm
 from ocp.files._centres import AT_BARYCENTRE, FROM_BARYCENTRE_KM, NAMES, centre_name
 from ocp.files._extra import extra
 from ocp.files._horizons import AU_KM

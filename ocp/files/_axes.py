@@ -9,8 +9,9 @@ import numpy as np
 from ocp._support import InputError
 from ocp._support.arguments import Array
 from ocp.files._extra import extra
-from ocp.files._time import DAY, J2000_JULIAN_DATE
+from ocp.files._time import DAY, J2000, J2000_JULIAN_DATE, date_of
 
+_EARTH_SPIN = 7.292115146706979e-5  # rad/s
 _ARCSECOND = 1 / 3600  # in degrees
 _OBLIQUITY = 84381.448 * _ARCSECOND  # IAU 1976, which defines the ecliptic axes of Horizons and SPICE
 _PRECESSION_SINCE_1950 = [angle * _ARCSECOND for angle in (1153.04066200330, -1002.26108439117, 1152.84248596724)]
@@ -88,6 +89,13 @@ def rotated(rotation: Array, states: Array) -> Array:
     """Position and velocity, (..., 6). Axes of date turn by 1e-11 rad/s, which is left out of the velocity."""
     vectors = states.reshape(*states.shape[:-1], 2, 3)
     return (vectors @ np.swapaxes(rotation, -1, -2)).reshape(states.shape)
+
+
+def earth_fixed_to_icrf(state: Array, seconds: float) -> Array:
+    """With UT1 taken as UTC, and no polar motion. That turns all states of one date alike, by up to 14 arcseconds."""
+    utc = (date_of(seconds, "UTC") - J2000).total_seconds()
+    rotation = extra("erfa").c2t06a(J2000_JULIAN_DATE, seconds / DAY, J2000_JULIAN_DATE, utc / DAY, 0.0, 0.0).T
+    return rotated(rotation, state + np.append(np.zeros(3), np.cross([0.0, 0.0, _EARTH_SPIN], state[:3])))
 
 
 def _earth_equator(name: str, seconds: Array | float) -> Array:

@@ -1,7 +1,10 @@
 """A mission in dates and units, and the tables that it is made of."""
 
+from ocp.mission._clock import blamed_on
+from ocp.mission._errors import KM_IN_M, gates_of
+from ocp.mission._form import Form
 from ocp.mission._mission import Mission
-from ocp.mission._schema import documented
+from ocp.mission._schema import POSITIVE, Key, Table, documented
 from ocp.mission._summary import SUMMARY_LABELS
 from ocp.mission._tables import (
     AltitudeLimit,

@@ -4,28 +4,26 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
-import tomli_w
-
 from ocp._support import InputError, write_text
-from ocp._support.arguments import checked_date, instance, with_values
+from ocp._support.arguments import checked_date
 from ocp.design import Design
-from ocp.files import read_toml, with_files_beside, with_paths
 from ocp.formulation import Problem
 from ocp.mission._baseline import Baseline
 from ocp.mission._choice_report import choice_table
 from ocp.mission._figures import figures_of
 from ocp.mission._flight_plan import FlightPlan
+from ocp.mission._form import Form
 from ocp.mission._guidance import designed, method_for
 from ocp.mission._report_tables import reference_table, tables_of
 from ocp.mission._review import Review
 from ocp.mission._scheduling import chosen
-from ocp.mission._schema import Key, Table
+from ocp.mission._schema import Key
 from ocp.mission._summary import summary_of
 from ocp.mission._tables import (
     AltitudeLimit,
@@ -51,7 +49,7 @@ from ocp.validation import MonteCarlo, text_table
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mission(Table):
+class Mission(Form):
     """A flight in dates and units. Its fields are the tables of a mission file, and each takes a dictionary too.
 
     In its problem and its designs, lengths are in km and times in seconds of TDB from the start, on ICRF axes.
@@ -79,35 +77,6 @@ class Mission(Table):
     ] = ()
     altitude_limit: Annotated[tuple[AltitudeLimit, ...], Key("On the whole path, between the nodes too")] = ()
     monte_carlo: Annotated[Sampling | None, Key("That of `ocp run`")] = None
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Mission:
-        """Read a mission or a cruise file. Raises `InputError`, naming the key, for anything that it cannot take."""
-        instance(path, "Mission.load path", str, os.PathLike)
-        try:
-            tables = read_toml(Path(path))
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
-        try:
-            return cls.from_tables(with_files_beside(tables, Path(path).absolute().parent))
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-
-    @classmethod
-    def from_tables(cls, tables: Mapping[str, Any]) -> Mission:
-        """From nested dictionaries, as a TOML reader gives them."""
-        instance(tables, "Mission.from_tables tables", Mapping)
-        return cls._of(tables)
-
-    def changed(self, values: Mapping[str, Any]) -> Mission:
-        """With these values under keys such as "corrections.guidance" or "tracking[1].range_m". None removes a key."""
-        instance(values, "Mission.changed values", Mapping)
-        return self.from_tables(with_values(self._as_dict(), values))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """As a file for `load` and for `ocp run`."""
-        tables = with_paths({"case": self.case, **self._as_dict()}, lambda file: str(Path(file).absolute()))
-        write_text(Path(path), tomli_w.dumps(tables))
 
     def problem(self) -> Problem:
         """Always the same object, with any chosen epochs. Its `outputs` are what each delivery is judged by."""
@@ -199,7 +168,3 @@ class Mission(Table):
         review = self._review(design)
         tables = [choice_table(review), reference_table(review) if review.left_out else None]
         return ["\n".join([*text_table(rows), note]) for rows, note in filter(None, tables)]
-
-    def __getstate__(self) -> dict[str, Any]:
-        """What was worked out holds symbols, which do not pickle."""
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}

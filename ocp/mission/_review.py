@@ -20,7 +20,7 @@ from ocp.mission._flight_plan import FlightPlan
 from ocp.mission._tables import Corrections
 from ocp.models.orbits import Discontinuity
 from ocp.scheduling import EpochChoice, TrackingPass, rank_passes
-from ocp.uncertainty import log_disc_probability
+from ocp.uncertainty import log_ball_probability
 from ocp.validation import MonteCarlo
 
 
@@ -121,7 +121,7 @@ class Review:
         impact = None
         if arrival.impact_radius and measure.quantity is Quantity.B_PLANE:
             radius = self.impact_parameter(arrival)
-            impact = float(np.exp(log_disc_probability(self.nominal(measure), covariance, radius)))
+            impact = float(np.exp(log_ball_probability(self.nominal(measure), covariance, radius)))
         elif periapsis:
             room = self.nominal(periapsis).item() + arrival.surface_radius - arrival.impact_radius
             sigma = periapsis.spread(self.covariance(periapsis, node))

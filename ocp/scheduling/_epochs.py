@@ -21,7 +21,7 @@ def coarse_epochs(moving: Moving, rules: Rules) -> Array:
     step = np.ptp(edges) / _EVEN
     events = np.unique([times[0], times[-1], *times[moving.staying], *moving.deliveries])
     ladders = [events[:, None] + sign * step * _LADDER for sign in (-1, 1)]
-    in_windows = np.linspace(*rules.windows.T, len(_ZOOM)) if len(edges) > 2 else []
+    in_windows = np.linspace(rules.windows[:, 0], rules.windows[:, 1], len(_ZOOM))
     wanted = [np.linspace(edges[0], edges[-1], _EVEN + 1), in_windows, *ladders, times[moving.nodes], rules.earliest()]
     return _usable(moving, rules, wanted)
 

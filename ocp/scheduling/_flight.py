@@ -106,7 +106,7 @@ class Flight:
             matters |= bound.rows[..., : len(sizes)].any(axis=(0, 1))
         self.entries = np.flatnonzero(matters)
 
-        is_free = np.isnan(fixed_components(statement)).any(axis=1) & moving.planned
+        is_free: Mask = np.isnan(fixed_components(statement)).sum(axis=1) * moving.planned > 0
         self._target = np.eye(len(sizes))[np.flatnonzero(~np.isnan(statement.target_mean))]
         self._is_free = is_free
         self._needed = np.einsum("kij,kj->i", self._on_target(np.flatnonzero(is_free)), nominal.controls[is_free])

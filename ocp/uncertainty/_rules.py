@@ -15,6 +15,7 @@ from ocp.uncertainty._matrices import cholesky
 
 RULES = ("unscented", "cut4")
 _ALL_CORNERS_UP_TO = 8  # dimensions
+_RATIO_STEPS = 64
 
 
 class Cubature(NamedTuple):
@@ -78,3 +79,12 @@ def _corners(n: int) -> Array:
     indices = np.arange(1 << max(words).bit_length())
     half = 1.0 - 2.0 * (np.bitwise_count(indices[:, None] & np.array([0, *words])) % 2)
     return np.vstack([half, -half])
+
+
+@functools.cache
+def even_points(count: int, dimensions: int) -> Array:
+    """A Kronecker sequence in the unit cube, of which every leading part is evenly spread."""
+    ratio = 2.0  # becomes the root of r^(d + 1) = r + 1, whose powers are the most evenly irrational steps
+    for _ in range(_RATIO_STEPS):
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    return (0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1.0, dimensions + 1))) % 1

@@ -9,7 +9,8 @@ from ocp.validation._monte_carlo import (
     with_small_risks,
 )
 from ocp.validation._parallel import check_executor, on_same_release, progress_bar
+from ocp.validation._rare import RareRisks, rare_risks
 from ocp.validation._result import MonteCarlo, cell, cost_unit, text_table
 from ocp.validation._scenario import terms_with_risk
 from ocp.validation._substeps import substep_counts
-from ocp.validation._verdicts import BUDGET, Finding
+from ocp.validation._verdicts import BUDGET, CONFIDENCE, Finding

@@ -27,7 +27,7 @@ class Planes(NamedTuple):
 
     def separate(self, draws: Array) -> np.ndarray:
         """The draws that lie beyond any of them."""
-        return (draws @ self.normals.T > self.distances).any(axis=1)
+        return np.sum(draws @ self.normals.T > self.distances, axis=1) > 0
 
 
 class Proposal:

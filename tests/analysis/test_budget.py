@@ -113,9 +113,9 @@ def test_another_budget_is_refused_by_name():
     ("mission", "kind", "least_saving"),
     [
         (lambda: (cart(), None), ocp.CovarianceSteering, 0.03),
-        (lambda: (cart(), None), ocp.BeliefSpace, 0.03),
+        pytest.param(lambda: (cart(), None), ocp.BeliefSpace, 0.03, marks=pytest.mark.slow),
         (coasts.mars_cruise, ocp.CovarianceSteering, 0.005),
-        (coasts.mars_cruise, ocp.BeliefSpace, 0.0),
+        pytest.param(coasts.mars_cruise, ocp.BeliefSpace, 0.0, marks=pytest.mark.slow),
         (lambda: coasts.half_orbit(1.0, 1.0, 1e-4), ocp.CovarianceSteering, 0.02),
         pytest.param(lambda: coasts.station_keeping(55), ocp.CovarianceSteering, 0.1, marks=pytest.mark.slow),
     ],

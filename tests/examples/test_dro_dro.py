@@ -105,6 +105,7 @@ def test_the_printed_gates_terms_are_shown_to_be_infeasible(tmp_path, capsys):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_tight_budget_is_met_by_the_samples_and_saves_on_the_summed_design(tmp_path):
     assert run(tmp_path, '[transfer]\nbudget = "tight"', samples=4000) == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())

@@ -11,7 +11,7 @@ from files_support import covariance_text, dated, oem_text
 from studies_support import command
 
 import ocp
-from ocp.cli import _mission as cruise
+from ocp.cli import _forms as cruise
 from ocp.cli._cases import Case
 from ocp.cli._main import main
 
@@ -80,6 +80,7 @@ def test_the_nominal_and_the_error_budget_match_the_reference():
     assert {name: 100 * shares[name] for name in expected} == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.slow
 def test_artemis_passes_within_its_budget_and_exports(tmp_path, capsys):
     assert command(capsys, "run", "artemis-2", "--out", tmp_path)[0] == 0
     summary = json.loads((tmp_path / "summary.json").read_text())

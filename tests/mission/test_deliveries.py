@@ -46,6 +46,7 @@ def test_the_mars_cruise_matches_a_separate_analysis():
     np.testing.assert_allclose([outlook.semi_axes for outlook in outlooks], expected, rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_the_outlook_is_what_flights_with_no_later_correction_do():
     normal_errors = {"execution": {"fixed_magnitude_m_s": 0.02, "fixed_pointing_m_s": 0.02}}
     mission = ocp.Mission.load(MSL).changed(SPARSE | normal_errors)
@@ -60,6 +61,7 @@ def test_the_outlook_is_what_flights_with_no_later_correction_do():
     assert np.mean(outputs["entry angle"] < 0) == pytest.approx(first.impact, abs=0.03)
 
 
+@pytest.mark.slow
 def test_optimal_guidance_keeps_an_unbounded_arrival_linear():
     changes = {"corrections.guidance": "optimal", "corrections.budget": "sum", "delivery.arrival_s": None}
     mission = ocp.Mission.load(MSL).changed(
@@ -72,6 +74,7 @@ def test_optimal_guidance_keeps_an_unbounded_arrival_linear():
     assert design.cost < 1.1 * free.cost
 
 
+@pytest.mark.slow
 def test_a_body_whose_place_is_uncertain_is_found_by_a_camera():
     uncertain = {"uncertain_bodies": {"body": "mars", "position_km": 30.0, "gm_km3_s2": 1.0}}
     blind = ocp.Mission.load(MSL).changed(SPARSE | uncertain)
@@ -176,4 +179,4 @@ def test_an_altitude_limit_holds_on_the_whole_path(room_km, is_kept):
     design = mission.solve()
     assert design.converged == is_kept
     assert all("altitude" in check.name for check in design.violations)
-    assert ocp.monte_carlo(mission.problem(), design, 500).verdict == ("passed" if is_kept else "failed")
+    assert ocp.monte_carlo(mission.problem(), design, 500).passed == is_kept

@@ -39,7 +39,7 @@ def solve(form: StandardForm, settings: ConicSettings) -> ConicResult:
         result = solve_form(form, replace(settings, options={**_SAFE_PIVOTS, **settings.options}))
     if settings.well_scaled and result.status is Status.FAILED:
         result = solve_form(form, replace(settings, well_scaled=False))
-    if result.message.endswith("NumericalError"):
+    if result.message.endswith(("NumericalError", "InsufficientProgress")):
         options = {"static_regularization_constant": _LAST_REGULARISATION, **settings.options}
         result = solve_form(form, replace(settings, well_scaled=False, options=options))
     return result

@@ -213,6 +213,7 @@ def test_noise_over_long_segments_is_integrated_finely_enough_to_verify():
     assert ocp.monte_carlo(problem, ocp.solve(problem, ocp.BeliefSpace()), samples=2000).passed
 
 
+@pytest.mark.slow
 def test_a_bound_far_narrower_than_the_rest_of_the_dispersion():
     problem, guess, _ = mars_cruise()
     design = ocp.solve(problem, ocp.BeliefSpace(), guess=guess)

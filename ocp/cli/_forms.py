@@ -1,4 +1,4 @@
-"""A mission file as a case of the command. `examples/__init__.py` says what one provides."""
+"""A mission or a conjunction file as a case of the command. `examples/__init__.py` says what one provides."""
 
 from __future__ import annotations
 
@@ -6,28 +6,37 @@ import json
 from typing import Any
 
 from ocp._support import InputError
+from ocp.conjunction import SUMMARY_LABELS as CONJUNCTION_LABELS
+from ocp.conjunction import Conjunction
 from ocp.design import Design
 from ocp.formulation import Problem
 from ocp.mission import SUMMARY_LABELS, Mission
 from ocp.report import Figures, Tables
-from ocp.validation import MonteCarlo
+from ocp.validation import MonteCarlo, monte_carlo
 
 Params = dict[str, Any]
 
-LABELS = SUMMARY_LABELS
+LABELS = SUMMARY_LABELS | CONJUNCTION_LABELS
 IN_TABLES = ("file_unscheduled",)  # keys of the summary that a table shows better
 
-_last: list[tuple[Params, Mission]] = []  # a run asks many times with the same parameters
+_last: list[tuple[Params, Mission | Conjunction]] = []  # a run asks many times with the same parameters
 
-check = Mission.from_tables
+
+def check(params: Params) -> Mission | Conjunction:
+    return (Conjunction if params.get("case") == "conjunction" else Mission).from_tables(params)
 
 
 def problem(params: Params) -> Problem:
-    return _mission(params).problem()
+    return _form(params).problem()
 
 
 def design(params: Params, problem: Problem, progress: bool = False) -> Design:
-    return _mission(params)._solved(problem, progress)
+    return _form(params)._solved(problem, progress)
+
+
+def fly(params: Params, problem: Problem, design: Design, **settings: Any) -> MonteCarlo:
+    form = _form(params)
+    return form.fly(design, **settings) if isinstance(form, Conjunction) else monte_carlo(problem, design, **settings)
 
 
 def as_designed(params: Params, summary: str) -> Params:
@@ -38,26 +47,26 @@ def as_designed(params: Params, summary: str) -> Params:
         dates = json.loads(summary)["correction_epochs"]
     except (ValueError, KeyError, TypeError):
         raise InputError("summary.json: expected the run's correction_epochs, but it is damaged") from None
-    return params | {"corrections": _mission(params)._chosen_at(dates)._as_dict()}
+    return params | {"corrections": _form(params)._chosen_at(dates)._as_dict()}
 
 
 def summary(params: Params, problem: Problem, design: Design, result: MonteCarlo | None) -> Params:
-    return _mission(params).summary(design, result)
+    return _form(params).summary(design, result)
 
 
 def printed(params: Params, problem: Problem, design: Design) -> list[str]:
-    return _mission(params)._printed(design)
+    return _form(params)._printed(design)
 
 
 def figures(params: Params, problem: Problem, design: Design, result: MonteCarlo | None) -> Figures:
-    return _mission(params)._figures(design, result)
+    return _form(params)._figures(design, result)
 
 
 def tables(params: Params, problem: Problem, design: Design, result: MonteCarlo | None) -> Tables:
-    return _mission(params)._tables(design, result)
+    return _form(params)._tables(design, result)
 
 
-def _mission(params: Params) -> Mission:
-    mission = next((mission for known, mission in _last if known is params), None) or Mission.from_tables(params)
-    _last[:] = [(params, mission)]
-    return mission
+def _form(params: Params) -> Any:
+    form = next((form for known, form in _last if known is params), None) or check(params)
+    _last[:] = [(params, form)]
+    return form
