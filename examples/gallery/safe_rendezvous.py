@@ -1,6 +1,6 @@
 """A passively safe flight past a spacecraft on an eccentric orbit, to a hold point ahead of it.
 
-If the thrusters fail at any burn, the chaser drifts clear of a 250 m sphere for a whole orbit, with a risk of 0.1 %.
+If the thrusters fail at any burn, the chaser drifts clear of a 340 m sphere for a whole orbit, with a risk of 0.1 %.
 Units are metres and seconds, and all values are chosen.
 """
 
@@ -13,7 +13,7 @@ import ocp
 
 GM, AXIS, ECCENTRICITY = 3.986004418e14, 10_000e3, 0.3
 PERIOD = 2 * np.pi * (AXIS**3 / GM) ** 0.5
-KEEP_OUT = 250.0
+KEEP_OUT = 340.0
 
 units = ocp.Units(
     state=[ocp.Unit("m")] * 3 + [ocp.Unit("m/s")] * 3,
@@ -30,7 +30,7 @@ problem = ocp.Problem(
     dynamics,
     ocp.Horizon(times=np.r_[np.linspace(0, PERIOD, 7), PERIOD]),  # the last burn stops the chaser
     initial=ocp.Gaussian([0, -2000, 0, 0, 0, 0], np.diag([1.0] * 3 + [0.001] * 3) ** 2),
-    target=[0, 450, 0, 0, 0, 0],
+    target=[0, 500, 0, 0, 0, 0],
     cost=ocp.DeltaV(0.99, executed=True),
     constraints=[
         ocp.PassiveSafety(clear, duration=PERIOD, risk=1e-3),

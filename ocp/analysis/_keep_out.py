@@ -49,23 +49,28 @@ class KeepOut(NamedTuple):
     def risk(self) -> float:
         return float(np.exp(self._log_risk(self.mean)))
 
-    def cut(self, risk: float) -> LinearCut:
-        """A half-space with the same `risk` where the mean's ray from the centre reaches that true risk.
-
-        The means with more risk form a convex set, so at this covariance the whole half-space is safe.
-        """
+    def nearest(self, risk: float) -> Array:
+        """The mean with that true `risk`, on the ray from the centre through this one; and never inside."""
         from scipy.optimize import brentq
 
         variances, axes = np.linalg.eigh(self.covariance)
-        sigmas = np.sqrt(variances.clip(min=(RANK_TOLERANCE * self.radius) ** 2))
         ray = self.mean / np.linalg.norm(self.mean) if self.mean.any() else axes[:, 0]
-        point, normal = self.radius * ray, ray
-        if self._log_risk(point) > np.log(risk):
-            far = self.radius + _WIDEST_TAIL * sigmas[-1]
-            point = brentq(lambda length: self._log_risk(length * ray) - np.log(risk), self.radius, far) * ray
-            nudges = _NUDGE * sigmas[0] * np.eye(len(ray))
+        if self._log_risk(self.radius * ray) <= np.log(risk):
+            return self.radius * ray
+        far = self.radius + _WIDEST_TAIL * variances[-1] ** 0.5
+        return brentq(lambda length: self._log_risk(length * ray) - np.log(risk), self.radius, far) * ray
+
+    def cut(self, risk: float) -> LinearCut:
+        """A half-space that has this `risk` at the `nearest` mean, and touches the contour of the true risk there.
+
+        The means with more risk form a convex set, so at this covariance the whole half-space is safe.
+        """
+        point = normal = self.nearest(risk)
+        if np.linalg.norm(point) > (1 + RANK_TOLERANCE**0.5) * self.radius:
+            narrowest = np.sqrt(np.linalg.eigvalsh(self.covariance)[0].clip(min=0.0))
+            nudges = _NUDGE * max(narrowest, _NUDGE**2 * self.radius) * np.eye(len(point))
             normal = self._log_risk(point - nudges) - self._log_risk(point + nudges)
-            normal /= np.linalg.norm(normal)
+        normal = normal / np.linalg.norm(normal)
         edge = normal @ point - normal_margin(risk) * np.sqrt(max(normal @ self.covariance @ normal, 0.0))
         return LinearCut(-normal @ self.slope, float(normal @ (self.mean - self.slope @ self.nominal) - edge))
 

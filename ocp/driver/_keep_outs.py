@@ -5,6 +5,8 @@ from __future__ import annotations
 import warnings
 from dataclasses import replace
 
+import numpy as np
+
 from ocp.analysis import keep_outs, prediction_for, true_keep_outs
 from ocp.design import Design, trajectory_of
 from ocp.driver._loop import Attempt, Plan, cheapest, with_last_goal
@@ -16,6 +18,7 @@ from ocp.transcriptions import Method
 _REASON = "the true risk of a keep-out"
 _MOST_ROUNDS = 10
 _SETTLED = 1e-3  # a relative saving
+_WASTED_ROOM = 0.05  # of the distance that is needed
 _FACTOR = 2.0  # between two risks, within which they count as alike
 
 
@@ -57,11 +60,12 @@ def warn_of_room(statement: Statement, design: Design) -> None:
         for row in term.curved_rows:
             nodes = keep_outs(term, row, trajectory_of(design), design.covariances).values()
             allowed = term.row_risk / (len(nodes) if term.joint and nodes else 1)
-            risk = max((each.risk for each in nodes if _FACTOR * each.tangent_risk > allowed), default=allowed)
-            is_held = any(each.tangent_risk < _FACTOR * allowed < _FACTOR**2 * each.tangent_risk for each in nodes)
-            if is_held and _FACTOR * risk < allowed:
+            binding = [each for each in nodes if _FACTOR * each.tangent_risk > allowed]
+            rooms = [float(np.linalg.norm(each.mean) / np.linalg.norm(each.nearest(allowed))) - 1 for each in binding]
+            if min(rooms, default=0.0) > _WASTED_ROOM:
                 warnings.warn(
                     f"{term.name} is held by its tangent plane, which over-designs it: where that binds, the true risk "
-                    f"is {risk:.2g} for the {allowed:.2g} that is allowed",
+                    f"is {max(each.risk for each in binding):.2g} for the {allowed:.2g} that is allowed, and the "
+                    f"nominal keeps {100 * min(rooms):.0f} % further away than it must",
                     stacklevel=3,
                 )

@@ -66,7 +66,8 @@ def rare_risks(margins: Margins, dimension: int, stated: float, flights: int, ra
     slopes = min(slopes, _MOST_BASES, (counted.left // 2 - size) // dimension)
     others = list(overlooked(counted, known, stated, size, slopes, random)) if slopes > 0 else []
     if is_negligible and not others:
-        return estimate
+        # In a thin slab the chains stop short of a failure, and that shows nothing.
+        return estimate._replace(grain=max(estimate.grain, found.stuck_at))
     for other in others:
         known = known.joined(other, random)
     if proposal := known.proposal(random):

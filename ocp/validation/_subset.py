@@ -23,7 +23,10 @@ Margins: TypeAlias = Callable[[Array], Array]
 CHAIN = 10  # states in each, and so the factor by which a level is rarer than the last
 
 _FIRST_STEP = 0.6
+_STUCK_STEP = 0.05  # a flat limit has 0.2 at one in a billion
 _BEST_ACCEPTANCE = 0.4
+_THIN = 0.1  # the seeds' standard deviation in a direction
+_SEEDS_PER_DRAW = 4  # with fewer, their covariance shows no direction
 _ENOUGH_FAILURES = 0.05  # a share of the flights, with which no further level is needed
 
 
@@ -32,12 +35,14 @@ class Population(NamedTuple):
 
     Attributes:
         roots: The independent flight that each one descends from.
+        stuck_at: The probability of the first level whose chains could hardly move, or 0.
     """
 
     draws: Array
     margins: Array
     roots: Indices
     probability: float
+    stuck_at: float = 0.0
 
     @property
     def failed(self) -> np.ndarray:
@@ -77,9 +82,12 @@ def deepest_level(
         seeds = np.resize(seeds, chains)
 
         states = [(population.draws[seeds], population.margins[seeds])]
+        axes, widths = _thin_directions(states[0][0])
         for _ in range(CHAIN - 1):
             draws, values = states[-1]
-            proposed = np.sqrt(1 - step**2) * draws + step * random.standard_normal(draws.shape)
+            fresh = random.standard_normal(draws.shape)
+            proposed = _stepped(draws, fresh, step)
+            proposed += (_stepped(draws @ axes, fresh @ axes, step * widths) - proposed @ axes) @ axes.T
             found = margins(proposed)
             is_kept = nearness(found) > threshold
             states.append(
@@ -87,8 +95,23 @@ def deepest_level(
             )
             step = min(step * np.exp(is_kept.mean() - _BEST_ACCEPTANCE), 1.0)
         draws, values = map(np.concatenate, zip(*states, strict=True))
-        population = Population(draws, values, np.tile(population.roots[seeds], CHAIN), probability)
+        stuck_at = population.stuck_at or probability * (step < _STUCK_STEP)
+        population = Population(draws, values, np.tile(population.roots[seeds], CHAIN), probability, stuck_at)
     return population
+
+
+def _stepped(draws: Array, fresh: Array, step: Array | float) -> Array:
+    return np.sqrt(1 - step**2) * draws + step * fresh
+
+
+def _thin_directions(seeds: Array) -> tuple[Array, Array]:
+    """As columns, with the seeds' deviation in each. One step for all would be as short as the thinnest needs."""
+    count, dimension = seeds.shape
+    if count < _SEEDS_PER_DRAW * dimension:
+        return np.zeros((dimension, 0)), np.zeros(0)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(seeds.T)))
+    is_thin = variances < _THIN**2
+    return axes[:, is_thin], np.sqrt(variances[is_thin].clip(min=0.0))
 
 
 def _deviations(margins: Array) -> Array:

@@ -140,3 +140,14 @@ def test_a_miss_with_no_dispersion_fails_and_is_given_in_units():
     assert result.verdict == "failed"
     assert result.finding("target").miss[0] == pytest.approx(-20, abs=0.01)
     assert "misses the target by" in str(result)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_failure_in_a_thin_slab_is_never_shown_to_be_negligible(seed):
+    mean, sigmas = np.array([300.0, 35.0]), np.array([3000.0, 6.0])
+    exact = np.exp(ocp.uncertainty.log_ball_probability(mean, np.diag(sigmas**2), 10.0))
+
+    def margins(draws):
+        return 10.0 - np.linalg.norm(mean + sigmas * draws[:, :2], axis=1)[:, None, None]
+
+    assert rare_risks(margins, 12, exact, 20_000, np.random.default_rng(seed)).interval(0.005)[1][-1] > exact
