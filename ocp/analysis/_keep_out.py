@@ -42,7 +42,7 @@ class KeepOut(NamedTuple):
         from scipy.special import ndtr
 
         distance = np.linalg.norm(self.mean)
-        spread = np.sqrt(max(self.mean @ self.covariance @ self.mean, 0.0))
+        spread = self._deviation(self.mean)
         return float(ndtr((self.radius - distance) * distance / spread)) if spread else float(distance < self.radius)
 
     @property
@@ -71,8 +71,11 @@ class KeepOut(NamedTuple):
             nudges = _NUDGE * max(narrowest, _NUDGE**2 * self.radius) * np.eye(len(point))
             normal = self._log_risk(point - nudges) - self._log_risk(point + nudges)
         normal = normal / np.linalg.norm(normal)
-        edge = normal @ point - normal_margin(risk) * np.sqrt(max(normal @ self.covariance @ normal, 0.0))
+        edge = normal @ point - normal_margin(risk) * self._deviation(normal)
         return LinearCut(-normal @ self.slope, float(normal @ (self.mean - self.slope @ self.nominal) - edge))
+
+    def _deviation(self, direction: Array) -> float:
+        return max(float(direction @ self.covariance @ direction), 0.0) ** 0.5
 
     def _log_risk(self, means: Array) -> Array:
         return log_ball_probability(means, self.covariance, self.radius)

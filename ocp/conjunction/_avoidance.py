@@ -128,7 +128,7 @@ class _Model:
             mean, factor, on_state = encounter.plane(at_peak=True)
             # A message that is far from any collision says nothing of that weight.
             log_weight = encounter.log_probability - log_ball_probability(mean, gram(factor), encounter.radius)
-            log_weight = log_weight if encounter.log_probability > 2 * aim else 0.0
+            log_weight = np.where(encounter.log_probability > 2 * aim, log_weight, 0.0)
             if about:
                 mean = mean - on_state @ event.effects(np.array([about.burn.time]))[0] @ about.burn.rtn
                 factor = np.delete(factor, [6, 7, 8], axis=1)

@@ -131,7 +131,7 @@ class Encounter:
 
     def plane(self, *, at_peak: bool) -> Plane:
         """At the likeliest collision, or else at the message's own time with no error."""
-        peak = self.grid.rows(self.grid.log_rate.argmax(keepdims=True)) if at_peak else None
+        peak = self.grid.rows(np.array([self.grid.log_rate.argmax()])) if at_peak else None
         draws, times = (peak.draws, peak.times) if peak else (np.zeros((1, self.size)), np.zeros(1))
         (state,), (slopes,), (on_elements,) = self._linearised(draws, times)
         across = np.linalg.svd(state[None, 3:]).Vh[1:]
@@ -171,7 +171,7 @@ class Encounter:
             draws[moving] = best
             if not len(moving := moving[steps > _SETTLED]):
                 break
-        is_lost = ~np.isfinite(draws).all(axis=1)  # errors so large that the orbit is no longer closed
+        is_lost = ~np.isfinite(draws.sum(axis=1))  # errors so large that the orbit is no longer closed
         is_lost[moving] = True
         draws[is_lost], mean[is_lost], slopes[is_lost] = 0.0, 1 / _THINNEST * self.radius, 0.0
         if self.is_fast:

@@ -92,7 +92,7 @@ class Event:
         """The primary's states then, (m, 6); and the slopes of its state at `tca` in them, (m, 6, 6)."""
         states = np.tile(self.message.primary.state, (len(times), 1))
         back = self.flow.checked_transition(states, np.zeros((len(times), 3)), np.full_like(times, self.tca), times)
-        return back.end, np.linalg.inv(back.A)
+        return back.end, np.linalg.inv(back.A).astype(float)
 
     def effects(self, times: Array) -> Array:
         """The slopes of the primary's state at `tca` in a burn at each of these times, (m, 6, 3)."""

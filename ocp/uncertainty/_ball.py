@@ -26,8 +26,9 @@ def log_ball_probability(mean: Any, covariance: Any, radius: float) -> Array:
     """
     offsets, sigmas, _ = _principal(mean, covariance, radius)
     offsets, sigmas = np.broadcast_arrays(np.abs(offsets), sigmas)
-    rows = (each.reshape(-1, each.shape[-1]) for each in (offsets, sigmas))
-    return np.minimum(_log_within(*rows, np.full(offsets[..., 0].size, radius)), 0.0).reshape(offsets.shape[:-1])
+    *shape, size = offsets.shape
+    radii = np.full(offsets.size // size, radius)
+    return np.minimum(_log_within(offsets.reshape(-1, size), sigmas.reshape(-1, size), radii), 0.0).reshape(shape)
 
 
 def points_in_ball(mean: Array, covariance: Array, radius: float, uniforms: Array) -> tuple[Array, Array]:
@@ -53,7 +54,7 @@ def points_in_ball(mean: Array, covariance: Array, radius: float, uniforms: Arra
     return (points * signs[:, None]) @ axes.mT, log_weights
 
 
-def nearest_in_ball(offsets: Array, sigmas: Array, radius: float) -> Array:
+def _nearest_in_ball(offsets: Array, sigmas: Array, radius: float) -> Array:
     """The likeliest point, offsets / (1 + m sigmas^2), by Newton's method for the multiplier m on 1 / its length."""
     multiplier = np.zeros((*offsets.shape[:-1], 1))
     for _ in range(_NEWTON_STEPS):
@@ -67,7 +68,7 @@ def nearest_in_ball(offsets: Array, sigmas: Array, radius: float) -> Array:
 
 def _tilted(offsets: Array, sigmas: Array, radius: float) -> Array:
     """Each axis is drawn about the likeliest point, unless the end of its own chord already holds it there."""
-    nearest = nearest_in_ball(offsets, sigmas, radius)
+    nearest = _nearest_in_ball(offsets, sigmas, radius)
     halves = np.sqrt((radius**2 - np.cumsum(nearest**2, axis=-1) + nearest**2).clip(min=0.0))
     return offsets + (nearest - offsets) * ((halves - nearest) / sigmas).clip(0.0, 1.0)
 
@@ -98,8 +99,8 @@ def _log_within(offsets: Array, sigmas: Array, radii: Array) -> Array:
     for _ in range(_ZOOMS):
         angles, radius, sigma = middle + half * nodes, radii[rows, None], sigmas[rows, :1]
         chords = radius * np.cos(angles)
-        others = (np.repeat(each[rows, 1:], _POINTS, axis=0) for each in (offsets, sigmas))
-        values = _log_within(*others, chords.ravel()).reshape(chords.shape)
+        repeated = np.repeat(rows, _POINTS)
+        values = _log_within(offsets[repeated, 1:], sigmas[repeated, 1:], chords.ravel()).reshape(chords.shape)
         values += (
             np.log(chords / sigma / (2 * np.pi) ** 0.5)
             - ((radius * np.sin(angles) - offsets[rows, :1]) / sigma) ** 2 / 2
