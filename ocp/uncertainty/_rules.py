@@ -87,5 +87,5 @@ def even_points(count: int, dimensions: int) -> Array:
     ratio = 2.0  # becomes the root of r^(d + 1) = r + 1, whose powers are the most evenly irrational steps
     for _ in range(_RATIO_STEPS):
         ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    points: Array = 0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1.0, dimensions + 1))
-    return np.mod(points, 1.0)
+    points = 0.5 + np.outer(np.arange(1, count + 1), ratio ** -np.arange(1.0, dimensions + 1))
+    return np.mod(points, 1.0).astype(float)
