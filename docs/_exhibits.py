@@ -88,3 +88,6 @@ EXAMPLES = (
     Exhibit("safe_rendezvous", "Passive safety on an eccentric orbit", "dv_budget_m_s"),
 )
 IN_README = "artemis-2", "dro-dro", "descent", "asteroid", "lumio", "light-dark"
+# These pass as they are, and certifying them takes many minutes or has nothing to adjust.
+_UNCERTIFIED = "msl", "close-approach", "lumio", "halo-halo"
+CERTIFIED = tuple(exhibit for exhibit in CASES if exhibit.name not in _UNCERTIFIED)

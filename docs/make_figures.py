@@ -21,8 +21,7 @@ LAWS = {
     "Least sum of quantiles": ({"budget": "sum"}, PREDICTED),
     "Least quantile of the total": ({"budget": "tight"}, NOMINAL),
 }
-SAMPLES = 40_000
-CHOICE_SAMPLES = 10_000
+SAMPLES = 10_000
 FIGURES = DOCS / "figures"
 M_S = 1e3  # in a km/s
 
@@ -68,10 +67,10 @@ def three_laws() -> None:
 
 def when_to_correct() -> None:
     mission = ocp.Mission.from_tables(Case("artemis-2").defaults()).changed({"corrections.choose": "epochs"})
-    rows = [["", "Epochs, UTC", "Budget, m/s", "Sampled 99 %, m/s", f"{CHOICE_SAMPLES:,} samples"]]
+    rows = [["", "Epochs, UTC", "Budget, m/s", "Sampled 99 %, m/s", f"{SAMPLES:,} samples"]]
     for name, each in (("First guess", mission.changed({"corrections.choose": None})), ("Chosen", mission)):
         design = each.solve()
-        result = ocp.monte_carlo(each.problem(), design, CHOICE_SAMPLES)
+        result = ocp.monte_carlo(each.problem(), design, SAMPLES)
         summary = each.summary(design, result)
         dates = ", ".join(date[5:16].replace("T", " ") for date in summary["correction_epochs"])
         budgets = (f"{summary[key]:.2f}" for key in ("dv99_m_s", "mc_dv99_m_s"))

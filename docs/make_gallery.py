@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import tomli_w
 from _blocks import DOCS, fill, table, verdict
-from _exhibits import CASES, EXAMPLES, IN_README, Exhibit
+from _exhibits import CASES, CERTIFIED, EXAMPLES, IN_README, Exhibit
 
 from ocp.cli._folder import figure_name
 from ocp.cli._labels import in_words
@@ -169,7 +169,7 @@ def overview(exhibits: list[Exhibit], runner: Runner, folder: str) -> str:
 
 def certified(runner: Runner) -> str:
     rows = [["Case", "Figure", "Certified", "Monte Carlo", "Margins other than 1", "Fitted inputs"]]
-    for exhibit in CASES:
+    for exhibit in CERTIFIED:
         run = runner.start(exhibit, certify=True).result()
         (figure,) = in_its_words(exhibit, run, exhibit.key).items()
         listed = re.search(r"Margins: (.*)\. They", run.monte_carlo)
@@ -193,6 +193,7 @@ def main() -> None:
         published_rows(exhibit, runner)
         for settings in exhibit.variants.settings.values() if exhibit.variants else ():
             runner.start(exhibit, settings)
+    for exhibit in CERTIFIED:
         runner.start(exhibit, certify=True)
 
     for exhibit in exhibits:

@@ -65,7 +65,8 @@ def to_icrf_rotation(axes: str, what: str, dates: Array | None = None, epoch: fl
         from scipy.spatial.transform import Rotation  # slow to import
 
         parent, order, degrees = _TURNED[name]
-        return to_icrf_rotation(parent, what) @ Rotation.from_euler(order, degrees, degrees=True).as_matrix()
+        turn = Rotation.from_euler(order, degrees, degrees=True).as_matrix()
+        return to_icrf_rotation(parent, what) @ turn.reshape(3, 3)  # an older SciPy stacks a single turn
     if dates is None or name not in _OF_DATE | OF_EPOCH:
         known = [*EQUATORIAL, *_TURNED, *(() if dates is None else _OF_DATE | OF_EPOCH)]
         raise InputError(f"{what}: expected inertial axes of known orientation, {', '.join(known)}, got {axes!r}")
