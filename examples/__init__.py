@@ -16,7 +16,7 @@ and optionally:
     tables(params, problem, design, result) -> dict       title -> (rows of text under a header, a note) or None
     method(params) -> Method                 what `design` solves with, if `ocp export --nlp` is to work
     redesign(params, problem, last, progress) -> Design   for `--certify`, if starting from the last design is quicker
-    fly(params, problem, design, **settings) -> MonteCarlo    in place of `monte_carlo`
+    fly(params, problem, design, samples, seed, **settings)   in place of `monte_carlo`
     LABELS                                   summary key without its unit -> the words that the report shows
     CERTIFIED                                the parameters that `--certify` changes, unless a file gives them
     PUBLISHED                                the rows that `ocp reproduce` prints; `verdict_of` names the design that

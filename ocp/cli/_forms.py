@@ -34,9 +34,10 @@ def design(params: Params, problem: Problem, progress: bool = False) -> Design:
     return _form(params)._solved(problem, progress)
 
 
-def fly(params: Params, problem: Problem, design: Design, **settings: Any) -> MonteCarlo:
-    form = _form(params)
-    return form.fly(design, **settings) if isinstance(form, Conjunction) else monte_carlo(problem, design, **settings)
+def fly(params: Params, problem: Problem, design: Design, samples: int, seed: int, **settings: Any) -> MonteCarlo:
+    if isinstance(form := _form(params), Conjunction):
+        return form.fly(design, samples, seed, **settings)
+    return monte_carlo(problem, design, samples, seed, **settings)
 
 
 def as_designed(params: Params, summary: str) -> Params:

@@ -40,9 +40,7 @@ def fly_case(
     if not sampling["samples"]:
         return None
     fly = functools.partial(case.module.fly, parameters) if hasattr(case.module, "fly") else monte_carlo
-    return fly(
-        problem, design, samples=sampling["samples"], seed=sampling["seed"], executor=executor, progress=progress
-    )
+    return fly(problem, design, sampling["samples"], sampling["seed"], executor=executor, progress=progress)
 
 
 def certify_case(
