@@ -5,4 +5,4 @@ from ocp.conjunction._event import Burn, CollisionRisk
 from ocp.conjunction._report import SUMMARY_LABELS
 from ocp.conjunction._tables import Avoidance
 
-__all__ = ["Avoidance", "Burn", "CollisionRisk", "Conjunction"]
+__all__ = ["Avoidance", "Burn", "CollisionRisk"]
