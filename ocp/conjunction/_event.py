@@ -83,7 +83,7 @@ class Event:
 
     @functools.cached_property
     def risk(self) -> CollisionRisk:
-        mean, factor, *_ = self.encounter.plane(at_peak=False)
+        mean, factor, _ = self.encounter.plane(at_peak=False)
         covariances = _SHRINKINGS[:, None, None] ** 2 * gram(factor)
         narrowed = np.exp(log_ball_probability(mean, covariances, self.encounter.radius))
         return CollisionRisk(float(narrowed[-1]), self.encounter.probability, float(narrowed.max()))

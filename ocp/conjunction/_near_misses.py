@@ -26,6 +26,8 @@ _NEGLIGIBLE = 10.0  # in the logarithm, below the largest share
 class NearMisses:
     def __init__(self, encounters: Sequence[Encounter]) -> None:
         """Any later encounter lacks the errors of the burn."""
+        from scipy.special import softmax
+
         log_shares = [each.grid.log_rate + np.log(each.grid.widths) for each in encounters]
         least = max(each.max() for each in log_shares) - _NEGLIGIBLE
         pairs = zip(encounters, log_shares, strict=True)
@@ -35,7 +37,7 @@ class NearMisses:
             if logs.max() >= least
         ]
         logs = np.concatenate([each[each >= least] for each in log_shares])
-        self._shares = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+        self._shares = softmax(logs)
         self._slopes, self._means, self._covariances, self._centres, self._spreads = map(
             np.concatenate, zip(*parts, strict=True)
         )

@@ -111,7 +111,7 @@ def _cause(event: Event) -> str:
 
 def _plane(encounter: Encounter, title: str, *, ax: Any) -> None:
     """On the principal axes, which differ so much in length that they get a scale each."""
-    mean, factor, *_ = encounter.plane(at_peak=True)
+    mean, factor, _ = encounter.plane(at_peak=True)
     variances, axes = np.linalg.eigh(gram(factor))
     centre = np.abs(mean @ axes)[::-1, None] / KM_IN_M
     sigmas = np.sqrt(variances.clip(min=0.0))[::-1, None] / KM_IN_M

@@ -112,17 +112,14 @@ class Restatement:
         if term.joint:
             of_nodes = spec.risk * len(nodes) * self._share_of_one(term, problem)
             risks = dict(zip(nodes, of_nodes * self.allocation(term, segments), strict=True))
-        planes = {} if term.always else self.planes.get(term.source, {})
-        if planes:
-            cuts_by_node: Mapping[int, list[LinearCut]] = {node: [plane] for node, plane in planes.items()}
+        cuts_by_node = self.cuts.get(term.source, {})
+        if not term.always and (planes := self.planes.get(term.source)):
+            cuts_by_node = {node: [plane] for node, plane in planes.items()}
+        elif term.joint:
+            for node, risk in risks.items():
+                yield replace(spec, risk=risk, joint=False, at=[node], name=f"{term.name} at node {node}")
         else:
-            cuts_by_node = self.cuts.get(term.source, {})
-            each = [
-                replace(spec, risk=risk, joint=False, at=[node], name=f"{term.name} at node {node}")
-                for node, risk in risks.items()
-                if term.joint
-            ]
-            yield from each or [spec]
+            yield spec
         state, control, _, _, parameters = problem._symbols.inputs
         variables = ca.vertcat(state, *(parameters[index] for index in problem._symbols.uncertain), control)
         for node, cuts in cuts_by_node.items():

@@ -153,7 +153,8 @@ class Mission(Form):
 
     def _chosen_at(self, dates: Sequence[str]) -> Corrections:
         """As a search that found these epochs left them."""
-        table = self._stated.table
+        table = self.corrections
+        assert table is not None  # it asked for the search
         epochs = [checked_date("correction_epochs", date) for date in dates]
         return table._at(epochs, [0] * len(epochs) if table.most else range(len(epochs)))
 
