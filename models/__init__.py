@@ -1,7 +1,7 @@
 """Ready-made dynamics, observations and delivery measures, and the trajectories in other tools' files."""
 
 from ocp.models.delivery import b_plane, entry_angle, periapsis_radius, time_to_periapsis
-from ocp.models.forces import Ephemeris, SolarPressure, lander
+from ocp.models.forces import Drag, Ephemeris, GravityField, SolarPressure, lander
 from ocp.models.measurements import DeltaDor, GroundStation, OpticalAngles, Range, RangeRate, range_and_rate
 from ocp.models.orbits import (
     CR3BP,
@@ -20,7 +20,9 @@ __all__ = [
     "CR3BP",
     "BallisticArc",
     "DeltaDor",
+    "Drag",
     "Ephemeris",
+    "GravityField",
     "GroundStation",
     "OpticalAngles",
     "PeriodicOrbit",

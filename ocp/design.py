@@ -26,7 +26,7 @@ _NOTABLE_GRID_COST = 1e-3  # of the cost
 _FORMAT_VERSION = 1
 _ARRAYS = ("times", "states", "controls", "gains", "covariances", "control_covariances", "parameter_gains")
 # These lie outside the record, where every reader of this format can pass them by.
-_TEXTS = ("unchecked", "choice", "added_states")
+_TEXTS = ("unchecked", "choice", "added_states", "omitted_forces")
 _DETAIL = "details_"
 
 
@@ -142,6 +142,7 @@ class Design:
         breaches: The constraints that hold at their nodes, as stated, and not between them.
         rounds: Each call of the method that it took.
         unchecked: The names of the problem's risks and bounds that nothing checked, as by `MultipleShooting`.
+        omitted_forces: A sentence on each force that an ephemeris's dynamics lack, and that rivals the dispersion.
         choice: If `solve` picked the method: a sentence on each one that it tried, and why.
         added_states: The names of the last columns of `states`, which follow the dynamics' own: free parameters,
             links' values, integrals and the phase counter. None for a file that does not record them.
@@ -166,6 +167,7 @@ class Design:
     breaches: tuple[Breach, ...] = ()
     solve_seconds: float = 0.0
     unchecked: tuple[str, ...] = ()
+    omitted_forces: tuple[str, ...] = ()
     choice: tuple[str, ...] = ()
     added_states: tuple[str, ...] | None = None
     details: Mapping[str, Array] = field(default_factory=dict)

@@ -41,7 +41,13 @@ BY_THE_DRIVER = frozenset({Feature.ALL_TIMES, Feature.PASSIVE_SAFETY, Feature.EX
 
 # What a method gains by taking its covariances from the analysis itself, and not from equations of its own.
 BY_THE_ANALYSIS = frozenset(
-    {Feature.MEASUREMENTS_BETWEEN_NODES, Feature.REQUIREMENT_ON_PARAMETERS, Feature.EXECUTION_BY_NODE}
+    {
+        Feature.MEASUREMENTS_BETWEEN_NODES,
+        Feature.REQUIREMENT_ON_PARAMETERS,
+        Feature.EXECUTION_BY_NODE,
+        Feature.EXECUTION_BY_THRUSTER,
+        Feature.KICKS,
+    }
 )
 
 # A flight of one phase, from a given state, as the linear covariance analysis describes it.

@@ -49,13 +49,3 @@ def gravity(gm: ca.SX | float, offset: ca.SX) -> ca.SX:
     """The pull of a point mass on a body at `offset` from it."""
     square = ca.sumsqr(offset)
     return -gm / (square * ca.sqrt(square)) * offset
-
-
-def oblateness(strength: ca.SX, pole: ca.SX, offset: ca.SX) -> ca.SX:
-    """The pull of a body's J2: -3/2 strength / r^5 ((1 - 5 z^2 / r^2) offset + 2 z pole).
-
-    `strength` is GM J2 R^2, `pole` a unit vector, and z the `offset` along it.
-    """
-    square = ca.sumsqr(offset)
-    height = ca.dot(offset, pole)
-    return -1.5 * strength / (square**2 * ca.sqrt(square)) * ((1 - 5 * height**2 / square) * offset + 2 * height * pole)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -12,22 +11,20 @@ import numpy as np
 
 from ocp._support import InputError
 from ocp._support.arguments import Array, Mask, assign, finite_array, instance, number
-from ocp.files import DAY, J2000, J2000_JULIAN_DATE, date_of, extra, leap_seconds, tdb_less_tt
+from ocp.files import extra
 from ocp.kernels import Batch
-from ocp.models.forces import EARTH, FIGURES, Ephemeris, Series, celestial_to_intermediate
+from ocp.models.forces import EARTH, FIGURES, Ephemeris
 from ocp.models.measurements._tracking import range_and_rate
 from ocp.problem import Dynamics, Expression, Nodes, Observation, is_symbolic
 
 _WGS84 = 1  # ERFA's number for that ellipsoid
-_SPIN = 2 * np.pi * 1.00273781191135448 / DAY  # of the Earth rotation angle, in rad/s (IAU 2000)
-_ORIENTATION_TOLERANCE = 1e-9  # radians, or 6 mm on the ground
 _LOWEST_GROUND = 0.9  # of a body's mean radius; Saturn's poles are at 0.93
-_ROUNDING_KM, _ROUNDING_S = 1e-4, 1e-3
+_ROUNDING_KM = 1e-4
 
 
 @dataclass(frozen=True)
 class GroundStation:
-    """A place on the WGS 84 ellipsoid. The Earth precesses, nutates and turns, with UT1 = UTC and no polar motion.
+    """A place on the WGS 84 ellipsoid. The Earth precesses, nutates and turns, with the UT1 and the pole of the IERS.
 
     Args:
         name: Used in messages and error budgets.
@@ -125,28 +122,8 @@ def _carried_by_earth(ephemeris: Ephemeris, vector: Array, t: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=8)
-def _earth_rotation(ephemeris: Ephemeris) -> Callable[..., Any]:
-    epoch = ephemeris._seconds_past_j2000
-
-    def orientations(times: Array) -> Array:
-        # The Earth keeps pace with TT, and t is in TDB. The small turn between the two goes in with the slow ones.
-        lag = _SPIN * (tdb_less_tt(epoch + times) - tdb_less_tt(epoch))
-        return extra("erfa").rz(-lag, celestial_to_intermediate(epoch + times)).reshape(-1, 9)
-
+def _earth_rotation(ephemeris: Ephemeris) -> ca.Function:
+    rotation = ephemeris._rotation_of(EARTH)
     t, fixed = ca.SX.sym("t"), ca.SX.sym("fixed", 3)
-    # CasADi fills a matrix by columns, which transposes it into the rotation from intermediate axes.
-    to_icrf = ca.reshape(
-        Series(orientations, ephemeris.span, "GroundStation", tolerance=_ORIENTATION_TOLERANCE)(t), 3, 3
-    )
-    universal_days = (date_of(epoch, "UTC") - J2000).total_seconds() / DAY
-    angle = extra("erfa").era00(J2000_JULIAN_DATE, universal_days) + _SPIN * (t - _leap_seconds_until(ephemeris, t))
-    cosine, sine = ca.cos(angle), ca.sin(angle)
-    turned = ca.vertcat(cosine * fixed[0] - sine * fixed[1], sine * fixed[0] + cosine * fixed[1], fixed[2])
-    return ca.Function("earth", [t, fixed], [ca.vertcat(to_icrf @ turned, to_icrf @ ca.jacobian(turned, t))])
-
-
-def _leap_seconds_until(ephemeris: Ephemeris, t: ca.SX) -> Any:
-    """Those from the epoch to t. With UT1 = UTC at every date, each holds the Earth back by a second."""
-    ends = leap_seconds() - ephemeris._seconds_past_j2000 - _ROUNDING_S
-    first, last = min(ephemeris.span[0], 0.0), max(ephemeris.span[1], 0.0)
-    return sum((t >= end) - float(end <= 0) for end in ends.tolist() if first <= end <= last)
+    turned = rotation.to_fixed(t).T @ fixed
+    return ca.Function("earth", [t, fixed], [ca.vertcat(turned, rotation.velocity(turned, t))], {"cse": True})

@@ -10,12 +10,22 @@ import casadi as ca
 import numpy as np
 
 from ocp._support import InputError
-from ocp._support.arguments import Array, assign, finite_array, instance, number, positive, vector
+from ocp._support.arguments import assign, finite_array, instance, number, positive, vector
 from ocp.kernels import Batch
-from ocp.models.forces import Body, Ephemeris, SolarPressure, body_code, point_mass, within
+from ocp.models.forces import (
+    Body,
+    Ephemeris,
+    Instant,
+    SolarPressure,
+    acceleration_of,
+    body_code,
+    parameters_of,
+    point_mass,
+    within,
+)
 from ocp.models.orbits._ballistic import BallisticArc
 from ocp.models.orbits._periodic import PeriodicOrbit
-from ocp.problem import Dynamics
+from ocp.problem import Dynamics, is_symbolic
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +70,22 @@ class RotoPulsatingFrame:
         """
         n = self.mean_motion
 
-        named = self.ephemeris._constants(pressure)
+        forces = self.ephemeris._forces(pressure)
+        named = parameters_of(forces, self.ephemeris)
 
         def acceleration(r: ca.SX, v: ca.SX, time: ca.SX, *constants: ca.SX) -> ca.SX:
-            b, M, _, M_t, b_tt, M_tt = self._placement(time / n)
-            inertial = self.ephemeris._acceleration(b + M @ r, time / n, dict(zip(named, constants, strict=True)))
+            b, M, b_t, M_t, b_tt, M_tt = self._placement(time / n)
+            now = Instant(b + M @ r, b_t + M_t @ r + n * M @ v, time / n, dict(zip(named, constants, strict=True)))
+            inertial = acceleration_of(forces, self.ephemeris, now)
             return _inverse(M) @ (inertial - b_tt - M_tt @ r - 2 * n * M_t @ v) / n**2
 
         return point_mass(acceleration, named, noise=noise, impulsive=impulsive)
 
-    def to_inertial(self, states: Any, t: Any) -> Array:
-        """States of this frame, shape (..., 6), in km and km/s. `t` is in the ephemeris's seconds."""
+    def to_inertial(self, states: Any, t: Any) -> Any:
+        """States of this frame, (..., 6) or a CasADi column, in km and km/s. `t` is in the ephemeris's seconds."""
         return self._convert(0, states, t, "to_inertial")
 
-    def from_inertial(self, states: Any, t: Any) -> Array:
+    def from_inertial(self, states: Any, t: Any) -> Any:
         """The inverse of `to_inertial`."""
         return self._convert(1, states, t, "from_inertial")
 
@@ -113,22 +125,28 @@ class RotoPulsatingFrame:
         return ca.Function("placement", [t], parts, {"cse": True})
 
     @functools.cached_property
-    def _conversions(self) -> Batch:
+    def _conversions(self) -> ca.Function:
         r, v, t, n = ca.SX.sym("r", 3), ca.SX.sym("v", 3), ca.SX.sym("t"), self.mean_motion
         b, M, b_t, M_t, _, _ = self._placement(t)
         inside = _inverse(M) @ (r - b)
         forth = ca.vertcat(b + M @ r, b_t + M_t @ r + n * M @ v)
         back = ca.vertcat(inside, _inverse(M) @ (v - b_t - M_t @ inside) / n)
-        return Batch([ca.vertcat(r, v), t], [forth, back])
+        return ca.Function("conversions", [ca.vertcat(r, v), t], [forth, back])
 
-    def _convert(self, direction: int, states: Any, t: Any, caller: str) -> Array:
+    @functools.cached_property
+    def _batch(self) -> Batch:
+        return Batch.of(self._conversions)
+
+    def _convert(self, direction: int, states: Any, t: Any, caller: str) -> Any:
+        if is_symbolic(states) or is_symbolic(t):
+            return self._conversions(states, t)[direction]
         rows, times = finite_array(states, f"{caller} states"), within(t, self.ephemeris.span, caller)
         if rows.shape[-1:] != (6,) or times.shape not in ((), rows.shape[:-1]):
             raise InputError(
                 f"{caller}: expected states of 6 components and one time or one for each, "
                 f"got shapes {rows.shape} and {times.shape}"
             )
-        return np.reshape(self._conversions(rows, times)[direction], rows.shape)
+        return np.reshape(self._batch(rows, times)[direction], rows.shape)
 
 
 def _inverse(scaled_rotation: ca.SX) -> ca.SX:

@@ -41,21 +41,25 @@ _ROUNDED_CORRELATION = 1e-3  # how far below zero a few printed digits can take 
 
 
 class TrajectoryFile:
-    """A CCSDS OEM (versions 1 to 3, text or XML) or a JPL Horizons vector table, told apart by their content.
+    """A CCSDS OEM (versions 1 to 3, text or XML), a JPL Horizons vector table or an SPK kernel, told by its content.
 
-    It may be gzipped. Its dates may be in UTC, TDB, TT, TAI or GPS time, and its axes any inertial ones of known
+    Text may be gzipped. Its dates may be in UTC, TDB, TT, TAI or GPS time, and its axes any inertial ones of known
     orientation. The methods give times and states as an `Ephemeris` has them: seconds from its epoch, and km and km/s
     from its centre.
+
+    Args:
+        naif_id: Picks the body, if a kernel has several spacecraft.
 
     Raises:
         InputError: The file cannot be read, is above 250 MB, or uses another time scale, frame or centre.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, naif_id: int | None = None) -> None:
         instance(path, "TrajectoryFile path", str, os.PathLike)
+        instance(naif_id, "TrajectoryFile naif_id", int, type(None))
         self._path = path
         with self._named_in_errors():
-            self._arcs = read_arcs(Path(path))
+            self._arcs = read_arcs(Path(path), naif_id)
         self._found: tuple[Ephemeris, Dynamics, list[Discontinuity]] | None = None  # the last that were asked for
 
     def times(self, ephemeris: Ephemeris) -> Array:
@@ -113,7 +117,7 @@ class TrajectoryFile:
         models = [dynamics]
         # In a low orbit the centre's flattening outweighs a thruster, so it is tried even if the dynamics lack it.
         has_j2 = "j2" in dynamics._parameter_names
-        if not has_j2 and next(iter(ephemeris._gm)) in FIGURES.keys() - {SUN}:
+        if not has_j2 and ephemeris._centre in FIGURES.keys() - {SUN}:
             models.append(ephemeris.dynamics(impulsive=True, j2=True))
         return discontinuities(times, states, ephemeris, [partial(_coast, model) for model in models])
 
@@ -183,7 +187,7 @@ class TrajectoryFile:
 
     def _centre_states(self, arc: FileArc, ephemeris: Ephemeris, times: Array) -> Array:
         """Those of the arc's centre, from the ephemeris's."""
-        origin, barycentre = next(iter(ephemeris._gm)), arc.centre // 100
+        origin, barycentre = ephemeris._centre, arc.centre // 100
         if arc.centre == origin or (arc.centre in AT_BARYCENTRE and barycentre == origin):
             return np.zeros((*times.shape, 6))
         try:

@@ -1,6 +1,6 @@
 """Analyses predict a design's dispersion and check its requirements. A method names one, and the driver runs it."""
 
-from ocp.analysis._assessment import Assessment, assess, feedback_budget
+from ocp.analysis._assessment import Assessment, assess, assessed, feedback_budget
 from ocp.analysis._base import Analysis, Nominal, Policy
 from ocp.analysis._between import curved_row, judged_between, nominal_breaches, worst_instants
 from ocp.analysis._budget import Budget, Total, total_of
@@ -24,6 +24,7 @@ from ocp.analysis._interior import Interior, Passage, Peaks
 from ocp.analysis._keep_out import keep_outs, true_keep_outs
 from ocp.analysis._linear import LinearCovariance, quadratic_spread_cost
 from ocp.analysis._loop import EXECUTION_ERROR, INITIAL_KNOWLEDGE, INITIAL_SPREAD, Dispersion, Loop, close_loop
+from ocp.analysis._omissions import omitted_forces, warn_of_omissions
 from ocp.analysis._open_loop import errors_as_states, open_loop_of
 from ocp.analysis._plant import PROCESS_NOISE, Plant
 from ocp.analysis._policy import augmented_gains, design_gains

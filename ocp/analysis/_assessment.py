@@ -17,6 +17,7 @@ from ocp.analysis._checks import INTEGRATION_TOLERANCE, nominal_checks
 from ocp.analysis._drift import second_order_bias, uncorrected
 from ocp.analysis._linear import prediction_from
 from ocp.analysis._loop import Loop
+from ocp.analysis._omissions import omitted_forces, warn_of_omissions
 from ocp.analysis._plant import Plant
 from ocp.analysis._policy import augmented_gains
 from ocp.design import Breach, Check, Design, check_table, figure_table, trajectory_of
@@ -175,6 +176,14 @@ def assess(problem: Problem, design: Design | Guess) -> Assessment:
     """
     instance(problem, "assess problem", Problem)
     instance(design, "assess design", Design, Guess)
+    assessment = assessed(problem, design)
+    gains = assessment._total.dispersion.gains[..., : assessment.states.shape[1]]
+    warn_of_omissions(omitted_forces(problem, assessment._plant.trajectory, gains, assessment.covariances))
+    return assessment
+
+
+def assessed(problem: Problem, design: Design | Guess) -> Assessment:
+    """As `assess`, with no warning."""
     if isinstance(design, Design):
         statement = matching_statement(problem, design, "assess")
         trajectory = trajectory_of(design)
@@ -220,7 +229,7 @@ def feedback_budget(problem: Problem, design: Design) -> Budget | None:
     if design.gains is None:
         return None
     try:
-        return assess(problem, design).budget()
+        return assessed(problem, design).budget()
     except PropagationError:
         return None
 

@@ -6,7 +6,7 @@ import copy
 import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -65,11 +65,14 @@ class LinearArcs:
 
     @functools.cached_property
     def noise_by_source(self) -> list[tuple[str, Array]]:
-        """Factors of the parts of Cov[w]: that of the white noise, and those of the processes' driving noises."""
+        """Factors of the parts of Cov[w]: of the white noise, the processes' driving noises, and the kicks."""
         augmented = self.statement.augmented
-        white = self._noise_of(augmented.driven_by(()))
-        driven = [(term.name, self._noise_of(augmented.driven_by([term])) - white) for term in augmented.processes]
-        return [(name, self.factor_of(part)) for name, part in [(PROCESS_NOISE, white), *driven]]
+        quiet = augmented.driven_by(())
+        undriven = self._noise_of(quiet)
+        driven = [(term.name, self._noise_of(augmented.driven_by([term])) - undriven) for term in augmented.processes]
+        white = self._noise_of(replace(quiet, kicks=())) if quiet.kicks else undriven
+        kicks = [(kick.name, self._noise_of(replace(quiet, kicks=(kick,))) - white) for kick in quiet.kicks]
+        return [(name, self.factor_of(part)) for name, part in [(PROCESS_NOISE, white), *driven, *kicks]]
 
     def factor_of(self, covariance: Array) -> Array:
         """For covariances of z that come from an integration."""

@@ -18,6 +18,7 @@ _WORDS = {
     "converged": "design verified",
     "iterations": "solver's iterations",
     "solve_seconds": "time to solve [s]",
+    "omitted_forces": "forces left out",
     "unchecked": "requirements left unchecked",
     "mc_passed": "nothing shown violated by the Monte Carlo",
     "mc_verdict": "verdict of the Monte Carlo",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
@@ -18,7 +19,7 @@ from ocp.conjunction._tables import USUAL_LEAD
 from ocp.files import Message, calendar, date_of, orbital_rotation, read_cdm, tdb_seconds
 from ocp.formulation import Problem
 from ocp.mission import KM_IN_M, Execution, Forces, blamed_on, gates_of
-from ocp.models.forces import Ephemeris, body_code
+from ocp.models.forces import body_code
 from ocp.problem import Constraint, DeltaV, Gaussian, Guess, Horizon, Schedule
 from ocp.propagation import flow_about
 from ocp.uncertainty import sandwich
@@ -55,9 +56,7 @@ class Situation:
             _check(message, first, forces)
 
         with blamed_on("forces"):
-            gm = Ephemeris(epoch=date_of(first.tca, "TDB"), span=(0, 1), centre=forces.centre, bodies=[]).gm_of(
-                forces.centre
-            )
+            gm = forces._ephemeris(date_of(first.tca, "TDB"), (0, 1)).gm_of(forces.centre)
         position, velocity = np.split(first.primary.state, 2)
         self.period = (
             2 * np.pi * float(np.abs(2 / np.linalg.norm(position) - velocity @ velocity / gm) ** -1.5 / gm**0.5)
@@ -66,12 +65,12 @@ class Situation:
         self._end = messages[-1].tca - first.tca + conjunction.encounter_orbits * self.period
         with blamed_on("forces"):
             span = self.window[0] - self.period, self._end + self.period
-            ephemeris = Ephemeris(
-                epoch=date_of(first.tca, "TDB"), span=span, centre=forces.centre, bodies=forces.bodies
-            )
-            self.dynamics = ephemeris.dynamics(impulsive=True, j2=forces.j2)
+            field = forces._field()
+            ephemeris = forces._ephemeris(date_of(first.tca, "TDB"), span)
+            # A message's states already follow from its maker's forces, and only the burn's small effect is flown here.
+            self.dynamics = replace(ephemeris.dynamics(impulsive=True, j2=forces.j2, forces=field), _omitted=None)
         flow = flow_about(self.dynamics._model, first.primary.state[None], np.array(span), np.zeros((1, 3)), _TOLERANCE)
-        motion = conjunction.encounter_orbits, gm, flow, not (forces.j2 or forces.bodies)
+        motion = conjunction.encounter_orbits, gm, flow, not (forces.j2 or forces.bodies or field)
         self.events = [Event(each, each.tca - first.tca, self._radius(each), *motion) for each in messages]
         for remark in self.remarks:
             warnings.warn(remark, stacklevel=1)

@@ -112,7 +112,7 @@ class Certifier:
                 warnings.simplefilter("ignore", BreachWarning)
                 self._run(loop, rules)
             design, restatement, is_safe = self._best()
-            design = loop.with_record(design)
+            design = loop.result(design)
             result = self._fly(design, restatement, self._seed)
             if loop.obstacle and is_out_of_time():
                 raise TimeLimitError(loop.obstacle)

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from ocp._support import OUT_OF_TIME, SolveError, is_out_of_time
-from ocp.analysis import Outcome
-from ocp.design import Design, Round
+from ocp.analysis import Outcome, omitted_forces, warn_of_omissions
+from ocp.design import Design, Round, trajectory_of
 from ocp.driver._restatement import Restatement
 from ocp.formulation import Problem
 from ocp.problem import Guess
@@ -81,6 +81,15 @@ class OuterLoop:
             history=tuple(step for each in designs for step in each.history),
             solve_seconds=sum(each.solve_seconds for each in designs),
         )
+
+    def result(self, design: Design) -> Design:
+        """With its record, and with the forces that it was not designed for."""
+        design = self.with_record(design)
+        if design.covariances is None:
+            return design
+        omitted = omitted_forces(self._problem, trajectory_of(design), design.gains, design.covariances)
+        warn_of_omissions(omitted)
+        return replace(design, omitted_forces=omitted)
 
     def _attempt(self, plan: Plan) -> None:
         goal = plan.restatement.goal(self._problem)

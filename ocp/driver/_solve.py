@@ -65,7 +65,7 @@ def solve(
     assert best is not None
     warn_of_breaches(best.design.breaches)
     warn_of_room(best.goal._statement, best.design)
-    return loop.with_record(best.design)
+    return loop.result(best.design)
 
 
 class BreachWarning(UserWarning):

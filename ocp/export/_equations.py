@@ -114,6 +114,11 @@ def _motion(augmented: Augmented, scales: Scales) -> Iterator[ca.Function]:
         if model.noisy:
             # Python divides Q by `noise_unit`; multiplying its floors instead controls the same error.
             floors[nx + nx * columns :] *= equations.noise_growth(x, constants, ca.vertcat(t, t + h), scales.state)
+        for index, kick in enumerate(model.kicks):
+            effect = kick.function(y[: kick.function.numel_in(0)], t)
+            added = ca.diagcat(effect @ effect.T, ca.SX(nx - effect.shape[0], nx - effect.shape[0]))
+            triangle = [added[i, j] for i in range(nx) for j in range(i + 1)]
+            yield _kernel(f"kick{index}", [t, y], [y + ca.vertcat(ca.SX(nx + nx * columns, 1), *triangle)])
         yield _kernel("floors", [t, h, x, setting], [floors])
     slopes, Q = ca.reshape(y[nx : nx + nx * columns], columns, nx).T, ca.SX(nx, nx)
     B = slopes[:, nx : nx + nu]

@@ -32,6 +32,11 @@ _CUT_OFF = """static const struct cut_off {
   double deadline;
 } cut_offs[]"""
 
+_KICK = """static const struct kick {
+  double time;
+  void (*add)(const double *t, const double *packed, double *with_its_covariance);
+} kicks[]"""
+
 _SENSOR_MODEL = """static const struct {
   void (*read)(const double *t, const double *truth, const double *draws, double *measurement);
   void (*update)(const double *t, const double *estimate, const double *factor, const double *measurement,
@@ -133,6 +138,8 @@ def _limits(limits: Mapping[NormTerm, ca.Function], segments: int) -> Iterator[s
 def _integration(name: str, augmented: Augmented, design: Design, scales: Scales) -> Iterator[str]:
     flow = Flow(augmented.truth, scales, INTEGRATION_TOLERANCE)
     needed = flow.along(trajectory_of(design)._replace(states=augmented.states(design.states))).steps
+    kicks = sorted((time, f"eval_kick{i}") for i, kick in enumerate(flow.model.kicks) for time in kick.times.tolist())
+    yield structures(_KICK, [*kicks, (0, "NULL")])
     steps = np.ceil(_MARGIN * needed).clip(min=1).astype(int)
     yield array(f"const long {name}_steps[]", steps)
     yield array(f"const long {name}_most_steps[]", _SPARE_FACTOR * steps + _SPARE_STEPS)

@@ -127,7 +127,13 @@ static ${name}_status advance(int node, double start, double end, int burn, enum
 #if ${NAME}_DISCRETE
   (void)node;
 #else
-  TRY(integrate(n == NX ? eval_motion : eval_variations, n, node, start, span, y, setting));
+  for (const struct kick *kick = kicks; Q && kick->add; ++kick) {
+    if (kick->time <= start || kick->time > end) continue;
+    TRY(integrate(eval_variations, n, node, start, kick->time - start, y, setting));
+    kick->add(&kick->time, y, y);
+    start = kick->time;
+  }
+  TRY(integrate(n == NX ? eval_motion : eval_variations, n, node, start, end - start, y, setting));
 #endif
   TRY(check_finite(y, n));
   if (n == PACKED) {

@@ -61,7 +61,7 @@ ${name}_status ${name}_command(int node, const double *estimate, const double *a
 
 /* Carries `state` from `node` to the next one: the impulse if there is one, then the motion.
  * A = d next / d state (NX, NX), B = d next / d control (NX, NU), and Q (NX, NX) is the covariance that
- * process noise adds. Each of the three may be NULL; with none of them the call is much cheaper. */
+ * process noise and kicks add. Each of the three may be NULL; with none of them the call is much cheaper. */
 ${name}_status ${name}_propagate(int node, const double *state, const double *control, double *next,
     double *A, double *B, double *Q);
 

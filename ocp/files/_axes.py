@@ -8,8 +8,9 @@ import numpy as np
 
 from ocp._support import InputError
 from ocp._support.arguments import Array
+from ocp.files._earth_orientation import celestial_to_intermediate, earth_orientation
 from ocp.files._extra import extra
-from ocp.files._time import DAY, J2000, J2000_JULIAN_DATE, date_of
+from ocp.files._time import DAY, J2000_JULIAN_DATE
 
 _EARTH_SPIN = 7.292115146706979e-5  # rad/s
 _ARCSECOND = 1 / 3600  # in degrees
@@ -93,9 +94,10 @@ def rotated(rotation: Array, states: Array) -> Array:
 
 
 def earth_fixed_to_icrf(state: Array, seconds: float) -> Array:
-    """With UT1 taken as UTC, and no polar motion. That turns all states of one date alike, by up to 14 arcseconds."""
-    utc = (date_of(seconds, "UTC") - J2000).total_seconds()
-    rotation = extra("erfa").c2t06a(J2000_JULIAN_DATE, seconds / DAY, J2000_JULIAN_DATE, utc / DAY, 0.0, 0.0).T
+    """A state (6,) on the axes of the ITRF, at seconds of TDB past J2000."""
+    erfa = extra("erfa")
+    angle, pole = earth_orientation(np.array(seconds))
+    rotation = erfa.c2tcio(celestial_to_intermediate(np.array(seconds)), angle, erfa.pom00(*pole, 0.0)).T
     return rotated(rotation, state + np.append(np.zeros(3), np.cross([0.0, 0.0, _EARTH_SPIN], state[:3])))
 
 

@@ -150,7 +150,7 @@ class _Reader:
         axes = self._text(name, "REF_FRAME")
         if axes.upper().startswith("ITRF"):
             state = earth_fixed_to_icrf(state, tca)
-            self._remarks.append("its Earth-fixed states are turned to inertial axes, with UT1 taken as UTC")
+            self._remarks.append("its Earth-fixed states are turned to inertial axes")
         else:
             state = rotated(to_icrf_rotation(axes, f"{name} REF_FRAME", np.array(tca)), state)
 

@@ -25,7 +25,6 @@ J2000_JULIAN_DATE = 2451545.0
 _TAI_LESS_GPS = 19.0
 _TT_LESS_TAI = 32.184
 _FIRST_UTC_YEAR = 1960
-_FIRST_LEAP_SECOND = (1972, 7)  # before it, UTC drifted and stepped by fractions of a second
 _TDB_STEP = DAY / 4  # TDB - TT is a straight line over this time, to 5 ns
 _BLOCK = 10_000  # dates that are converted at once
 _CCSDS_DATE = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3}))T(\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?")
@@ -102,10 +101,10 @@ def seconds_of(dates: Sequence[str], system: str, what: str) -> Array:
     return seconds
 
 
-def leap_seconds() -> Array:
-    """When each of UTC's leap seconds ends, in seconds of TDB past J2000."""
-    months = [(year, month) for year, month, _ in extra("erfa").leap_seconds.get().tolist()]
-    return tdb_seconds([Calendar(*month, 1, 0, 0, 0.0) for month in months if month >= _FIRST_LEAP_SECOND], "UTC")
+def tt_less_utc(days: Array) -> Array:
+    """In seconds, at days of UTC past J2000."""
+    with _erfa() as erfa:
+        return _TT_LESS_TAI + erfa.dat(*erfa.jd2cal(J2000_JULIAN_DATE, days))
 
 
 def date_of(seconds: float, system: str) -> datetime:

@@ -69,6 +69,13 @@ class _Flattening:
         execution = self._problem.execution
         if isinstance(execution, tuple) and any(phase.execution for phase in self._phases):
             raise InputError("Problem execution: expected one Gates beside those of the phases, got a list")
+        stated = [execution] if isinstance(execution, Gates) else execution or []
+        if self._joining.has_phases and any(
+            each and each.entries for each in (*stated, *(p.execution for p in self._phases))
+        ):
+            raise UnsupportedError(
+                "Gates entries: expected no phases, each of which has a control and a Gates of its own"
+            )
         yield PhasesRewrite(self._phases, execution if isinstance(execution, Gates) else Gates())
         for spec, placed in self._specs("constraints"):
             if isinstance(spec, Link):
@@ -108,6 +115,7 @@ class _Flattening:
             "schedule": joined_schedule(joining, problem.schedule, navigation),
             "uncertain": [self._draft.translated(spec, None) for spec in problem.uncertain],
             "unmodelled": [self._disturbance(spec) for spec in problem.unmodelled],
+            "kicks": [self._disturbance(spec) for spec in problem.kicks],
             "filter": problem.filter,
         }
         return Flattened(arguments, layout, self._draft.aliases)

@@ -36,7 +36,9 @@ from ocp.problem import (
     GaussMarkov,
     Horizon,
     Integral,
+    Kick,
     Link,
+    Model,
     NavigationSpec,
     OrbitSolutionTerm,
     Output,
@@ -67,9 +69,10 @@ class Problem:
         cost: One cost, or several to add up. A problem with no control may have none.
         constraints: Constraints on the nominal, on risks and on the dispersion; `Link`s and `Integral`s.
         navigation: `Observation`s, or `NavigationError`s. Without any, feedback sees the true state.
-        execution: The error with which commands are carried out; or several, each `at` its own nodes.
+        execution: The error with which commands are carried out; or several, for different nodes or thrusters.
         schedule: The nodes of the burns and the corrections; by default, all of them.
         uncertain: Parameters of the dynamics whose true values are not known.
+        kicks: `Kick`s, such as wheel desaturations.
         unmodelled: `GaussMarkov` disturbances that no method designs for. Only the Monte Carlo applies them.
         outputs: What the Monte Carlo records of every sample, beside its final state and its delta-v.
         filter: The Kalman filter that flies, in the Monte Carlo and in exported C. "extended" linearises about its
@@ -93,6 +96,7 @@ class Problem:
     phases: Sequence[Phase] = ()
     free: Free | Sequence[Free] = ()
     outputs: Output | Sequence[Output] = ()
+    kicks: Kick | Sequence[Kick] = ()
     _flattened: Problem | None = field(init=False, repr=False, default=None)
     _symbols: Symbols = field(init=False, repr=False)
     _statement: Statement = field(init=False, repr=False)
@@ -136,6 +140,7 @@ class Problem:
             ("cost", CostSpec, "a cost such as DeltaV"),
             ("navigation", NavigationSpec, "an Observation"),
             ("constraints", ConstraintSpec | Link | Integral, "a Constraint, Chance or bound"),
+            ("kicks", Kick, "a Kick"),
             ("unmodelled", GaussMarkov, "a GaussMarkov"),
         ):
             assign(self, **{name: several(getattr(self, name), f"Problem {name}", kind, expected)})
@@ -143,7 +148,7 @@ class Problem:
     def _bind(self, initial_mean: Array, target_mean: Array, origin: _Origin | None = None) -> None:
         """Turn the user's expressions into the functions of a `Statement`."""
         parts: Any = self  # each of its lists is a tuple by now
-        model = self.dynamics._model
+        model = self._with_kicks(self.dynamics._model, origin)
         budgets = [cost for cost in parts.cost if isinstance(cost, DeltaV)]
         if (model.actuators and not parts.cost) or len(budgets) > 1:
             raise InputError(f"Problem cost: expected at least one term and at most one DeltaV, got {self.cost}")
@@ -176,6 +181,17 @@ class Problem:
         statement = with_measurements_on_nodes(statement)
         _check_events(statement)
         assign(self, _statement=statement, _symbols=replace(symbols, aliases=origin.aliases if origin else None))
+
+    def _with_kicks(self, model: Model, origin: _Origin | None) -> Model:
+        if not self.kicks:
+            return model
+        if model.discrete:
+            raise InputError("Problem kicks: expected dynamics with rhs; a discrete model has its noise")
+        grid = self.horizon._grid
+        is_free = self.horizon.duration_bounds or (origin and any(leg.duration_bounds for leg in origin.layout.legs))
+        span = grid[0], np.inf if is_free else grid[-1]
+        kicks = cast(Sequence[Kick], self.kicks)
+        return replace(model, kicks=tuple(kick._bind(self.dynamics._symbols, *span) for kick in kicks))
 
     def _bind_outputs(self) -> None:
         outputs = tuple(output._bind(self._symbols) for output in cast(Sequence[Output], self.outputs))

@@ -187,10 +187,14 @@ class Statement:
             Feature.CONTINUOUS_CONTROL: not (model.discrete or has_burns),
             Feature.IMPULSIVE_BURNS: has_burns,
             Feature.MASS_FLOW: model.uses_magnitude,
-            Feature.PROCESS_NOISE: model.noisy,
+            Feature.PROCESS_NOISE: model.has_white_noise,
+            Feature.KICKS: bool(model.kicks),
             Feature.EXECUTION_ERROR: gates.on_corrections and not gates._is_exact,
             Feature.NOMINAL_EXECUTION_ERROR: not gates.on_corrections,
             Feature.EXECUTION_BY_NODE: len(gates._models) > 1,
+            Feature.EXECUTION_BY_THRUSTER: any(
+                part.entries for each in gates._models for _, part in each._parts(model.nu)
+            ),
             Feature.FREE_INITIAL_STATE: bool(np.isnan(self.initial_mean[: self.layout.own]).any()),
             Feature.TARGET: not np.isnan(self.target_mean).all(),
             Feature.INITIAL_SPREAD: bool(self.prior.spread.any()),

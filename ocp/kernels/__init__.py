@@ -4,6 +4,7 @@ from ocp.kernels._batch import Batch, flatten, interpret
 from ocp.kernels._calls import table_rows
 from ocp.kernels._codegen import compiled, source_of
 from ocp.kernels._engine import MOST_JITTER
+from ocp.kernels._harmonics import harmonic_gradient
 from ocp.kernels._integrator import TIME_ROUNDING, Integrator
 from ocp.kernels._rows import split_rows, stack_rows
 from ocp.kernels._stages import side_by_side

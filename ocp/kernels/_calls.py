@@ -1,4 +1,4 @@
-"""What a tape calls: tables, which stay data, and any other function, as CasADi's C code."""
+"""What a tape calls: tables and harmonic series, which stay data, and any other function, as CasADi's C code."""
 
 from __future__ import annotations
 
@@ -13,13 +13,16 @@ import numpy as np
 from ocp._support.arguments import Array
 from ocp.kernels._codegen import library_of
 
-_TABLE = re.compile(r"(?P<derivative>\w+_)?table_of_(?P<rows>\d+)_rows")
+HARMONIC_SUMS = 8  # series that share one recursion
+
+_DATA = re.compile(r"(?P<derivative>\w+_)?(?P<kind>table|harmonics)_of_(?P<rows>\d+)_rows")
 
 
 class Callee(NamedTuple):
-    """Either `rows`, of which the one argument picks one, or the address of a `function` and its work sizes."""
+    """The `rows` of a table, or of so many `harmonics`; or else the address of a `function`, and its work sizes."""
 
     rows: Array | None = None
+    harmonics: int = 0
     function: int = 0
     work: tuple[int, ...] = (0, 0, 0, 0)
 
@@ -35,16 +38,26 @@ def table_rows(rows: Array, index: ca.SX) -> ca.SX:
     return table(ca.fmin(ca.fmax(ca.floor(index), 0), count - 1))
 
 
+def without_derivatives(name: str, argument: ca.MX, result: ca.MX) -> ca.Function:
+    """A function whose derivatives are zero, and cost nothing. CasADi's own `is_diff_in` gives NaN inside SX."""
+    inputs = [argument, ca.MX.sym("result", result.sparsity())]
+    zeros = ca.MX.zeros(result.numel(), argument.numel())
+    jacobian = ca.Function(f"jac_{name}", inputs, [zeros], ["i0", "out_o0"], ["jac_o0_i0"])
+    options = {"custom_jacobian": jacobian, "enable_forward": False, "enable_reverse": False, "never_inline": True}
+    return ca.Function(name, [argument], [result], options)
+
+
 def is_zero(function: ca.Function) -> bool:
-    """A table is constant between its rows. CasADi calls its derivatives all the same."""
-    match = _TABLE.fullmatch(function.name())
+    """A table is constant between its rows, and a series likewise. CasADi calls their derivatives all the same."""
+    match = _DATA.fullmatch(function.name())
     return bool(match and match["derivative"])
 
 
 def callee_of(function: ca.Function) -> Callee | None:
     """None if it has no C code."""
-    if match := _TABLE.fullmatch(function.name()):
-        return Callee(rows=_rows_of(function, int(match["rows"])))
+    if match := _DATA.fullmatch(function.name()):
+        count = int(match["rows"])
+        return Callee(_rows_of(function, count)) if match["kind"] == "table" else Callee(_terms_of(function), count)
     flat = _on_one_column(function)
     try:
         path = library_of(flat)
@@ -59,6 +72,14 @@ def callee_of(function: ca.Function) -> Callee | None:
 @functools.lru_cache(maxsize=64)
 def _rows_of(table: ca.Function, count: int) -> Array:
     return np.ascontiguousarray(table(np.arange(float(count))[None]).full().T)
+
+
+@functools.lru_cache(maxsize=16)
+def _terms_of(series: ca.Function) -> Array:
+    """They are its largest constant."""
+    places = (k for k in range(series.n_instructions()) if series.instruction_id(k) == ca.OP_CONST)
+    constant = max(map(series.instruction_MX, places), key=ca.MX.numel)
+    return np.ascontiguousarray(constant.to_DM().full().T)
 
 
 def _on_one_column(function: ca.Function) -> ca.Function:

@@ -11,6 +11,7 @@ from typing import Any
 
 from ocp._support import library
 from ocp._support.arguments import Array
+from ocp.kernels._calls import HARMONIC_SUMS
 from ocp.kernels._codegen import c_file
 from ocp.kernels._operations import CODES, EXPRESSIONS
 from ocp.kernels._tableau import STAGES, tableau
@@ -39,6 +40,7 @@ def engine() -> Any:
     definitions = {name.upper(): code for name, code in CODES.items()} | {
         "OPERATIONS": " ".join(operations),
         "STAGES": STAGES,
+        "HARMONIC_SUMS": HARMONIC_SUMS,
         "ALL_STAGES": " ".join(stages),
         "SOLUTION": _combination(method.b),
         "ERROR5": _combination(method.error5),

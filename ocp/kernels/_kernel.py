@@ -1,6 +1,7 @@
 """A function that C can run on many rows: by interpreting its tape, and by machine code once that would repay itself.
 
-The two give the same bits, and so does CasADi's own interpreter. No result depends on what the cache holds.
+The two give the same bits, so no result depends on what the cache holds. So does CasADi's own interpreter, but for the
+rounding of a harmonic series.
 """
 
 from __future__ import annotations
@@ -11,12 +12,13 @@ import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
+from ocp.kernels._calls import Callee
 from ocp.kernels._engine import engine, machine_code
 from ocp.kernels._rows import tables
 from ocp.kernels._tape import Tape, tape_of
 
 _TAPE = struct.Struct("4P4n")  # as tape.c has it
-_CALL = struct.Struct("2P6n2P")  # and tape.h
+_CALL = struct.Struct("2P7n2P")  # and tape.h
 _LEAST_ROWS = 32  # fewer take the interpreter about as long
 # Compiling takes as long as it saves on this many rows, and has a fixed part that is worth this many instructions.
 _ROWS_TO_REPAY = 2_000_000
@@ -32,10 +34,10 @@ class Kernel:
         for (callee, *_), arguments, results in zip(
             tape.calls, self._registers[::2], self._registers[1::2], strict=True
         ):
-            rows, function, work = callee or (None, 0, (0, 0, 0, 0))
+            rows, harmonics, function, work = callee or Callee()
             addresses = arguments.ctypes.data, results.ctypes.data
             table = 0 if rows is None else rows.ctypes.data
-            records += _CALL.pack(table, function, *work, len(arguments), len(results), *addresses)
+            records += _CALL.pack(table, function, harmonics, *work, len(arguments), len(results), *addresses)
         self._calls = np.frombuffer(records, dtype=np.uintp)
         self._code = 0
         self._rows = 0.0

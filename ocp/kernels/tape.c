@@ -71,6 +71,32 @@ static void look_up(const Call* call, Vector* registers, ptrdiff_t stride) {
   }
 }
 
+/* `_rows` of _harmonics.py gives the recursion. v and w are the real and imaginary parts of a term. */
+static void sum_harmonics(const Call* call, Vector* registers, ptrdiff_t stride) {
+  Vector x = registers[call->arguments[0] * stride], y = registers[call->arguments[1] * stride];
+  Vector z = registers[call->arguments[2] * stride];
+  const Vector one = 1 / (x * x + y * y + z * z);
+  x *= one, y *= one, z *= one;
+  Vector sectoral_v = BY_LANES(sqrt(a), one, one), sectoral_w = {0};
+  Vector last_v = sectoral_v, last_w = {0}, before_v = {0}, before_w = {0}, sums[HARMONIC_SUMS] = {0};
+  for (ptrdiff_t term = 0; term < call->harmonics; ++term) {
+    const double *row = call->rows + term * (3 + 2 * HARMONIC_SUMS), *C = row + 3, *S = C + HARMONIC_SUMS;
+    Vector v = row[1] * z * last_v - row[2] * one * before_v, w = row[1] * z * last_w - row[2] * one * before_w;
+    if (row[0]) {
+      v = row[0] * (x * sectoral_v - y * sectoral_w);
+      w = row[0] * (x * sectoral_w + y * sectoral_v);
+      sectoral_v = v, sectoral_w = w;
+    }
+    before_v = last_v, before_w = last_w;
+    last_v = v, last_w = w;
+#pragma GCC unroll 8
+    for (int i = 0; i < HARMONIC_SUMS; ++i) sums[i] = sums[i] + C[i] * v + S[i] * w;
+  }
+#pragma GCC unroll 8
+  for (int i = 0; i < HARMONIC_SUMS; ++i)
+    if (call->results[i] >= 0) registers[call->results[i] * stride] = sums[i];
+}
+
 static void call_by_lanes(const Call* call, Vector* registers, ptrdiff_t stride) {
   double in[call->argument_count + 1], last_in[call->argument_count + 1], out[call->result_count + 1];
   double work[call->work[3] + 1], *results[call->work[1]];
@@ -92,7 +118,7 @@ static void call_by_lanes(const Call* call, Vector* registers, ptrdiff_t stride)
 }
 
 static void make_call(const Call* call, Vector* registers, ptrdiff_t stride) {
-  (call->rows ? look_up : call_by_lanes)(call, registers, stride);
+  (call->harmonics ? sum_harmonics : call->rows ? look_up : call_by_lanes)(call, registers, stride);
 }
 
 #define EACH_VECTOR for (int v = 0; v < vectors; ++v)

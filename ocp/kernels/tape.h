@@ -29,11 +29,12 @@ typedef struct {
   int code, own, first, second;
 } Instruction;
 
-/* A lookup in `rows`, or a call of a `function` that CasADi wrote. A negative result is not wanted. */
+/* A lookup in `rows`, a sum of so many `harmonics` in them, or a call of a `function` that CasADi wrote.
+ * A negative result is not wanted. */
 typedef struct {
   const double* rows;
   int (*function)(const double**, double**, long long*, double*, int);
-  ptrdiff_t work[4], argument_count, result_count;
+  ptrdiff_t harmonics, work[4], argument_count, result_count;
   const int *arguments, *results;
 } Call;
 

@@ -2,6 +2,16 @@
 
 from ocp.mission._clock import blamed_on
 from ocp.mission._errors import KM_IN_M, gates_of
+from ocp.mission._force_tables import (
+    Atmosphere,
+    Desaturations,
+    Forces,
+    Mass,
+    Noise,
+    Sunlight,
+    UncertainBody,
+    UncertainParameter,
+)
 from ocp.mission._form import Form
 from ocp.mission._mission import Mission
 from ocp.mission._schema import POSITIVE, Key, Table, documented
@@ -13,25 +23,24 @@ from ocp.mission._tables import (
     Delivery,
     Errors,
     Execution,
-    Forces,
-    Noise,
     OrbitAccuracy,
     Reference,
     Sampling,
     Station,
-    Sunlight,
     Tracking,
-    UncertainBody,
 )
 
 __all__ = [
     "AltitudeLimit",
+    "Atmosphere",
     "Corrections",
     "Correlation",
     "Delivery",
+    "Desaturations",
     "Errors",
     "Execution",
     "Forces",
+    "Mass",
     "Noise",
     "OrbitAccuracy",
     "Reference",
@@ -40,4 +49,5 @@ __all__ = [
     "Sunlight",
     "Tracking",
     "UncertainBody",
+    "UncertainParameter",
 ]

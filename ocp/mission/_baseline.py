@@ -13,7 +13,7 @@ from ocp.mission._clock import SAME_TIME, Clock, blamed_on
 from ocp.mission._course import Course, grid_through
 from ocp.mission._delivery import Arrival, Measure, altitude_limits, arrivals_on, delivery_times
 from ocp.mission._errors import covariance_of
-from ocp.mission._forces import dynamics_of, ephemeris_of
+from ocp.mission._forces import dynamics_of, ephemeris_of, kicks_of
 from ocp.mission._reference import ReferenceFile, coast_of
 from ocp.mission._tables import Delivery, Errors
 from ocp.mission._tracking import stations_of, tracks_of, with_tracking
@@ -41,7 +41,7 @@ class Baseline:
         epochs = clock.epochs_of(mission.corrections) if mission.corrections else []
         stations = stations_of(mission.stations, mission.tracking)
 
-        file = TrajectoryFile(reference.file) if reference.file else None
+        file = TrajectoryFile(reference.file, naif_id=reference.naif_id) if reference.file else None
         self.ephemeris = ephemeris = ephemeris_of(mission, clock, file)
         dynamics, uncertain = dynamics_of(mission, ephemeris)
         self.file = ReferenceFile(reference, file, clock, ephemeris, dynamics) if file else None
@@ -64,6 +64,7 @@ class Baseline:
             mission.tracking, stations, clock, ephemeris, self.states_at, epochs * mission._is_cruise
         )
         self.dynamics, self.observations, biases = with_tracking(dynamics, ephemeris, self.tracks)
+        self.kicks = list(kicks_of(mission, clock, self.dynamics))
         self.uncertain = [*uncertain, *biases]
         self.arrivals = self._arrivals_on(replace(self.course, dynamics=self.dynamics))
         self.path_limits = altitude_limits(mission.altitude_limit, self.dynamics, ephemeris)

@@ -80,6 +80,7 @@ class FlightPlan:
             execution=self._execution(),
             schedule=self._schedule(),
             uncertain=baseline.uncertain,
+            kicks=baseline.kicks,
             outputs=[Output(each.label, each.expression, at=self.node(each.time)) for each in baseline.measures],
         )
 

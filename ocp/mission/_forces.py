@@ -6,13 +6,17 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import casadi as ca
+import numpy as np
 
 from ocp._support import InputError
 from ocp.files import DAY
-from ocp.mission._clock import Clock, blamed_on
-from ocp.models.forces import Ephemeris, SolarPressure, body_code, offset_names
+from ocp.mission._clock import HOUR, Clock, blamed_on
+from ocp.mission._errors import KM_IN_M
+from ocp.mission._force_tables import SurfaceForce, Uncertainty
+from ocp.mission._schema import keyed
+from ocp.models.forces import Ephemeris, body_code, offset_names
 from ocp.models.orbits import TrajectoryFile
-from ocp.problem import Dynamics, Uncertain
+from ocp.problem import Dynamics, Kick, Uncertain
 
 if TYPE_CHECKING:
     from ocp.mission._mission import Mission
@@ -33,7 +37,7 @@ def ephemeris_of(mission: Mission, clock: Clock, file: TrajectoryFile | None) ->
             times += [*rows[rows < min(times)][-1:], *rows[rows > max(times)][:1]]
     with blamed_on("forces"):
         span = min(times) - _MARGIN, max(times) + _MARGIN
-        return Ephemeris(epoch=clock.origin, span=span, centre=mission.forces.centre, bodies=mission.forces.bodies)
+        return mission.forces._ephemeris(clock.origin, span)
 
 
 def dynamics_of(mission: Mission, ephemeris: Ephemeris) -> tuple[Dynamics, list[Uncertain]]:
@@ -47,12 +51,9 @@ def dynamics_of(mission: Mission, ephemeris: Ephemeris) -> tuple[Dynamics, list[
             )
         offsets += [errors.body] * bool(errors.position_km)
 
-    sail = mission.solar_pressure
     with blamed_on("forces"):
         dynamics = ephemeris.dynamics(
-            pressure=SolarPressure(area_m2=sail.area_m2, mass_kg=sail.mass_kg, reflectivity=sail.reflectivity)
-            if sail
-            else None,
+            forces=[*mission.forces._field(), *(table._force() for table in _surface_forces(mission))],
             noise=mission.noise.acceleration_km_s1p5 if mission.noise else 0.0,
             impulsive=True,
             j2=mission.forces.j2,
@@ -61,18 +62,38 @@ def dynamics_of(mission: Mission, ephemeris: Ephemeris) -> tuple[Dynamics, list[
     return dynamics, list(_uncertain(mission, dynamics))
 
 
+def kicks_of(mission: Mission, clock: Clock, dynamics: Dynamics) -> Iterator[Kick]:
+    position, velocity = ca.vertsplit(dynamics.state, 3)
+    normal = ca.cross(position, velocity)
+    rtn = ca.horzcat(*(axis / ca.norm_2(axis) for axis in (position, ca.cross(normal, position), normal)))
+    for key, table in zip(keyed("desaturations", mission.desaturations), mission.desaturations, strict=True):
+        if table.every_hours:
+            times = np.arange(0.0, clock.duration, table.every_hours * HOUR)[1:]
+        else:
+            times = clock.times_of([clock.in_flight(epoch, f"{key}.epochs") for epoch in table.epochs])
+        sigmas = np.diag(np.full(3, table.velocity_m_s)) * KM_IN_M
+        if len(times):
+            yield Kick(ca.vertcat(np.zeros((3, 3)), rtn @ sigmas if table.axes == "RTN" else sigmas), times, name=key)
+
+
+def _surface_forces(mission: Mission) -> list[SurfaceForce]:
+    return [table for table in (mission.solar_pressure, mission.drag) if table]
+
+
 def _uncertain(mission: Mission, dynamics: Dynamics) -> Iterator[Uncertain]:
-    if (sail := mission.solar_pressure) and sail.sigma_percent:
-        value = dynamics.parameter_values[dynamics._parameter_names.index("pressure")]
-        yield Uncertain(
-            dynamics.parameter("pressure"),
-            value * sail.sigma_percent / 100,
-            role=sail.role,
-            correlation_time=sail.correlation_days and sail.correlation_days * DAY,
-            name="solar pressure",
-        )
+    def in_percent(table: Uncertainty, parameter: str, name: str) -> Uncertain:
+        symbol = dynamics.parameter(parameter)
+        value = dynamics.parameter_values[dynamics._parameter_names.index(parameter)]
+        correlation_time = table.correlation_days and table.correlation_days * DAY
+        sigma = abs(value) * table.sigma_percent / 100
+        return Uncertain(symbol, sigma, role=table.role, correlation_time=correlation_time, name=name)
+
+    yield from (in_percent(each, each.parameter, each.label) for each in _surface_forces(mission) if each.sigma_percent)
+    for key, table in zip(keyed("uncertain", mission.uncertain), mission.uncertain, strict=True):
+        with blamed_on(f"{key}.parameter"):
+            yield in_percent(table, table.parameter, table.parameter)
     for errors in mission.uncertain_bodies:
-        code, name = body_code(errors.body, "body"), errors.body.capitalize()
+        code, name = body_code(errors.body, "body"), str(errors.body).capitalize()
         if errors.position_km:
             offset = ca.vertcat(*map(dynamics.parameter, offset_names(code)))
             yield Uncertain(offset, errors.position_km, role=errors.role, name=f"{name} ephemeris")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ocp._support import SolveError
-from ocp.analysis import Assessment, assess
+from ocp.analysis import Assessment, assessed
 from ocp.design import Design, trajectory_of
 from ocp.driver import solve
 from ocp.formulation import Problem
@@ -73,7 +73,7 @@ def _steered(plan: FlightPlan, problem: Problem, progress: bool) -> Design:
     stated: Any = problem.constraints
     limits: dict[str, DispersionBound] = {}
     for _ in range(_MOST_ROUNDS):
-        if not (needed := dict(_drift_limits(plan, assess(plan.problem, design)))):
+        if not (needed := dict(_drift_limits(plan, assessed(plan.problem, design)))):
             return design
         limits |= needed
         try:

@@ -18,6 +18,15 @@ from ocp.mission._baseline import Baseline
 from ocp.mission._choice_report import choice_table
 from ocp.mission._figures import figures_of
 from ocp.mission._flight_plan import FlightPlan
+from ocp.mission._force_tables import (
+    Atmosphere,
+    Desaturations,
+    Forces,
+    Noise,
+    Sunlight,
+    UncertainBody,
+    UncertainParameter,
+)
 from ocp.mission._form import Form
 from ocp.mission._guidance import designed, method_for
 from ocp.mission._report_tables import reference_table, tables_of
@@ -31,15 +40,11 @@ from ocp.mission._tables import (
     Delivery,
     Errors,
     Execution,
-    Forces,
-    Noise,
     OrbitAccuracy,
     Reference,
     Sampling,
     Station,
-    Sunlight,
     Tracking,
-    UncertainBody,
 )
 from ocp.problem import Guess
 from ocp.report import Figures, Tables, page, render, standard_figures
@@ -61,6 +66,9 @@ class Mission(Form):
     reference: Annotated[Reference, Key("The trajectory to fly")]
     forces: Annotated[Forces, Key("Gravity")]
     solar_pressure: Annotated[Sunlight | None, Key("Sunlight on a sphere")] = None
+    drag: Annotated[Atmosphere | None, Key("In the Earth's air")] = None
+    uncertain: Annotated[tuple[UncertainParameter, ...], Key("Any other parameter of the forces")] = ()
+    desaturations: Annotated[tuple[Desaturations, ...], Key("Of the wheels, or any other small kicks")] = ()
     noise: Annotated[Noise | None, Key("Forces that no model has")] = None
     uncertain_bodies: Annotated[tuple[UncertainBody, ...], Key("Errors in a body's ephemeris and mass")] = ()
     initial_knowledge: Annotated[

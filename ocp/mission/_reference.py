@@ -104,7 +104,7 @@ class ReferenceFile:
         distances = self.departures(course)
         if distances.max() <= tolerance:
             return
-        cause = "Likely [forces] lacks something that the file has, such as a body or j2"
+        cause = "Likely [forces] lacks something that the file has, such as a body, j2, a gravity field or drag"
         if left_out := self.left_out(burn_times):
             largest = max(left_out, key=lambda event: event.velocity_km_s)
             cause = f"Likely the schedule lacks the file's burns or jumps, the largest being {self.describe(largest)}"

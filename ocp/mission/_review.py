@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp._support import InputError
 from ocp._support.arguments import Array
-from ocp.analysis import assess
+from ocp.analysis import assessed
 from ocp.design import Design, trajectory_of
 from ocp.mission._burns import Burn
 from ocp.mission._clock import SAME_TIME
@@ -51,7 +51,7 @@ class Review:
         self.choice = choice
         self.baseline = plan.baseline
         self.design = design
-        self.assessment = assess(plan.problem, design)
+        self.assessment = assessed(plan.problem, design)
         self.course = Course(plan.baseline.dynamics, trajectory_of(design))
 
     def name_of(self, burn: Burn) -> str:

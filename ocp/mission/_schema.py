@@ -114,7 +114,8 @@ def _checked(name: str, value: Any, kind: Any, key: Key) -> Any:
     if value is None and type(None) in options:
         return None
     # Of several forms, take the one that has the value's shape.
-    kind = next((each for each in options if _shape_of_kind(each) == _shape_of(value)), options[0])
+    shaped = [each for each in options if _shape_of_kind(each) == _shape_of(value)]
+    kind = type(value) if type(value) in shaped else [*shaped, *options][0]
     if typing.get_origin(kind) is tuple:
         return _checked_list(name, value, typing.get_args(kind), key)
     if issubclass(kind, Table):

@@ -35,6 +35,7 @@ class Reference(Table):
     end: Annotated[datetime, Key("Of the flight")]
     time_system: Annotated[str, Key(f"Of every date: {', '.join(TIME_SYSTEMS)}")] = "UTC"
     file: Annotated[str | None, Key("A trajectory file, from the mission file's folder")] = None
+    naif_id: Annotated[int | None, Key("The spacecraft, if that file is an SPK kernel with several")] = None
     least_burn_m_s: Annotated[float, Key("The file's smaller burns are smoothed over", NOT_NEGATIVE)] = 0.1
     tolerance_km: Annotated[
         float | None,
@@ -50,49 +51,12 @@ class Reference(Table):
         for name in ("position_km", "velocity_km_s", "axes") if self.file else ():
             if getattr(self, name) is not None:
                 raise InputError(f"{name}: expected a file or a state, got both")
+        _require(self, "file", "naif_id")
         if self.tolerance_km and not self.file:
             raise InputError("tolerance_km: expected a file for the nominal to keep to, got none")
         for name in () if self.file else ("position_km", "velocity_km_s", "epoch"):
             if getattr(self, name) is None:
                 raise InputError(f"{name}: expected a file, or a state with its epoch, but there is no {name}")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Forces(Table):
-    """Gravity."""
-
-    centre: Annotated[str, Key("The Sun, a planet or the Moon")]
-    bodies: Annotated[tuple[str, ...], Key("The third bodies")] = ()
-    j2: Annotated[bool, Key("The centre's flattening")] = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class Sunlight(Table):
-    """Solar pressure on a sphere."""
-
-    area_m2: Annotated[float, Key("Of its cross-section", NOT_NEGATIVE)]
-    mass_kg: Annotated[float, Key("Of the spacecraft", POSITIVE)]
-    reflectivity: Annotated[float, Key("The coefficient", NOT_NEGATIVE)] = 1.0
-    sigma_percent: Annotated[float, Key("The force's uncertainty", NOT_NEGATIVE)] = 0.0
-    correlation_days: Annotated[float | None, Key("Makes that a Gauss-Markov process", POSITIVE)] = None
-    role: Role = "estimated"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Noise(Table):
-    """Forces that no model has."""
-
-    acceleration_km_s1p5: Annotated[float, Key("White acceleration on each axis", NOT_NEGATIVE)]
-
-
-@dataclass(frozen=True, kw_only=True)
-class UncertainBody(Table):
-    """Errors in a body's ephemeris and mass."""
-
-    body: Annotated[str, Key("One of those of `[forces]`")]
-    position_km: Annotated[float | Vector, Key("A constant offset, on each ICRF axis", NOT_NEGATIVE)] = 0.0
-    gm_km3_s2: Annotated[float, Key("Of its GM", NOT_NEGATIVE)] = 0.0
-    role: Role = "estimated"
 
 
 @dataclass(frozen=True, kw_only=True)

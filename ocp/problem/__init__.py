@@ -24,12 +24,13 @@ from ocp.problem._costs import (
     RunningTerm,
 )
 from ocp.problem._distributions import Estimate, Gaussian
-from ocp.problem._dynamics import Dynamics
+from ocp.problem._dynamics import Dynamics, Omission
 from ocp.problem._execution import ActuatorGates, Gates, NodeGates, OpenLoopGates, joined_gates
 from ocp.problem._features import Feature
 from ocp.problem._frame import InertialFrame, ccsds_name
 from ocp.problem._guess import Guess
 from ocp.problem._horizon import Horizon, Nodes, Span, Throughout, resolve_nodes, span_of, stretched, without_instants
+from ocp.problem._kicks import Kick, KickTerm
 from ocp.problem._links import Free, Integral, Link
 from ocp.problem._model import COUNTER_MARGIN, Actuator, Model, Starts
 from ocp.problem._navigation import FILTERS, NavigationSpec, Observation, Sensor

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ocp._support import InputError
-from ocp._support.arguments import assign, instance, several, vector
+from ocp._support.arguments import Array, assign, instance, several, vector
 from ocp.problem._body import Body
 from ocp.problem._frame import InertialFrame
 from ocp.problem._model import Actuator, Model, Starts
 from ocp.problem._norms import Entries, NormSymbols, replace_norms, with_safe_lengths
 from ocp.problem._symbols import Expression, Symbols, is_symbolic, symbol_names, symbol_vector
 from ocp.problem._units import Unit, Units
+
+
+class Omission(NamedTuple):
+    """A force that the dynamics lack, how to add it, and what it would add to each segment's end state, (N, 6)."""
+
+    force: str
+    remedy: str
+    changes: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +64,8 @@ class Dynamics:
     frame: InertialFrame | None = None
     starts: Any = None
     bodies: Any = ()
+    # For a model that knows what it leaves out: (times, the states after each burn) -> `Omission`s.
+    _omitted: Callable[[Array, Array], list[Omission]] | None = field(default=None, repr=False, compare=False)
     _symbols: Symbols = field(init=False, repr=False)
     _model: Model = field(init=False, repr=False)
 

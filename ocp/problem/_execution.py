@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from ocp._support import InputError
-from ocp._support.arguments import Indices, assign, instance, positive
+from ocp._support.arguments import Indices, assign, count, instance, positive
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._norms import Entries
 from ocp.problem._symbols import Expression
@@ -31,6 +32,8 @@ class Gates:
 
     Args:
         at: The nodes with this error, among those that the schedule gives a command.
+        entries: The places in the control of one thruster, which then errs apart from the others. Entries that no
+            `Gates` lists are exact.
         on_corrections: False makes a correction a manoeuvre of its own: it is carried out exactly, and its size adds
             to the nominal's in delta-v.
     """
@@ -41,6 +44,7 @@ class Gates:
     proportional_pointing: float = 0.0
     at: Nodes = "all"
     on_corrections: bool = True
+    entries: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         kind = type(self).__name__
@@ -48,6 +52,11 @@ class Gates:
             assign(self, **{name: positive(getattr(self, name), f"{kind} {name}", or_zero=True)})
         instance(self.on_corrections, f"{kind} on_corrections", bool)
         assign(self, at=node_choice(self.at, kind))
+        if self.entries is not None:
+            given = np.ravel(np.array(self.entries, dtype=object)).tolist()
+            assign(self, entries=tuple(sorted({count(entry, f"{kind} entries", 0) for entry in given})))
+            if not self.entries:
+                raise InputError(f"{kind} entries: expected at least one place in the control, got none")
 
     def factor(self, control: Expression) -> Expression:
         """G (nu, nw) such that G G' is this error's covariance at `control`; smooth at zero too.
@@ -157,11 +166,26 @@ class NodeGates(Gates):
         return self.models
 
     def _parts(self, nu: int) -> tuple[tuple[Entries, Gates], ...]:
-        return tuple((entries, self) for entries, _ in self.models[0]._parts(nu))
+        by_part = zip(*(gates._parts(nu) for gates in self.models), strict=True)
+        return tuple((alike[0][0], Gates(**_largest_terms([gates for _, gates in alike]))) for alike in by_part)
+
+    @property
+    def _has_fixed_part(self) -> bool:
+        return any(gates._has_fixed_part for gates in self.models)
+
+    @property
+    def _has_proportional_part(self) -> bool:
+        return any(gates._has_proportional_part for gates in self.models)
+
+
+def _largest_terms(models: Sequence[Gates]) -> dict[str, Any]:
+    return {name: max(getattr(gates, name) for gates in models) for name in _TERMS}
 
 
 def joined_gates(models: Sequence[Gates], actuators: Sequence[Entries], segments: int) -> Gates:
     """What `Problem(execution=...)` lists, as one."""
+    if any(gates.entries for gates in models):
+        models = _by_thruster(models, sum(map(len, actuators)), segments)
     if len(models) < 2:
         return _by_actuator(models[0] if models else Gates(), actuators)
     nodes = [node for gates in models for node in gates._nodes(segments).tolist()]
@@ -169,9 +193,33 @@ def joined_gates(models: Sequence[Gates], actuators: Sequence[Entries], segments
         raise InputError(f"Problem execution: expected one Gates at each node, got two at node {shared[0]}; use at=")
     if len({gates.on_corrections for gates in models}) > 1:
         raise InputError("Problem execution: expected the same on_corrections in every Gates")
-    largest: dict[str, Any] = {name: max(getattr(gates, name) for gates in models) for name in _TERMS}
     parts = tuple(_by_actuator(gates, actuators) for gates in models)
-    return NodeGates(models=parts, at=nodes, on_corrections=models[0].on_corrections, **largest)
+    return NodeGates(models=parts, at=nodes, on_corrections=models[0].on_corrections, **_largest_terms(models))
+
+
+def _by_thruster(models: Sequence[Gates], nu: int, segments: int) -> list[Gates]:
+    """One for each set of nodes at which the same models hold."""
+    thrusters = list(dict.fromkeys(tuple(gates.entries or range(nu)) for gates in models))
+    listed = [entry for entries in thrusters for entry in entries]
+    if len(set(listed)) < len(listed) or max(listed) >= nu:
+        raise InputError(
+            f"Gates entries: expected thrusters that share none of the {nu} in the control, got {thrusters}"
+        )
+    if len({gates.on_corrections for gates in models}) > 1:
+        raise InputError("Problem execution: expected the same on_corrections in every Gates")
+    thrusters += [(entry,) for entry in range(nu) if entry not in listed]
+
+    at_node: dict[int, dict[Entries, Gates]] = defaultdict(dict)
+    for gates in models:
+        entries = tuple(gates.entries or range(nu))
+        for node in gates._nodes(segments).tolist():
+            if entries in at_node[node]:
+                raise InputError(f"Problem execution: expected one Gates for entries {entries}, got two at node {node}")
+            at_node[node][entries] = replace(gates, at="all")
+    nodes = defaultdict(list)
+    for node, found in at_node.items():
+        nodes[tuple((entries, found.get(entries, Gates())) for entries in thrusters)].append(node)
+    return [ActuatorGates(parts=parts, at=at, on_corrections=models[0].on_corrections) for parts, at in nodes.items()]
 
 
 def _by_actuator(gates: Gates, actuators: Sequence[Entries]) -> Gates:

@@ -27,9 +27,11 @@ class Feature(enum.Enum):
 
     INITIAL_SPREAD = "a spread of the initial estimate"
     PROCESS_NOISE = "process noise"
+    KICKS = "kicks"
     EXECUTION_ERROR = "execution error"
     NOMINAL_EXECUTION_ERROR = "execution error on the nominal control alone"
     EXECUTION_BY_NODE = "execution errors that differ from node to node"
+    EXECUTION_BY_THRUSTER = "execution errors that differ from thruster to thruster"
     UNCERTAIN_CONSTANTS = "uncertain parameters"
     UNCERTAIN_PROCESSES = "Gauss-Markov parameters"
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.problem._frame import InertialFrame
+from ocp.problem._kicks import KickTerm
 from ocp.problem._norms import Entries, NormSymbols, replace_norms, safe_norm, with_safe_lengths
 from ocp.problem._units import Unit, Units
 
@@ -66,6 +67,7 @@ class Model:
         impulsive: Each segment starts with a jump.
         counter: With phases, the state that rises from i to i + 1 over leg i, and so tells which equations hold.
         starts: First guesses for a problem that has none.
+        kicks: The problem's. They act on the first states, and count as process noise.
     """
 
     function: ca.Function
@@ -80,6 +82,7 @@ class Model:
     frame: InertialFrame | None = None
     counter: int | None = None
     starts: Starts = field(default_factory=Starts)
+    kicks: tuple[KickTerm, ...] = ()
 
     @property
     def nx(self) -> int:
@@ -91,6 +94,10 @@ class Model:
 
     @functools.cached_property
     def noisy(self) -> bool:
+        return self.has_white_noise or bool(self.kicks)
+
+    @functools.cached_property
+    def has_white_noise(self) -> bool:
         return self.function.nnz_out(1) > 0
 
     @property

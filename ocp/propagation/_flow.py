@@ -12,7 +12,7 @@ from ocp._support import PropagationError
 from ocp._support.arguments import Array, Indices, Mask
 from ocp.formulation import Arc, Trajectory
 from ocp.kernels import Batch, Integrator, flatten, split_rows, stack_rows
-from ocp.problem import Entries, Model
+from ocp.problem import Entries, KickTerm, Model
 from ocp.propagation._scales import Scales
 from ocp.propagation._variational import noise_rate, sensitivity_rate
 
@@ -113,7 +113,7 @@ class Flow:
         """`steps` is how many Runge-Kutta steps a row is expected to need; it only saves rejected ones."""
         model = self.model
         nx, nu = model.nx, model.nu
-        equations = variational_equations(model, sensitivities, noise and model.noisy)
+        equations = variational_equations(model, sensitivities, noise and model.has_white_noise)
         parameters = model.parameter_values
         # The last constant is 1 / noise unit.
         inputs = stack_rows(
@@ -127,7 +127,32 @@ class Flow:
             first_steps = 1 / np.maximum(expected[:, 0], 1)
             y, taken = equations.integrator(spans, y, constants, *self._error_limits(equations), first_steps)
             y[:, y.shape[1] - equations.noise_entries :] *= 1 / constants[:, -1:]
-        return self._unpack(equations, y, constants[:, :nu], taken)
+        result = self._unpack(equations, y, constants[:, :nu], taken)
+        if noise and model.kicks:
+            return result._replace(Q=result.Q + self._kicked(x, constants[:, :nu], spans, result.end))
+        return result
+
+    def _kicked(self, states: Array, controls: Array, spans: Array, ends: Array) -> Array:
+        """The sum of Phi G G' Phi' over the kicks after each row's start, Phi carrying a kick's effect G to the end."""
+        nx = self.model.nx
+        added = np.zeros((len(states), nx, nx))
+        for kick in self.model.kicks:
+            rows, which = np.nonzero((spans[:, :1] < kick.times) & (kick.times <= spans[:, 1:]))
+            if not len(rows):
+                continue
+            times = kick.times[which]
+            kicked, onward = ends[rows], np.tile(np.eye(nx), (len(rows), 1, 1))
+            if (is_inside := times < spans[rows, 1]).any():
+                inside, when = rows[is_inside], times[is_inside]
+                kicked[is_inside] = self.advance(states[inside], controls[inside], spans[inside, 0], when)
+                rest = self.coasting.transition(
+                    kicked[is_inside], controls[inside], when, spans[inside, 1], noise=False
+                )
+                onward[is_inside] = rest.A
+            own = kick.function.numel_in(0)
+            effects = onward[:, :, :own] @ _effects(kick)(kicked[:, :own], times)[0]
+            np.add.at(added, rows, effects @ effects.mT)
+        return added
 
     def _error_limits(self, equations: _VariationalEquations) -> tuple[Array, Array]:
         """The integrator's floors and tolerances."""
@@ -149,6 +174,12 @@ class Flow:
             on_norms = slopes[:, :, nx + nu :]
             B = B + on_norms @ thrust_directions(u, self.model.norms, self.scales)
         return Transition(end, slopes[:, :, :nx], B, noise, on_norms, steps)
+
+
+@functools.lru_cache(maxsize=64)
+def _effects(kick: KickTerm) -> Batch:
+    arguments = kick.function.sx_in()
+    return Batch(arguments, matrices=[kick.function(*arguments)])
 
 
 @functools.lru_cache(maxsize=64)

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ocp._support import PropagationError
-from ocp.analysis import Assessment, assess, size_statistics
+from ocp.analysis import Assessment, assessed, size_statistics
 from ocp.design import Design
 from ocp.formulation import Problem, timeline_of
 from ocp.problem import CovarianceBound, DispersionBound, SpreadTerm
@@ -25,7 +25,7 @@ def standard_tables(problem: Problem, design: Design) -> Tables:
     if design.gains is None or not (problem._flat.schedule or problem.uncertain):
         return {}
     try:
-        assessment = assess(problem, design)
+        assessment = assessed(problem, design)
     except PropagationError:  # the verification section says so
         return {}
     return {"Corrections": _commands(problem, assessment), "Error budget": _error_budget(problem._flat, assessment)}

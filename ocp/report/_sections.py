@@ -31,12 +31,15 @@ def verdict(design: Design, result: MonteCarlo | None) -> Html:
         tone, headline = "bad", "Nodes only: a constraint is broken between them"
     elif result.verdict == "inconclusive":
         tone, headline = "open", "Verified, but its Monte Carlo is inconclusive"
+    elif design.omitted_forces:
+        tone, headline = "open", "Passed its Monte Carlo, but under forces that lack one that matters"
     elif not result.findings:
         tone, headline = "open", "Verified and flown, with no requirement to judge"
     lines = [
         _on_the_checks(design),
         *(f"{breach}." for breach in design.breaches if result is None),
         *_on_the_samples(result),
+        *(f"{sentence[0].upper()}{sentence[1:]}." for sentence in design.omitted_forces),
     ]
     return tag("div", tag("strong", headline), *(tag("p", line) for line in lines), kind=f"verdict {tone}")
 

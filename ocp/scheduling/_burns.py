@@ -15,7 +15,7 @@ from ocp._support.arguments import Array, Indices
 from ocp.design import Design, trajectory_of
 from ocp.driver import solve
 from ocp.formulation import Problem, Timeline, Trajectory, timeline_of
-from ocp.problem import Gates, Guess, Horizon, NavigationError, Observation, Schedule, resolve_nodes
+from ocp.problem import Feature, Gates, Guess, Horizon, NavigationError, Observation, Schedule, resolve_nodes
 from ocp.propagation import Flow, typical_scales
 from ocp.scheduling._rules import Rules
 from ocp.transcriptions import Method
@@ -69,6 +69,8 @@ class Moving:
             )
         if statement.quantile is None or problem.horizon.hold > 1:
             raise UnsupportedError("choose_epochs needs a DeltaV cost, and no held control")
+        if Feature.EXECUTION_BY_THRUSTER in statement.features():
+            raise UnsupportedError(f"choose_epochs cannot honour {Feature.EXECUTION_BY_THRUSTER}")
         listed = "burns" if planned else "corrections"
         if schedule is None or getattr(schedule, listed) == "all":
             raise InputError(f"choose_epochs problem: expected a Schedule that lists the nodes of its {listed}")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp._support import InputError
 from ocp._support.arguments import Array, count, instance
-from ocp.analysis import SPREAD_TOLERANCE, Total, assess, total_of, variance_bounds
+from ocp.analysis import SPREAD_TOLERANCE, Total, assessed, total_of, variance_bounds
 from ocp.design import Design
 from ocp.formulation import Problem
 from ocp.problem import DeltaV
@@ -57,7 +57,7 @@ def rank_passes(
     instance(design, "rank_passes design", Design)
     instance(sources or {}, "rank_passes sources", Mapping)
     most = count(most, "rank_passes most")
-    study = _Study(assess(problem, design)._total, sources or {})
+    study = _Study(assessed(problem, design)._total, sources or {})
     if not study.passes:
         raise InputError("rank_passes problem: expected an Observation that measures, got none")
 

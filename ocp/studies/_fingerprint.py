@@ -38,7 +38,7 @@ def _parts(value: Any) -> Iterator[str]:
         yield from _parts((value.method, value.times, value.states, value.controls, value.gains))
     elif dataclasses.is_dataclass(value):
         yield type(value).__name__
-        yield from _parts([getattr(value, field.name) for field in dataclasses.fields(value)])
+        yield from _parts([getattr(value, field.name) for field in dataclasses.fields(value) if field.compare])
     elif isinstance(value, Mapping):
         yield from _parts(sorted(value.items(), key=lambda item: str(item[0])))
     elif isinstance(value, list | tuple):

@@ -165,8 +165,9 @@ class _TrueMotion:
 
     def carry(self, states: Array, controls: Array, arc: Arc, random: Normals) -> Array:
         pieces = max(math.ceil(self._substeps[arc.node] * arc.share), 1)
-        steps = self.steps[arc.node] * arc.share / pieces
-        for piece, span in enumerate(itertools.pairwise(np.linspace(arc.start, arc.end, pieces + 1))):
+        spans = self._spans(arc.start, arc.end, pieces)
+        steps = self.steps[arc.node] * arc.share / len(spans)
+        for piece, span in enumerate(spans):
             states = self._step(
                 self._flow.coasting if piece else self._flow.over(arc), states, controls, span, steps, random
             )
@@ -175,9 +176,14 @@ class _TrueMotion:
     def drift(self, states: Array, start: float, end: float, random: Normals) -> Array:
         """With no thrust."""
         rest = np.zeros(self._flow.model.nu)
-        for span in itertools.pairwise(np.linspace(start, end, self._substeps.max() + 1)):
+        for span in self._spans(start, end, self._substeps.max()):
             states = self._step(self._flow.coasting, states, rest, span, 1.0, random)
         return states
+
+    def _spans(self, start: float, end: float, pieces: int) -> list[tuple[float, float]]:
+        """One also ends at each kick, which the samples then take exactly and carry through the full dynamics."""
+        kicks = [time for kick in self._flow.model.kicks for time in kick.times.tolist() if start < time < end]
+        return list(itertools.pairwise(sorted([*np.linspace(start, end, pieces + 1).tolist(), *set(kicks)])))
 
     def _step(
         self, flow: Flow, states: Array, controls: Array, span: tuple[float, float], steps: float, random: Normals

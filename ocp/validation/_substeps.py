@@ -25,7 +25,7 @@ def substep_counts(augmented: Augmented, design: Design, scales: Scales) -> Indi
     through the second half: their mean departs from the nominal, and their noise differs, only by nonlinearity.
     """
     model, times, controls = augmented.truth, design.times, design.controls
-    if model.discrete or not model.noisy:
+    if model.discrete or not model.has_white_noise:
         return np.ones(len(controls), dtype=np.intp)
     scales = augmented_scales(augmented, scales)
     middles = (times[:-1] + times[1:]) / 2

@@ -9,7 +9,7 @@ import pytest
 from files_support import dated, horizons, oem_text, oem_xml, on_ecliptic_axes
 
 import ocp
-from ocp.files import _trajectory
+from ocp.files import _text
 from ocp.models import Ephemeris, TrajectoryFile
 
 START = datetime(2026, 4, 6)
@@ -151,7 +151,7 @@ def test_a_gzipped_file_is_read_unless_it_is_cut(tmp_path):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_a_file_above_the_limit_is_refused(pack, tmp_path, monkeypatch):
-    monkeypatch.setattr(_trajectory, "LARGEST_FILE_MB", 1)
+    monkeypatch.setattr(_text, "LARGEST_FILE_MB", 1)
     (tmp_path / "flight").write_bytes(pack(oem().encode() + b"\n" * 1_000_000))
     with pytest.raises(ocp.InputError, match="at most 1 MB"):
         TrajectoryFile(tmp_path / "flight")

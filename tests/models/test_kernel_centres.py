@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import ocp
+from ocp.files._spk import SpkFile
 from ocp.files._time import J2000
-from ocp.models.forces._spk import SpkFile
 
 
 def segment(target, centre, start, end, x):
