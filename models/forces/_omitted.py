@@ -59,7 +59,7 @@ class OmittedForces:
         ends = flow.advance(rows, 0.0, np.tile(times[:-1], len(switches)), np.tile(times[1:], len(switches)))
         plain, *others = ends[:, :6].reshape(len(switches), -1, 6)
         return [
-            Omission(candidate.force, candidate.remedy, np.nan_to_num(end - plain))
+            Omission(candidate.force, candidate.remedy, plain, end)
             for candidate, end in zip(candidates, others, strict=True)
         ]
 

@@ -11,18 +11,19 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ocp._support import InputError
-from ocp._support.arguments import Array, finite_array
+from ocp._support.arguments import Array, Indices, finite_array
 from ocp.kernels import interpret, table_rows
 from ocp.problem import is_symbolic
 
 _DEGREE = 10
-_PIECES = [2**power for power in range(1, 17)]  # to try
+_MOST_HALVINGS = 20
+_MOST_PIECES = 2**16
 _TOLERANCE = 1e-11  # of the largest value
 _END_ROUNDING = 1e-6  # of the span
 
 
 class Series:
-    """Fits `values`, which maps times (m,) to rows (m, n), with as many polynomials as it takes.
+    """Fits `values`, which maps times (m,) to rows (m, n), with polynomials that are as short as each place needs.
 
     They sit in a table, so the expression has the same form and cost for any span. Outside the span an expression is
     NaN, which stops an integration, and a number is an `InputError`.
@@ -38,20 +39,18 @@ class Series:
     ) -> None:
         """The series stands for `values` times `scale`, which lets components in unlike units weigh alike."""
         self.span, self._what = span, what
-        fits = (_fitted(values, span, pieces, tolerance) for pieces in _PIECES)
-        coefficients = next((fit * scale for fit in fits if fit is not None), None)
-        if coefficients is None:
-            raise InputError(f"{what}: expected a span that {_PIECES[-1]:,} polynomials can cover, got a longer one")
-        pieces, _, size = coefficients.shape
+        starts, widths, coefficients = _pieces(values, span, tolerance, what)
+        size = coefficients.shape[2]
+        cells = int(widths.sum())
 
         t = ca.SX.sym("t")
-        place = (t - span[0]) * (pieces / (span[1] - span[0]))
-        # Each row ends in its own number, which is where its piece starts.
-        row = table_rows(np.column_stack([coefficients.reshape(pieces, -1), np.arange(pieces)]), place)
-        s = 2 * (place - row[-1]) - 1
-        s += 1e-30 * ca.sqrt(1 + _END_ROUNDING * pieces - s * s)  # NaN outside the span, with no branch
+        place = (t - span[0]) * (cells / (span[1] - span[0]))
+        piece = place if len(starts) == cells else table_rows(np.arange(len(starts)).repeat(widths)[:, None], place)
+        row = table_rows(np.column_stack([(coefficients * scale).reshape(len(starts), -1), starts, 2 / widths]), piece)
+        s = (place - row[-2]) * row[-1] - 1
+        s += 1e-30 * ca.sqrt(1 + _END_ROUNDING * cells - s * s)  # NaN outside the span, with no branch
         value = ca.SX.zeros(size)
-        for coefficient in reversed(ca.vertsplit(row[:-1], size)):
+        for coefficient in reversed(ca.vertsplit(row[:-2], size)):
             value = value * s + coefficient
         self._function = ca.Function("series", [t], [value])
 
@@ -85,15 +84,32 @@ def within(times: Any, span: tuple[float, float], what: str) -> Array:
     return instants
 
 
-def _fitted(values: Callable[[Array], Array], span: tuple[float, float], pieces: int, tolerance: float) -> Array | None:
-    """Coefficients (pieces, degree + 1, n) of the powers of s, which spans -1 to 1 in each; None if inaccurate.
+def _pieces(
+    values: Callable[[Array], Array], span: tuple[float, float], tolerance: float, what: str
+) -> tuple[Indices, Indices, Array]:
+    """Halve each piece until it fits. Their starts and widths, in order, count in lengths of the shortest.
 
+    The coefficients, (pieces, degree + 1, n), are those of the powers of s, which spans -1 to 1 in each piece.
     The nodes are Chebyshev's, with each piece's ends, so the pieces meet.
     """
     points = chebyshev.chebpts2(2 * _DEGREE + 1)  # every other one is a node, and the rest test the fit
     powers = np.vander(points, _DEGREE + 1, increasing=True)
-    shares = (np.arange(pieces)[:, None] + (1 + points) / 2) / pieces
-    samples = values(np.interp(shares.ravel(), (0, 1), span)).reshape(pieces, len(points), -1)
-    coefficients = np.linalg.solve(powers[::2], samples[:, ::2])
-    is_accurate = np.abs(powers @ coefficients - samples).max() <= tolerance * np.abs(samples).max()
-    return np.asarray(coefficients, dtype=float) if is_accurate else None
+    fits = []
+    starts, largest = np.zeros(1), 0.0
+    for width in 0.5 ** np.arange(1, _MOST_HALVINGS + 1):
+        starts = np.append(starts, starts + width)
+        if len(starts) > _MOST_PIECES:
+            break
+        shares = starts[:, None] + width * (1 + points) / 2
+        samples = values(np.interp(shares.ravel(), (0, 1), span)).reshape(*shares.shape, -1)
+        largest = max(largest, np.abs(samples).max())
+        coefficients = np.linalg.solve(powers[::2], samples[:, ::2])
+        fits_well = np.abs(powers @ coefficients - samples).max(axis=(1, 2)) <= tolerance * largest
+        fits.append((starts[fits_well], np.full(fits_well.sum(), width), coefficients[fits_well]))
+        starts = starts[~fits_well]
+        if not len(starts):
+            starts, widths, coefficients = map(np.concatenate, zip(*fits, strict=True))
+            order = starts.argsort()
+            return (starts[order] / width).astype(np.intp), (widths[order] / width).astype(np.intp), coefficients[order]
+    near = np.interp(starts[0], (0, 1), span)
+    raise InputError(f"{what}: expected a smooth path, got one that jumps near t = {near:.6g}, or too long a span")

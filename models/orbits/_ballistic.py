@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,13 +11,15 @@ import numpy as np
 from ocp._support import InputError, PropagationError, SolveError
 from ocp._support.arguments import Array, assign, finite_array, instance, vector
 from ocp.formulation import Trajectory
-from ocp.models.forces import Series
-from ocp.problem import Dynamics
+from ocp.models.forces import Series, within
+from ocp.problem import Dynamics, is_symbolic
 from ocp.propagation import Flow, flow_about
 
 _GAP = 2e-13  # of the states' sizes
-_LONGEST_STEP = 0.05
-_MAX_STEPS = 40
+_LONGEST_STEP = 0.2
+_MAX_STEPS = 60
+_FIT = 1e-11
+_FIT_OVER_GAP = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class BallisticArc:
     dynamics: Dynamics = field(repr=False)
     times: Any
     states: Any
-    _series: Series = field(init=False, repr=False)
+    _flow: Flow = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         instance(self.dynamics, "BallisticArc dynamics", Dynamics)
@@ -49,24 +52,40 @@ class BallisticArc:
         coast = np.zeros((len(times) - 1, model.nu))
         flow = flow_about(model, states, times, coast, 1e-14)
         states = _joined(flow, Trajectory(times, states, coast))
-
-        def path(instants: Array) -> Array:
-            last = np.clip(np.searchsorted(times, instants) - 1, 0, None)
-            return flow.advance(states[last], coast[0], times[last], instants) / flow.scales.state
-
-        series = Series(path, (times[0], times[-1]), "BallisticArc", flow.scales.state)
-        assign(self, times=times, states=finite_array(states, "BallisticArc states"), _series=series)
+        assign(self, times=times, states=finite_array(states, "BallisticArc states"), _flow=flow)
 
     def at(self, times: Any) -> Any:
         """The states, shape (*times.shape, nx); or a column, if `times` is a CasADi expression."""
-        return self._series(times)
+        if is_symbolic(times):
+            return self._series(times)
+        instants = within(times, self._span, "BallisticArc")
+        return self._flown(instants.ravel()).reshape(*instants.shape, self.states.shape[1])
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        return self.times[0], self.times[-1]
+
+    def _flown(self, instants: Array) -> Array:
+        """From the patch point before each; or back from the first."""
+        last = np.clip(np.searchsorted(self.times, instants) - 1, 0, None)
+        return self._flow.advance(self.states[last], np.zeros(self._flow.model.nu), self.times[last], instants)
+
+    @functools.cached_property
+    def _series(self) -> Series:
+        sizes = self._flow.scales.state
+        # No polynomial follows the path more closely than its legs meet.
+        gap = np.abs((self._flown(self.times) - self.states) / sizes).max()
+        tolerance = max(_FIT, _FIT_OVER_GAP * gap)
+        return Series(lambda instants: self._flown(instants) / sizes, self._span, "BallisticArc", sizes, tolerance)
 
 
 def _joined(flow: Flow, guess: Trajectory) -> Array:
-    from scipy.linalg import solveh_banded
+    """By Newton's steps, damped by the square of the largest gap (Yamashita and Fukushima, 2001).
 
+    Over many revolutions a small gap may take a long step to close, as the phase drifts. The damping puts those off
+    until the others are closed.
+    """
     states, scale = guess.states.copy(), flow.scales.state
-    legs, nx = len(states) - 1, len(scale)
     for _ in range(_MAX_STEPS):
         try:
             end, A, *_ = flow.along(guess._replace(states=states), noise=False)
@@ -75,10 +94,18 @@ def _joined(flow: Flow, guess: Trajectory) -> Array:
         gaps, A = (end - states[1:]) / scale, A * scale / scale[:, None]
         if np.abs(gaps).max() < _GAP * np.abs(A).max():
             return states
-        # The least step is -J' (J J')^-1 gaps, where J has the blocks (A_k, -I), so that J J' is banded.
-        columns = np.concatenate([A @ A.mT + np.eye(nx), -np.roll(A, -1, axis=0), np.zeros_like(A)], axis=1)
-        bands = np.stack([columns[:, j : j + 2 * nx, j] for j in range(nx)], axis=1).reshape(-1, 2 * nx).T
-        pull = solveh_banded(bands[: legs * nx], gaps.ravel(), lower=True).reshape(legs, nx)
-        step = np.pad(pull, [(1, 0), (0, 0)]) - np.pad(np.einsum("kij,ki->kj", A, pull), [(0, 1), (0, 0)])
+        step = _least_step(gaps, A, np.abs(gaps).max() ** 2)
         states += step * scale * min(1.0, _LONGEST_STEP / np.abs(step).max())
     raise SolveError("no ballistic arc was found near the patch points; give closer guesses, or more of them")
+
+
+def _least_step(gaps: Array, A: Array, damping: float) -> Array:
+    """-J' (J J' + damping I)^-1 gaps, where J has the blocks (A_k, -I), so that J J' is banded."""
+    from scipy.linalg import solveh_banded
+
+    legs, nx = gaps.shape
+    diagonal = A @ A.mT + (1 + damping) * np.eye(nx)
+    columns = np.concatenate([diagonal, -np.roll(A, -1, axis=0), np.zeros_like(A)], axis=1)
+    bands = np.stack([columns[:, j : j + 2 * nx, j] for j in range(nx)], axis=1).reshape(-1, 2 * nx).T
+    pull = solveh_banded(bands[: legs * nx], gaps.ravel(), lower=True).reshape(legs, nx)
+    return np.pad(pull, [(1, 0), (0, 0)]) - np.pad(np.einsum("kij,ki->kj", A, pull), [(0, 1), (0, 0)])

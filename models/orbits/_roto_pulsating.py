@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -10,11 +11,12 @@ import casadi as ca
 import numpy as np
 
 from ocp._support import InputError
-from ocp._support.arguments import assign, finite_array, instance, number, positive, vector
+from ocp._support.arguments import Array, assign, finite_array, instance, number, positive, vector
 from ocp.kernels import Batch
 from ocp.models.forces import (
     Body,
     Ephemeris,
+    Force,
     Instant,
     SolarPressure,
     acceleration_of,
@@ -26,6 +28,10 @@ from ocp.models.forces import (
 from ocp.models.orbits._ballistic import BallisticArc
 from ocp.models.orbits._periodic import PeriodicOrbit
 from ocp.problem import Dynamics, is_symbolic
+
+_RECTILINEAR = 4.0  # an orbit's apoapsis over its periapsis
+_FAR = 0.75  # of the apoapsis
+_ORBIT_SAMPLES = 65
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,18 +96,41 @@ class RotoPulsatingFrame:
         return self._convert(1, states, t, "from_inertial")
 
     def continue_orbit(
-        self, orbit: PeriodicOrbit, times: Any, *, phase: float = 0.0, pressure: SolarPressure | None = None
+        self,
+        orbit: PeriodicOrbit,
+        times: Any,
+        *,
+        phase: float = 0.0,
+        pressure: SolarPressure | None = None,
+        forces: Force | Sequence[Force] = (),
     ) -> BallisticArc:
         """The inertial coast nearest to a CR3BP orbit: a halo becomes a quasi-halo.
 
         Args:
             times: Of the patch points, in the ephemeris's seconds; about eight to a revolution.
             phase: The orbit's own time at t = 0.
+            pressure, forces: As for `Ephemeris.dynamics`.
         """
         instance(orbit, "continue_orbit orbit", PeriodicOrbit)
         t = vector(times, "continue_orbit times")
-        guesses = self.to_inertial(orbit.at(number(phase, "continue_orbit phase") + self.mean_motion * t), t)
-        return BallisticArc(self.ephemeris.dynamics(pressure=pressure), t, guesses)
+        dynamics = self.ephemeris.dynamics(pressure=pressure, forces=forces)
+        states = orbit.at(number(phase, "continue_orbit phase") + self.mean_motion * t)
+
+        around = self._from_secondary(orbit.at(np.linspace(0, orbit.period, _ORBIT_SAMPLES)))
+        is_far = self._from_secondary(states) > _FAR * around.max()
+        if around.max() < _RECTILINEAR * around.min() or is_far.sum() < 2:
+            return BallisticArc(dynamics, t, self.to_inertial(states, t))
+
+        # Near a low periapsis, minutes early or late is a different state, and Newton's method has no hold. So only the
+        # far points are joined. They start at the pace that Kepler's third law gives the primaries' present distance.
+        first, second = (self.ephemeris.position(code, t) for code in self._codes)
+        pace = np.linalg.norm(second - first, axis=1, keepdims=True) ** -1.5
+        states[:, 3:] *= pace / pace.mean()
+        far = BallisticArc(dynamics, t[is_far], self.to_inertial(states, t)[is_far])
+        return BallisticArc(dynamics, t, far._flown(t))
+
+    def _from_secondary(self, states: Array) -> Array:
+        return np.linalg.norm(states[:, :3] - [1 - self.mass_ratio, 0, 0], axis=1)
 
     @property
     def _codes(self) -> list[int]:

@@ -29,18 +29,22 @@ def omitted_forces(problem: Problem, nominal: Trajectory, gains: Array | None, c
 
     times, states, controls = nominal
     flow = Flow(statement.model, typical_scales(statement, nominal), _TOLERANCE)
-    _, A, B, *_ = flow.transition(states[:-1], controls, times[:-1], times[1:], noise=False)
+    ends, A, B, *_ = flow.transition(states[:-1], controls, times[:-1], times[1:], noise=False)
     steps = A if gains is None else A + B @ gains
     departures = flow.advance(states[:-1], controls, times[:-1], times[:-1])
     judged = [len(controls), *(node for term in statement.requirements for node in term.nodes(len(controls)))]
 
-    found = []
-    for force, remedy, changes in omitted(times, departures[:, :6]):
+    def effect_of(changes: Array) -> Array:
         effects = np.zeros_like(states)
-        effects[1:, :6] = changes
+        effects[1:, :6] = np.nan_to_num(changes)
         for k, step in enumerate(steps):
             effects[k + 1] += step @ effects[k]
-        distances = np.linalg.norm(effects[:, :3], axis=1)
+        return np.linalg.norm(effects[:, :3], axis=1)
+
+    found = []
+    for force, remedy, ends_without, ends_with in omitted(times, departures[:, :6]):
+        # Terms that the user has added to the equations may stand for the force already.
+        distances = min(effect_of(ends_with - ends_without), effect_of(ends_with - ends[:, :6]), key=np.max)
         ratios = np.divide(distances, dispersions, out=np.zeros_like(distances), where=dispersions > 0)
         node = max([*judged, int(distances.argmax())], key=ratios.__getitem__)
         if ratios[node] > _RIVALS:
@@ -55,7 +59,7 @@ def omitted_forces(problem: Problem, nominal: Trajectory, gains: Array | None, c
 
 def warn_of_omissions(sentences: Iterable[str]) -> None:
     for sentence in sentences:
-        warnings.warn(sentence, stacklevel=3)
+        warnings.warn(sentence, stacklevel=1)
 
 
 def _rounded(value: float) -> str:

@@ -20,11 +20,12 @@ from ocp.problem._units import Unit, Units
 
 
 class Omission(NamedTuple):
-    """A force that the dynamics lack, how to add it, and what it would add to each segment's end state, (N, 6)."""
+    """A force that the dynamics lack, how to add it, and each segment's coast's end without and with it, (N, 6)."""
 
     force: str
     remedy: str
-    changes: Array
+    ends_without: Array
+    ends_with: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from ocp.analysis import INTEGRATION_TOLERANCE, Plant, execution_covariances, qu
 from ocp.formulation import Statement, Trajectory, has_fixed_nominal
 from ocp.problem import ChanceTerm, ConstraintTerm, NominalTerm
 from ocp.propagation import (
+    Flow,
     Scales,
     completed_scales,
     control_weakness,
@@ -174,6 +175,15 @@ def _setting(
     weakness = control_weakness(statement.model, reference, changes).max()
     shrinking = min(most / weakness, 1.0)
     steps = Scales(changes.state * shrinking, control)
+    if shrinking < 1:
+        # A state that the reference hardly uses, as z on an equatorial orbit, must still be able to follow the control.
+        times, states, controls = reference
+        flow = Flow(statement.model, scales)
+        responses = [
+            flow.transition(states[:-1], controls, times[:-1], end, noise=False).B for end in (times[:-1], times[1:])
+        ]
+        reach = _FINE_WEAKNESS * np.nanmax(np.abs(responses) * control, axis=(0, 1, 3))
+        steps = Scales(np.clip(reach, steps.state, changes.state), control)
     relations = [term for term in statement.constraints if isinstance(term, NominalTerm | ChanceTerm)]
     return Setting(
         statement=statement,

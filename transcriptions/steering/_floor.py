@@ -6,7 +6,10 @@ could not know. That floor is linear in the error sources, which shows what domi
 
 from __future__ import annotations
 
+import itertools
+from collections import defaultdict
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +24,10 @@ from ocp.analysis import (
     bound_ratios,
     bound_whitening,
 )
-from ocp.problem import ActuatorGates, Gates, SpreadTerm
+from ocp.problem import ActuatorGates, ChanceTerm, Gates, OrbitSolutionTerm, SpreadTerm
 from ocp.transcriptions.common import ClosedLoop, Setting, analyse, bare_chain
 from ocp.transcriptions.steering._iterate import Linearization
-from ocp.uncertainty import sandwich
+from ocp.uncertainty import normal_margin, sandwich
 
 _PHRASES = {
     INITIAL_KNOWLEDGE: "the initial estimation error",
@@ -32,6 +35,15 @@ _PHRASES = {
     PROCESS_NOISE: PROCESS_NOISE,
 }
 _WORTH_A_MENTION = 0.9  # a floor over another
+_PARALLEL = 1e-9
+
+
+class _Side(NamedTuple):
+    """A row of a chance constraint: normal' dz <= room."""
+
+    term: ChanceTerm
+    room: float
+    normal: Array
 
 
 def hopeless_bound(setting: Setting, about: Linearization, closed: ClosedLoop) -> str | None:
@@ -85,7 +97,39 @@ def _best_case(about: Linearization, closed: ClosedLoop) -> ClosedLoop:
 def unreachable_bound(setting: Setting, about: Linearization, closed: ClosedLoop) -> str | None:
     """A sentence on the first bound that lies below its floor on this trajectory, or None."""
     terms = [term for term in setting.statement.terms(SpreadTerm) if _excess(setting, about, term, closed)]
-    return _explanation(setting, about, terms[0], closed) if terms else None
+    return _explanation(setting, about, terms[0], closed) if terms else _narrow_corridor(setting, about, closed)
+
+
+def _narrow_corridor(setting: Setting, about: Linearization, closed: ClosedLoop) -> str | None:
+    """A sentence on the two opposite rows of chance constraints that have the least room for their floors, or None."""
+    nz = setting.statement.augmented.size
+    sides = defaultdict(list)  # by node
+    for term in setting.statement.terms(ChanceTerm):
+        nodes, values, slopes = about.spreads[term]
+        for node, row_values, row_slopes in zip(nodes.tolist(), values, slopes[..., :nz], strict=True):
+            sizes = np.linalg.norm(row_slopes * about.plant.whole.flow.scales.state, axis=1)
+            for value, slope, size in zip(row_values, row_slopes, sizes, strict=True):
+                if size and not term.on_control:
+                    sides[node].append(_Side(term, -value / size, slope / size))
+
+    worst, found = 1.0, None
+    for node, at_node in sides.items():
+        for one, other in itertools.combinations(at_node, 2):
+            if np.allclose(one.normal, -other.normal, rtol=_PARALLEL, atol=0.0) and one.room + other.room > 0:
+                sigma = float(one.normal @ closed.unforeseen[node] @ one.normal) ** 0.5
+                needed = sigma * (normal_margin(one.term.row_risk) + normal_margin(other.term.row_risk))
+                if needed / (one.room + other.room) > worst:
+                    worst, found = needed / (one.room + other.room), (node, one)
+    if found is None:
+        return None
+    node, side = found
+    variances = _variances(setting, about, closed, side.normal[None], node)
+    source = max(variances, key=variances.__getitem__)
+    return (
+        f"{side.term.name} is too narrow for the navigation and execution errors: at node {node}, what no correction "
+        f"could know of needs {worst:.3g} times its width. The dominant source is {source} "
+        f"({100 * variances[source] / sum(variances.values()):.0f} % of it)"
+    )
 
 
 def _ratios(setting: Setting, about: Linearization, term: SpreadTerm, closed: ClosedLoop) -> Array:
@@ -131,6 +175,8 @@ def _variances(setting: Setting, about: Linearization, closed: ClosedLoop, view:
     loop.run_to(node)
     parameters = {term.name for term in statement.augmented.terms}
     phrases = _PHRASES | {EXECUTION_ERROR: _execution_phrase(statement.execution, about)}
+    phrases |= {term.name: f"the {term.name}" for term in statement.terms(OrbitSolutionTerm)}
+    phrases |= {kick.name: repr(kick.name) for kick in statement.model.kicks}
     variances: dict[str, float] = {}
     for source, part in loop.joint.by_source(view @ loop.unforeseen).items():
         phrase = phrases.get(source, repr(source) if source in parameters else "measurement noise")

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ocp.solvers.conic._affine import Floats, triangle_side
 from ocp.solvers.conic._form import StandardForm
-from ocp.solvers.conic._stages import Staged, staged
+from ocp.solvers.conic._stages import staged
 
 _MAX_ROUNDS = 4
 _LEAST_PIVOT = 1e-3  # of the largest entry of its column
@@ -79,7 +79,15 @@ def primal_form(form: StandardForm) -> PrimalForm | None:
     stages = staged(form, matrix, np.where(is_equation, form.row_upper, 0.0), is_free)
     width = len(stages.is_link)
     is_free = _padded(is_free, width) | stages.is_link
-    reduced = _substituted(stages, _padded(form.cost, width), is_free & ~stages.is_link)
+    whole = _Reduced(stages.matrix, stages.right, _padded(form.cost, width), 0.0, [])
+    reduced = _substituted(whole, is_free & ~stages.is_link, stages.is_equation)
+    # A row of links alone would have no pivot in the normal equations, so it is solved for one of them.
+    is_variable = np.append(lower < upper, np.ones(width - len(lower), dtype=bool))
+    while (has_only_links := abs(reduced.matrix) @ (is_variable & ~is_free) == 0).any():
+        rows = len(reduced.right)
+        reduced = _substituted(reduced, is_free, has_only_links)
+        if len(reduced.right) == rows:
+            break
     for substitution in reduced.substitutions:
         is_free[substitution.columns] = False
 
@@ -117,12 +125,11 @@ def _padded(values: np.ndarray, size: int) -> np.ndarray:
     return np.pad(values, (0, size - len(values)))
 
 
-def _substituted(stages: Staged, cost: Floats, is_wanted: np.ndarray) -> _Reduced:
-    """Solve rows for the wanted variables, and put the result in the others. Keeping them is less accurate."""
-    matrix, right, _, is_equation = stages
+def _substituted(program: _Reduced, is_wanted: np.ndarray, is_equation: np.ndarray) -> _Reduced:
+    """Solve the marked rows for the wanted variables, and put the result in the others. That is more accurate."""
+    matrix, right, cost, constant, substitutions = program
     is_wanted = is_wanted.copy()
-    substitutions = []
-    constant = 0.0
+    substitutions = list(substitutions)
     for _ in range(_MAX_ROUNDS):
         rows, columns, pivots = _pivots(matrix, is_wanted, ~is_equation)
         if not len(rows):
