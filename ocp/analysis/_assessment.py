@@ -178,7 +178,7 @@ def assess(problem: Problem, design: Design | Guess) -> Assessment:
     instance(design, "assess design", Design, Guess)
     assessment = assessed(problem, design)
     gains = assessment._total.dispersion.gains[..., : assessment.states.shape[1]]
-    warn_of_omissions(omitted_forces(problem, assessment._plant.trajectory, gains, assessment.covariances))
+    warn_of_omissions(omitted_forces(problem, assessment._plant.trajectory, gains, assessment.covariances), 1)
     return assessment
 
 

@@ -57,9 +57,10 @@ def omitted_forces(problem: Problem, nominal: Trajectory, gains: Array | None, c
     return tuple(sentence for _, sentence in sorted(found, reverse=True))
 
 
-def warn_of_omissions(sentences: Iterable[str]) -> None:
+def warn_of_omissions(sentences: Iterable[str], calls_down: int) -> None:
+    """The caller is so many calls below the user's own."""
     for sentence in sentences:
-        warnings.warn(sentence, stacklevel=1)
+        warnings.warn(sentence, stacklevel=calls_down + 2)
 
 
 def _rounded(value: float) -> str:

@@ -88,7 +88,7 @@ class OuterLoop:
         if design.covariances is None:
             return design
         omitted = omitted_forces(self._problem, trajectory_of(design), design.gains, design.covariances)
-        warn_of_omissions(omitted)
+        warn_of_omissions(omitted, 2)
         return replace(design, omitted_forces=omitted)
 
     def _attempt(self, plan: Plan) -> None:

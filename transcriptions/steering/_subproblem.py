@@ -18,7 +18,7 @@ from ocp.analysis import bound_whitening
 from ocp.problem import ChanceTerm, ConeTerm, ConstraintTerm, Entries, NominalTerm, NormTerm, SpreadTerm
 from ocp.propagation import Rows
 from ocp.solvers.conic import Affine, ConicModel, ConicResult, Subproblem, flat_values, svec, violation
-from ocp.transcriptions.common import Setting, analyse, correction_prices, propellant_prices
+from ocp.transcriptions.common import ClosedLoop, Setting, analyse, correction_prices, propellant_prices
 from ocp.transcriptions.steering._covariance import CovarianceBlock
 from ocp.transcriptions.steering._hook import Expressions
 from ocp.transcriptions.steering._iterate import Iterate, Linearization, bound_excess, infeasibility, linearize
@@ -39,6 +39,8 @@ _HARMLESS_ERROR = 1e-4
 _SMALL_SAVING = 1e-3  # of the cost of the corrections
 _DAMPINGS = 0.1, 1e4  # the least and the most, over the cost of the corrections
 _DAMPING_FACTOR = 4.0
+_OVERSHOOT = 2.0  # in variance
+_GAIN_SHARES = 1.0, 0.5, 0.25, 0.125
 _LEAST_PRICE = 1e-3  # of the cost scale
 _ROUGH_FEASIBILITY = 1e-5
 _CLOSED = 1e-7  # a defect, over the state's step, that the second-order correction can be left to mend
@@ -117,7 +119,7 @@ class Assembly:
 
     def _iterate(self, about: Linearization, solution: Array) -> Iterate | None:
         setting = self._setting
-        closed = analyse(about.plant, self._covariance.gains(solution), setting.correction_noise)
+        closed = self._closed_loop(about, solution)
         dispersion = closed.dispersion
         if not np.isfinite(dispersion.state).all():
             return None
@@ -139,6 +141,26 @@ class Assembly:
             worst = infeasibility(setting, about, dispersion)
         iterate = replace(iterate, infeasibility=worst)
         return replace(iterate, damping=self._damping(iterate, solution))
+
+    def _closed_loop(self, about: Linearization, solution: Array) -> ClosedLoop:
+        """Under the new gains; or under a part of their change, if the whole spreads the flights far beyond its model.
+
+        Where estimates are correlated with their errors the model is of first order, and the merit cannot see that.
+        """
+        last = self._point.closed
+        change = self._covariance.gains(solution) - last.gains
+        allowed = [
+            _OVERSHOOT * np.abs([modelled.value(solution), svec(last.dispersion.of(rows))]).max(initial=1.0)
+            for rows, modelled in (self._modelled if last.coupling else ())
+        ]
+        for share in _GAIN_SHARES:
+            closed = analyse(about.plant, last.gains + share * change, self._setting.correction_noise)
+            if all(
+                closed.dispersion.of(rows).max() <= most
+                for (rows, _), most in zip(self._modelled, allowed, strict=False)
+            ):
+                break
+        return closed
 
     def _damping(self, iterate: Iterate, solution: Array) -> float:
         """As in Levenberg and Marquardt: more where the covariances are not as modelled, and less where they are."""
