@@ -7,5 +7,5 @@ from ocp.models.forces._force import Force, Instant, acceleration_of, offset_nam
 from ocp.models.forces._gravity import GravityField
 from ocp.models.forces._lander import lander
 from ocp.models.forces._point_mass import gravity, point_mass
-from ocp.models.forces._series import Series, within
+from ocp.models.forces._series import Series, converted, within
 from ocp.models.forces._sunlight import SolarPressure

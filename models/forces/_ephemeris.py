@@ -25,7 +25,7 @@ from ocp.files import (
     tdb_seconds,
 )
 from ocp.models.forces._bodies import GM, Body, body_code
-from ocp.models.forces._force import Force, Instant, acceleration_of, offset_names, parameters_of
+from ocp.models.forces._force import Force, Instant, acceleration_of, figure_of, offset_names, parameters_of
 from ocp.models.forces._gravity import Flattening, GravityField, PointMasses
 from ocp.models.forces._omitted import OmittedForces
 from ocp.models.forces._point_mass import point_mass
@@ -88,6 +88,14 @@ class Ephemeris:
     def state(self, body: Body, t: Any) -> Any:
         """Likewise the position and the velocity, 6 entries."""
         return self._series_of(body_code(body, "Ephemeris body")).with_rate(t)
+
+    def to_fixed(self, states: Any, t: Any) -> Any:
+        """States (..., 6), or a CasADi column, on the axes that turn with the centre: the ITRF's, or the IAU's."""
+        return self._centre_rotation().converted(states, t, is_fixed=False)
+
+    def from_fixed(self, states: Any, t: Any) -> Any:
+        """The inverse of `to_fixed`."""
+        return self._centre_rotation().converted(states, t, is_fixed=True)
 
     def time_of(self, date: str | datetime, time_system: str = "UTC") -> float:
         """The t of a date: ISO 8601 text or a datetime."""
@@ -203,6 +211,10 @@ class Ephemeris:
             several(self.kernel, "Ephemeris kernel", str | os.PathLike, "a path"), self.epoch
         ) as kernel:
             return kernel.position(body, self._centre, times)
+
+    def _centre_rotation(self) -> Rotation:
+        figure_of(self, "Ephemeris axes")
+        return self._rotation_of(self._centre)
 
     def _rotation_of(self, body: int) -> Rotation:
         if body not in self._rotations:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import casadi as ca
@@ -10,7 +11,7 @@ import numpy as np
 from ocp._support.arguments import Array
 from ocp.files import DAY, celestial_to_intermediate, earth_orientation, extra
 from ocp.models.forces._bodies import EARTH, FIGURES, LUNAR_TERMS, MOON
-from ocp.models.forces._series import Series
+from ocp.models.forces._series import Series, converted
 
 _CENTURY = 36525.0  # days
 _TOLERANCE = 1e-8  # radians, or 6 cm on the Earth: about the tides in its orientation, which the IERS table lacks
@@ -43,6 +44,18 @@ class Rotation:
     def velocity(self, position: ca.SX, t: Any) -> ca.SX:
         """Of a point that turns with the body. The pole's own motion, 1e-11 rad/s for the Earth, is left out."""
         return self.spin * ca.cross(self.equator(t)[2, :].T, position)
+
+    def converted(self, states: Any, t: Any, *, is_fixed: bool) -> Any:
+        """From the fixed axes to the ICRF's, or the reverse."""
+        return converted(self._conversions[is_fixed], states, t, self._series.span, "Ephemeris")
+
+    @functools.cached_property
+    def _conversions(self) -> list[ca.Function]:
+        r, v, t = ca.SX.sym("r", 3), ca.SX.sym("v", 3), ca.SX.sym("t")
+        R = self.to_fixed(t)
+        to_fixed = ca.vertcat(R @ r, R @ (v - self.velocity(r, t)))
+        from_fixed = ca.vertcat(R.T @ r, R.T @ v + self.velocity(R.T @ r, t))
+        return [ca.Function("axes", [ca.vertcat(r, v), t], [each], {"cse": True}) for each in (to_fixed, from_fixed)]
 
     def _slow_parts(self, times: Array) -> Array:
         """Q by rows, and the x and y of the polar motion."""

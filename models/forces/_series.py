@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 
 from ocp._support import InputError
 from ocp._support.arguments import Array, Indices, finite_array
-from ocp.kernels import interpret, table_rows
+from ocp.kernels import WHOLE, Batch, interpret, table_rows, whole_table_rows
 from ocp.problem import is_symbolic
 
 _DEGREE = 10
@@ -46,13 +46,16 @@ class Series:
         t = ca.SX.sym("t")
         place = (t - span[0]) * (cells / (span[1] - span[0]))
         piece = place if len(starts) == cells else table_rows(np.arange(len(starts)).repeat(widths)[:, None], place)
-        row = table_rows(np.column_stack([(coefficients * scale).reshape(len(starts), -1), starts, 2 / widths]), piece)
-        s = (place - row[-2]) * row[-1] - 1
+        row = whole_table_rows(
+            np.column_stack([(coefficients * scale).reshape(len(starts), -1), starts, 2 / widths]), piece
+        )
+        start, per_cell = (row[-2:] * (1 / WHOLE)).elements()
+        s = (place - start) * per_cell - 1
         s += 1e-30 * ca.sqrt(1 + _END_ROUNDING * cells - s * s)  # NaN outside the span, with no branch
         value = ca.SX.zeros(size)
         for coefficient in reversed(ca.vertsplit(row[:-2], size)):
             value = value * s + coefficient
-        self._function = ca.Function("series", [t], [value])
+        self._function = ca.Function("series", [t], [value * (1 / WHOLE)])
 
     def __call__(self, times: Any) -> Any:
         """A column for a CasADi expression; for numbers, shape (*times.shape, n)."""
@@ -82,6 +85,22 @@ def within(times: Any, span: tuple[float, float], what: str) -> Array:
         got = instants[outside].flat[0]
         raise InputError(f"{what} time: expected {span[0]:.10g} to {span[1]:.10g}, its span, got {got:.10g}")
     return instants
+
+
+def converted(change: ca.Function, states: Any, t: Any, span: tuple[float, float], what: str) -> Any:
+    """A `change` of axes, (state, t) -> state, applied to CasADi expressions or to numbers (..., 6)."""
+    if is_symbolic(states) or is_symbolic(t):
+        return change(states, t)
+    rows, times = finite_array(states, f"{what} states"), within(t, span, what)
+    if rows.shape[-1:] != (6,) or times.shape not in ((), rows.shape[:-1]):
+        raise InputError(
+            f"{what}: expected states of 6 components and one time or one for each, "
+            f"got shapes {rows.shape} and {times.shape}"
+        )
+    return np.reshape(_batch_of(change)(rows, times)[0], rows.shape)
+
+
+_batch_of = functools.lru_cache(maxsize=16)(Batch.of)
 
 
 def _pieces(

@@ -9,15 +9,13 @@ import casadi as ca
 
 from ocp._support.arguments import assign, instance, positive
 from ocp.files import AU_KM
+from ocp.kernels import WHOLE
 from ocp.models.forces._bodies import FIGURES, SUN
 from ocp.models.forces._force import Force, Instant, place_of
 from ocp.models.forces._point_mass import gravity
 
 if TYPE_CHECKING:
     from ocp.models.forces._ephemeris import Ephemeris
-
-_BELOW_ONE = 1 - 1e-12  # where the arcsine still has a slope
-_OFF_AXIS = 1e-6  # km^2: likewise for the root, on the axis of a shadow
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,13 +63,14 @@ def _sunlit(to_sun: ca.SX, to_body: ca.SX, radius: float) -> ca.SX:
     """The share of the Sun's disc that a sphere leaves in sight.
 
     Between the contacts it follows a smooth step. That is within 0.04 of two discs' overlap, with the same mean, and an
-    integrator crosses it in fewer steps.
+    integrator crosses it in fewer steps. It has no derivative: the spike in the penumbra would cost many more, and is
+    about a millionth of a transition matrix.
     """
     sun = FIGURES[SUN].radius_km / ca.norm_2(to_sun)
-    body = ca.asin(ca.fmin(radius / ca.norm_2(to_body), _BELOW_ONE))
-    across = ca.sqrt(ca.sumsqr(ca.cross(to_sun, to_body)) + _OFF_AXIS)
-    separation = ca.atan2(across, ca.dot(to_sun, to_body))
+    body = ca.asin(ca.fmin(radius / ca.norm_2(to_body), 1))
+    separation = ca.atan2(ca.norm_2(ca.cross(to_sun, to_body)), ca.dot(to_sun, to_body))
     smaller = ca.fmin(sun, body)
     depth = ca.fmin(ca.fmax((sun + body - separation) / (2 * smaller), 0), 1)
     is_in_front = ca.sumsqr(to_body) < ca.sumsqr(to_sun)
-    return 1 - is_in_front * (smaller / sun) ** 2 * depth**2 * (3 - 2 * depth)
+    share = 1 - is_in_front * (smaller / sun) ** 2 * depth**2 * (3 - 2 * depth)
+    return ca.floor(share * WHOLE) * (1 / WHOLE)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -12,7 +11,6 @@ import numpy as np
 from ocp._support import InputError
 from ocp._support.arguments import Array, Mask, assign, finite_array, instance, number
 from ocp.files import extra
-from ocp.kernels import Batch
 from ocp.models.forces import EARTH, FIGURES, Ephemeris
 from ocp.models.measurements._tracking import range_and_rate
 from ocp.problem import Dynamics, Expression, Nodes, Observation, is_symbolic
@@ -114,16 +112,7 @@ def is_clear(ephemeris: Ephemeris, times: Array, sites: Array, positions: Array,
 
 def _carried_by_earth(ephemeris: Ephemeris, vector: Array, t: Any) -> Any:
     """An Earth-fixed vector and its rate, on ICRF axes."""
-    function = _earth_rotation(ephemeris)
-    if is_symbolic(t):
-        return function(t, vector)
-    times = finite_array(t, "GroundStation time")
-    return Batch.of(function)(times.ravel(), vector)[0].reshape(*times.shape, 6)
-
-
-@functools.lru_cache(maxsize=8)
-def _earth_rotation(ephemeris: Ephemeris) -> ca.Function:
-    rotation = ephemeris._rotation_of(EARTH)
-    t, fixed = ca.SX.sym("t"), ca.SX.sym("fixed", 3)
-    turned = rotation.to_fixed(t).T @ fixed
-    return ca.Function("earth", [t, fixed], [ca.vertcat(turned, rotation.velocity(turned, t))], {"cse": True})
+    still = np.append(vector, np.zeros(3))
+    if not is_symbolic(t):
+        still = np.tile(still, (*np.shape(t), 1))
+    return ephemeris._rotation_of(EARTH).converted(still, t, is_fixed=True)

@@ -11,8 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ocp._support import InputError
-from ocp._support.arguments import Array, assign, finite_array, instance, number, positive, vector
-from ocp.kernels import Batch
+from ocp._support.arguments import Array, assign, instance, number, positive, vector
 from ocp.models.forces import (
     Body,
     Ephemeris,
@@ -21,13 +20,13 @@ from ocp.models.forces import (
     SolarPressure,
     acceleration_of,
     body_code,
+    converted,
     parameters_of,
     point_mass,
-    within,
 )
 from ocp.models.orbits._ballistic import BallisticArc
 from ocp.models.orbits._periodic import PeriodicOrbit
-from ocp.problem import Dynamics, is_symbolic
+from ocp.problem import Dynamics
 
 _RECTILINEAR = 4.0  # an orbit's apoapsis over its periapsis
 _FAR = 0.75  # of the apoapsis
@@ -89,11 +88,11 @@ class RotoPulsatingFrame:
 
     def to_inertial(self, states: Any, t: Any) -> Any:
         """States of this frame, (..., 6) or a CasADi column, in km and km/s. `t` is in the ephemeris's seconds."""
-        return self._convert(0, states, t, "to_inertial")
+        return converted(self._conversions[0], states, t, self.ephemeris.span, "to_inertial")
 
     def from_inertial(self, states: Any, t: Any) -> Any:
         """The inverse of `to_inertial`."""
-        return self._convert(1, states, t, "from_inertial")
+        return converted(self._conversions[1], states, t, self.ephemeris.span, "from_inertial")
 
     def continue_orbit(
         self,
@@ -154,28 +153,13 @@ class RotoPulsatingFrame:
         return ca.Function("placement", [t], parts, {"cse": True})
 
     @functools.cached_property
-    def _conversions(self) -> ca.Function:
+    def _conversions(self) -> list[ca.Function]:
         r, v, t, n = ca.SX.sym("r", 3), ca.SX.sym("v", 3), ca.SX.sym("t"), self.mean_motion
         b, M, b_t, M_t, _, _ = self._placement(t)
         inside = _inverse(M) @ (r - b)
         forth = ca.vertcat(b + M @ r, b_t + M_t @ r + n * M @ v)
         back = ca.vertcat(inside, _inverse(M) @ (v - b_t - M_t @ inside) / n)
-        return ca.Function("conversions", [ca.vertcat(r, v), t], [forth, back])
-
-    @functools.cached_property
-    def _batch(self) -> Batch:
-        return Batch.of(self._conversions)
-
-    def _convert(self, direction: int, states: Any, t: Any, caller: str) -> Any:
-        if is_symbolic(states) or is_symbolic(t):
-            return self._conversions(states, t)[direction]
-        rows, times = finite_array(states, f"{caller} states"), within(t, self.ephemeris.span, caller)
-        if rows.shape[-1:] != (6,) or times.shape not in ((), rows.shape[:-1]):
-            raise InputError(
-                f"{caller}: expected states of 6 components and one time or one for each, "
-                f"got shapes {rows.shape} and {times.shape}"
-            )
-        return np.reshape(self._batch(rows, times)[direction], rows.shape)
+        return [ca.Function("axes", [ca.vertcat(r, v), t], [each]) for each in (forth, back)]
 
 
 def _inverse(scaled_rotation: ca.SX) -> ca.SX:

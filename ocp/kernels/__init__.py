@@ -1,7 +1,7 @@
 """Evaluate and integrate CasADi functions on many rows of data at once. Nothing here knows about spacecraft."""
 
 from ocp.kernels._batch import Batch, flatten, interpret
-from ocp.kernels._calls import table_rows
+from ocp.kernels._calls import WHOLE, table_rows, whole_table_rows
 from ocp.kernels._codegen import compiled, source_of
 from ocp.kernels._engine import MOST_JITTER
 from ocp.kernels._harmonics import harmonic_gradient

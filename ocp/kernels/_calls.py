@@ -14,8 +14,11 @@ from ocp._support.arguments import Array
 from ocp.kernels._codegen import library_of
 
 HARMONIC_SUMS = 8  # series that share one recursion
+# Data is stored times this, which makes every number whole. Its floor is then the same number, with no derivative.
+# Without that, CasADi differentiates a call even where nothing moves its argument, and fills Jacobians with the zeros.
+WHOLE = 2.0**300
 
-_DATA = re.compile(r"(?P<derivative>\w+_)?(?P<kind>table|harmonics)_of_(?P<rows>\d+)_rows")
+_DATA = re.compile(r"(?P<kind>table|harmonics)_of_(?P<rows>\d+)_rows")
 
 
 class Callee(NamedTuple):
@@ -32,25 +35,15 @@ def table_rows(rows: Array, index: ca.SX) -> ca.SX:
 
     A kernel reads the table as data, so new values need no new code. It takes two rows or more.
     """
+    return whole_table_rows(rows, index) * (1 / WHOLE)
+
+
+def whole_table_rows(rows: Array, index: ca.SX) -> ca.SX:
+    """The same times `WHOLE`, for a caller that sums many entries and can divide once."""
     count = len(rows)
     grid = [np.arange(float(count))]
-    table = ca.interpolant(f"table_of_{count}_rows", "linear", grid, rows.ravel(), {"lookup_mode": ["exact"]})
-    return table(ca.fmin(ca.fmax(ca.floor(index), 0), count - 1))
-
-
-def without_derivatives(name: str, argument: ca.MX, result: ca.MX) -> ca.Function:
-    """A function whose derivatives are zero, and cost nothing. CasADi's own `is_diff_in` gives NaN inside SX."""
-    inputs = [argument, ca.MX.sym("result", result.sparsity())]
-    zeros = ca.MX.zeros(result.numel(), argument.numel())
-    jacobian = ca.Function(f"jac_{name}", inputs, [zeros], ["i0", "out_o0"], ["jac_o0_i0"])
-    options = {"custom_jacobian": jacobian, "enable_forward": False, "enable_reverse": False, "never_inline": True}
-    return ca.Function(name, [argument], [result], options)
-
-
-def is_zero(function: ca.Function) -> bool:
-    """A table is constant between its rows, and a series likewise. CasADi calls their derivatives all the same."""
-    match = _DATA.fullmatch(function.name())
-    return bool(match and match["derivative"])
+    table = ca.interpolant(f"table_of_{count}_rows", "linear", grid, WHOLE * rows.ravel(), {"lookup_mode": ["exact"]})
+    return ca.floor(table(ca.fmin(ca.fmax(ca.floor(index), 0), count - 1)))
 
 
 def callee_of(function: ca.Function) -> Callee | None:

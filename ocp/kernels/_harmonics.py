@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.kernels._calls import HARMONIC_SUMS, without_derivatives
+from ocp.kernels._calls import HARMONIC_SUMS, WHOLE
 
 _LATTICE = 2.0**40  # points in a unit of length
 _JACOBIAN = (0, 0), (0, 1), (0, 2), (1, 1), (1, 2)  # Laplace's equation gives the last entry
@@ -29,8 +29,8 @@ def harmonic_gradient(coefficients: np.ndarray) -> ca.Function:
     orders = np.flatnonzero(np.any(series, axis=(0, 1))).max(initial=0) + 1
 
     position = ca.SX.sym("position", 3)
-    point = ca.floor(position * _LATTICE) / _LATTICE
-    sums = _summation(_rows(np.array(series), orders))(point)
+    point = ca.floor(position * _LATTICE) * (1 / _LATTICE)
+    sums = ca.floor(_summation(_rows(WHOLE * np.array(series), orders))(point)) * (1 / WHOLE)
     xx, xy, xz, yy, yz = sums[3:].elements()
     jacobian = ca.blockcat([[xx, xy, xz], [xy, yy, yz], [xz, yz, -xx - yy]])
     return ca.Function("gradient", [position], [sums[:3] + jacobian @ (position - point)])
@@ -86,4 +86,4 @@ def _summation(rows: Array) -> ca.Function:
     first_term = ca.vertcat(1 / ca.sqrt(square), 0)
     start = ca.vertcat(point / square, 1 / square, first_term, first_term, ca.DM.zeros(2 + HARMONIC_SUMS))
     end = step.fold(len(rows))(start, ca.DM(rows.T))
-    return without_derivatives(f"harmonics_of_{len(rows)}_rows", point, end[-HARMONIC_SUMS:])
+    return ca.Function(f"harmonics_of_{len(rows)}_rows", [point], [end[-HARMONIC_SUMS:]], {"never_inline": True})

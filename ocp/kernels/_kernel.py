@@ -12,7 +12,6 @@ import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.kernels._calls import Callee
 from ocp.kernels._engine import engine, machine_code
 from ocp.kernels._rows import tables
 from ocp.kernels._tape import Tape, tape_of
@@ -34,7 +33,7 @@ class Kernel:
         for (callee, *_), arguments, results in zip(
             tape.calls, self._registers[::2], self._registers[1::2], strict=True
         ):
-            rows, harmonics, function, work = callee or Callee()
+            rows, harmonics, function, work = callee
             addresses = arguments.ctypes.data, results.ctypes.data
             table = 0 if rows is None else rows.ctypes.data
             records += _CALL.pack(table, function, harmonics, *work, len(arguments), len(results), *addresses)
