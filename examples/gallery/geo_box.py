@@ -9,7 +9,7 @@ import numpy as np
 import ocp
 from ocp.models import Ephemeris, GravityField, SolarPressure
 
-DAY, DAYS, NODES_A_DAY = 86400.0, 28, 4
+DAY, DAYS, NODES_A_DAY = 86400.0, 28, 8
 RADIUS, SLOT, HALF_WIDTH = 42164.7, np.radians(19.2), 0.05
 
 sky = Ephemeris(epoch="2027-03-01", time_system="UTC", span=(0, DAYS * DAY), centre="earth", bodies=["moon", "sun"])
@@ -21,7 +21,7 @@ offsets = ca.vertcat(ca.atan2(y, x) - SLOT, ca.atan2(z, ca.hypot(x, y))) * 180 /
 start = sky.from_fixed([RADIUS * np.cos(SLOT), RADIUS * np.sin(SLOT), 0, 0, 0, 0], 0.0)
 
 times = np.linspace(0, DAYS * DAY, NODES_A_DAY * DAYS + 1)
-burns = [week + k for week in range(NODES_A_DAY, len(times) - 1, 7 * NODES_A_DAY) for k in range(NODES_A_DAY)]
+burns = [week + k for week in range(NODES_A_DAY, len(times) - 1, 7 * NODES_A_DAY) for k in range(0, NODES_A_DAY, 2)]
 errors = np.diag([0.02] * 3 + [1e-6] * 3) ** 2
 
 problem = ocp.Problem(
@@ -30,7 +30,7 @@ problem = ocp.Problem(
     initial=ocp.Gaussian(start, errors),
     cost=ocp.DeltaV(0.99),
     constraints=ocp.Chance([offsets <= HALF_WIDTH, offsets >= -HALF_WIDTH], risk=0.01, at="always", name="box"),
-    navigation=ocp.NavigationError(errors, cutoff=6 * 3600, at=burns[::2]),
+    navigation=ocp.NavigationError(errors, cutoff=3 * 3600, at=burns[::2]),
     schedule=ocp.Schedule(burns=burns, corrections=burns[::2]),
     execution=ocp.Gates(proportional_magnitude=0.02, proportional_pointing=0.005),
 )

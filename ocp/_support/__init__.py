@@ -1,5 +1,6 @@
 """Errors, the compiler's cache, atomic writes and Ctrl-C. The command imports this first, so it loads no numerics."""
 
+from ocp._support._caching import cached_with
 from ocp._support._compiler import cache_directory, compiler, library
 from ocp._support._deadline import OUT_OF_TIME, is_out_of_time, limited_to
 from ocp._support._errors import (

@@ -103,7 +103,7 @@ class Interior:
         states = plant.statement.augmented.states(plant.trajectory.states[nodes])
         has_errors = linear and self.joint is not None
         flow = plant.whole.flow.coasting if term.drift else plant.whole.flow
-        step = flow.transition(states, controls, starts, ends, sensitivities=linear, noise=has_errors)
+        step = flow.through(nodes, states, controls, starts, ends, sensitivities=linear, noise=has_errors)
 
         slopes = np.zeros((len(nodes), nz + nu, nz + nu))
         slopes[:, :nz, :nz] = step.A

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ocp._support import cached_with
 from ocp._support.arguments import Array, Mask
 from ocp.formulation import Statement, Timeline, Trajectory, timeline_of
 from ocp.kernels import Batch
@@ -186,7 +187,7 @@ class Plant:
         return self.trajectory._replace(states=self.statement.augmented.states(self.trajectory.states))
 
 
-@functools.lru_cache(maxsize=256)
+@cached_with
 def _linearised(sensor: Sensor) -> Batch:
     z, t = sensor.function.sx_in()
     return Batch([z, t], matrices=sensor.function(z, t)[1:])

@@ -7,6 +7,7 @@ import functools
 import casadi as ca
 import numpy as np
 
+from ocp._support import cached_with
 from ocp._support.arguments import Array, Mask
 from ocp.formulation._statement import Statement
 from ocp.problem import NominalTerm
@@ -51,7 +52,7 @@ def fixes_a_component(term: NominalTerm, row: int) -> bool:
     return row in equalities and np.count_nonzero(equalities[row][0]) == 1
 
 
-@functools.lru_cache(maxsize=256)
+@cached_with
 def _affine_equalities(term: NominalTerm) -> dict[int, tuple[Array, float]]:
     """By row, a and b of each equality a u + b == 0 with constant a and b."""
     x, u, t = term.function.sx_in()

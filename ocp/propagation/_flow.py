@@ -132,6 +132,35 @@ class Flow:
             return result._replace(Q=result.Q + self._kicked(x, constants[:, :nu], spans, result.end))
         return result
 
+    def through(
+        self, paths: Indices, states: Array, controls: Array, start: Array, end: Array, **parts: bool
+    ) -> Transition:
+        """The `transition` of rows of which those with the same number in `paths` differ only in their end.
+
+        Each path is flown once, from one end to the next, and the pieces are chained.
+        """
+        order = np.lexsort((end, paths))
+        ranks = np.arange(len(order)) - np.searchsorted(paths[order], paths[order])
+        if not ranks.any() or (parts["noise"] and not parts["sensitivities"]):
+            return self.transition(states, controls, start, end, **parts)
+
+        rows = order[ranks == 0]
+        first = self.transition(states[rows], controls[rows], start[rows], end[rows], **parts)
+        whole = Transition(*(np.empty((len(order), *part.shape[1:])) for part in first))
+        for array, part in zip(whole, first, strict=True):
+            array[rows] = part
+        for rank in range(1, ranks.max() + 1):
+            places = np.flatnonzero(ranks == rank)
+            rows, before = order[places], order[places - 1]
+            piece = self.coasting.transition(whole.end[before], controls[rows], end[before], end[rows], **parts)
+            whole.end[rows] = piece.end
+            whole.A[rows] = piece.A @ whole.A[before]
+            whole.B[rows] = piece.A @ whole.B[before] + piece.B
+            whole.Q[rows] = piece.A @ whole.Q[before] @ piece.A.mT + piece.Q
+            whole.on_norms[rows] = piece.A @ whole.on_norms[before] + piece.on_norms
+            whole.steps[rows] = whole.steps[before] + piece.steps
+        return whole
+
     def _kicked(self, states: Array, controls: Array, spans: Array, ends: Array) -> Array:
         """The sum of Phi G G' Phi' over the kicks after each row's start, Phi carrying a kick's effect G to the end."""
         nx = self.model.nx

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ocp._support import cached_with
 from ocp._support.arguments import Array, Indices
 from ocp.formulation import Statement, Trajectory
 from ocp.kernels import Batch
@@ -40,7 +41,7 @@ def _rows_by(evaluate: Batch, term: ConstraintTerm, trajectory: Trajectory) -> R
     return Rows(nodes, *evaluate(*arguments))
 
 
-@functools.lru_cache(maxsize=256)
+@cached_with
 def _with_slope(term: ConstraintTerm) -> Batch:
     x, u, t = term.function.sx_in()
     value = term.function(x, u, t)
@@ -59,7 +60,7 @@ def rows_at(term: ConstraintTerm, states: Array, controls: Array, times: Array) 
     return (_with_deviation_slope(term) if isinstance(term, FlightTerm) else _with_slope(term))(states, controls, times)
 
 
-@functools.lru_cache(maxsize=256)
+@cached_with
 def _with_deviation_slope(term: FlightTerm) -> Batch:
     x, u, t = term.function.sx_in()
     return Batch([x, u, t], [term.function(x, u, t)], [deviation_slope(term, x, u, t)])
@@ -73,12 +74,12 @@ def deviation_slope(term: FlightTerm, x: ca.SX, u: ca.SX, t: ca.SX) -> ca.SX:
     return ca.substitute(ca.jacobian(rows, causes), causes, ca.vertcat(x, ca.DM(term.means), u))
 
 
-@functools.lru_cache(maxsize=256)
+@cached_with
 def term_values(term: ConstraintTerm) -> Batch:
     return Batch.of(term.function)
 
 
-@functools.lru_cache(maxsize=256)
+@cached_with
 def flight_values(term: FlightTerm) -> Batch:
     """(z, u, t, the nominal state) -> its rows."""
     arguments = term.in_flight.sx_in()

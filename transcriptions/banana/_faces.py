@@ -11,6 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ocp._support import cached_with
 from ocp.problem import ChanceTerm
 from ocp.uncertainty import banana_coefficients, normal_margin, safe_root, solve_semidefinite, standard_rule
 
@@ -44,14 +45,14 @@ def coefficients(term: ChanceTerm, nominal: Any, slopes: Any, points: Any, u: An
     return ca.horzcat(*faces)
 
 
-@functools.lru_cache(maxsize=256)
+@cached_with
 def _outputs(term: ChanceTerm) -> ca.Function:
     """(x, u, t, nominal) -> the rows, and below them the plane if there is one."""
     arguments = term.in_flight.sx_in()
     return ca.Function("outputs", arguments, [ca.vertcat(*term.in_flight(*arguments))])
 
 
-@functools.lru_cache(maxsize=256)
+@cached_with
 def _tangents(term: ChanceTerm) -> ca.Function:
     """(nominal, u, t) -> the rows, the Jacobian of `_outputs` in x, and each row's normal in the plane."""
     x, u, t, nominal = _outputs(term).sx_in()

@@ -89,10 +89,13 @@ class ThrustNoise:
         if self._counts_corrections:
             now = svec(self._point.closed.dispersion.control[nodes])
             moments = self._changes + ((spreads - now) / self._moment_units[nodes]).placed(nodes, len(units))
-            # Each Cov[u] spans a whole block, which would otherwise fill every row that follows it.
-            changes = model.variables("covariance.moments.changes", (len(self._sources), moments.shape[1]))
-            model.zero("covariance.moments.link", changes - moments[self._sources])
-            self._changes = changes.placed(self._sources, len(units))
+            # Each Cov[u] spans a whole block, which would otherwise fill every row that follows it. A burn with no
+            # correction has too few variables to give as many independent rows.
+            linked = np.intersect1d(self._sources, nodes)
+            changes = model.variables("covariance.moments.changes", (len(linked), moments.shape[1]))
+            model.zero("covariance.moments.link", changes - moments[linked])
+            plain = np.setdiff1d(self._sources, nodes)
+            self._changes = changes.placed(linked, len(units)) + self._changes[plain].placed(plain, len(units))
 
     def on_rest(self, slope: Array, nodes: Indices) -> Affine:
         """svec of the change in Cov[slope rest] at these nodes, for a `slope` (m, size, nz) of whitened rows."""
