@@ -141,6 +141,8 @@ DEADLINES = [
     (Job("Artemis II, choosing the epochs", "cruise", "solve", ("artemis-2", _CHOOSE), calls=1), 30.0),
     (Job("A conjunction, assessed", "cara", "assess"), 0.2),
     (Job("A conjunction, with its burn", "cara", "design"), 3.0),
+    (Job("A day of low orbit at degree 70", "orbits", "low_orbit"), 1.0),
+    (Job("A year of the Gateway's orbit, continued", "orbits", "gateway", calls=1), 30.0),
 ]
 
 

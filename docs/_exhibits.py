@@ -54,6 +54,15 @@ _LUMIO = Variants(
     },
 )
 
+_GATEWAY = Variants(
+    tuple(
+        key.format(law)
+        for law in ("steering", "crossing")
+        for key in ("mc_{}_dv_year_m_s", "{}_apolune_km", "{}_verdict")
+    ),
+    {"Defaults": {}},
+)
+
 CASES = (
     Exhibit(
         "artemis-2",
@@ -66,6 +75,13 @@ CASES = (
         "msl", "The cruise to Mars", "dv99_m_s", figures=("If no later correction is made", "Knowledge and dispersion")
     ),
     Exhibit("close-approach", "A close approach", "dv_m_s", figures=("Encounter plane", "Delta-v against lead time")),
+    Exhibit(
+        "gateway",
+        "A year on the Gateway's orbit",
+        "mc_steering_dv_year_m_s",
+        figures=("Trajectory", "Station keeping"),
+        variants=_GATEWAY,
+    ),
     Exhibit("dro-dro", "Low thrust between two distant retrograde orbits", "dv99_m_s"),
     Exhibit("nrho-halo", "Low thrust from an NRHO to a halo", "dv99_m_s"),
     Exhibit("descent", "A Mars landing", "fuel_kg", "noise, state weight", ("Trajectory", "Throttle")),
@@ -86,8 +102,9 @@ EXAMPLES = (
     Exhibit("dynamic_soaring", "A periodic flight with a free parameter", "cost", published=(0.06359, "yapss")),
     Exhibit("kick_and_ion", "An impulse and a thrust under uncertainty", "dv_budget_m_s"),
     Exhibit("safe_rendezvous", "Passive safety on an eccentric orbit", "dv_budget_m_s"),
+    Exhibit("geo_box", "A geostationary box", "dv_budget_m_s", figures=("Box", "Control")),
 )
 IN_README = "artemis-2", "dro-dro", "descent", "asteroid", "lumio", "light-dark"
 # These pass as they are, and certifying them takes many minutes or has nothing to adjust.
-_UNCERTIFIED = "msl", "close-approach", "lumio", "halo-halo"
+_UNCERTIFIED = "msl", "close-approach", "gateway", "lumio", "halo-halo"
 CERTIFIED = tuple(exhibit for exhibit in CASES if exhibit.name not in _UNCERTIFIED)

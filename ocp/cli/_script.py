@@ -1,4 +1,4 @@
-"""A user's Python file as a case. It defines `problem`, and may define `method` and `guess`."""
+"""A user's Python file as a case. It defines `problem`, and may define `method`, `guess` and `report_figures`."""
 
 from __future__ import annotations
 
@@ -125,6 +125,7 @@ class _Script:
             raise InputError(f"{path}: expected it to define `problem`, an ocp.Problem, at its top level")
         instance(names["problem"], f"{path}: problem", Problem)
         instance(names.get("method"), f"{path}: method", Method, type(None))
+        instance(names.get("report_figures", {}), f"{path}: report_figures", dict)
         instance(names.get("guess"), f"{path}: guess", Guess, Design, type(None))
 
     def problem(self, parameters: Any) -> Problem:
@@ -139,6 +140,11 @@ class _Script:
     def redesign(self, parameters: Any, problem: Problem, last: Guess | Design | None, progress: bool) -> Design:
         with _errors_located(Path(self.__file__), only_inside=True):  # a guess may be a function
             return solve(problem, self.names.get("method"), guess=last, progress=progress)
+
+    def figures(self, parameters: Any, problem: Problem, design: Design, result: MonteCarlo | None) -> dict[str, Any]:
+        """`report_figures` maps each title to a function of (design, ax)."""
+        drawers = self.names.get("report_figures", {})
+        return {title: [functools.partial(draw, design)] for title, draw in drawers.items()}
 
     def summary(self, parameters: Any, problem: Problem, design: Design, result: MonteCarlo | None) -> dict[str, Any]:
         statement = problem._statement

@@ -18,6 +18,7 @@ from typing import ClassVar, NamedTuple
 import casadi as ca
 import numpy as np
 
+from ocp._support import cached_with
 from ocp._support.arguments import Array, Indices, Mask
 from ocp.analysis import Interior, LinearCut, Passage, Peaks, curved_row, worst_instants
 from ocp.problem import ChanceTerm, ConstraintSpec, ConstraintTerm, FlightTerm, NominalTerm, SpreadTerm, Symbols
@@ -145,6 +146,20 @@ def at_instants(term: ConstraintTerm, instants: Instants, means: Array, risk: fl
             yield BoundTerm(replace(each, at=(node,)), at=(node,), name=name)
 
 
+@cached_with
+def _apart_from_time(term: ConstraintTerm) -> tuple[ca.Function, ca.Function]:
+    """(z, u, the nominal state, p) -> its rows, and t -> p. At an instant an ephemeris is then just numbers."""
+    if isinstance(term, FlightTerm):
+        z, u, t, nominal = term.in_flight.sx_in()
+        rows = term.in_flight(z, u, t, nominal)[0]
+    else:
+        z, u, t = term.function.sx_in()
+        rows, nominal = term.function(z, u, t), ca.SX.sym("nominal", z.numel())
+    rows, symbols, parts = ca.extract_parametric(rows, t, {"extract_trivial": True})
+    of_time = ca.Function("of_time", [t], [ca.vertcat(ca.SX(0, 1), *parts)])
+    return ca.Function("rows", [z, u, nominal, ca.vertcat(ca.SX(0, 1), *symbols)], [rows]), of_time
+
+
 class _Instant:
     """(z, u) at one instant, as an expression of the same at its node."""
 
@@ -180,10 +195,10 @@ class _Instant:
 
     def _values(self, point: ca.SX) -> ca.SX:
         passage = self._instants.passage
-        z, u = point[: self._z.numel()], point[self._z.numel() :]
-        if isinstance(self._term, FlightTerm):
-            return self._term.in_flight(z, u, passage.times[self._index], passage.states[self._index])[0]
-        return self._term.function(z[: self._x.numel()], u, passage.times[self._index])
+        size = self._z.numel() if isinstance(self._term, FlightTerm) else self._x.numel()
+        z, u = point[:size], point[self._z.numel() :]
+        rows, of_time = _apart_from_time(self._term)
+        return rows(z, u, passage.states[self._index], of_time(passage.times[self._index]))
 
     def _tangent(self, column: int) -> Iterator[tuple[ca.SX, Array]]:
         """The plane of a curved row at a peak, and its slope. From inside an obstacle, that of its nearest edge."""

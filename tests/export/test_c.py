@@ -209,6 +209,26 @@ def test_an_ephemeris_travels_with_the_code(tmp_path):
     assert flight_difference(*case, build(tmp_path)) < 1e-10
 
 
+def test_a_gravity_field_drag_and_kicks_travel_too(tmp_path):
+    sphere = {"area_m2": 1.0, "mass_kg": 100.0}
+    forces = [ocp.models.GravityField(), ocp.models.Drag(**sphere), ocp.models.SolarPressure(**sphere, shadow=True)]
+    problem = ocp.Problem(
+        ocp.models.Ephemeris(epoch="2027-06-09", span=(0.0, 3000.0)).dynamics(forces=forces, impulsive=True),
+        ocp.Horizon(duration=3000.0, segments=3),
+        initial=ocp.Gaussian([6778.0, 0, 0, 0, 4.76, 6.01], np.diag([1e-2] * 3 + [1e-8] * 3)),
+        cost=ocp.DeltaV(),
+        kicks=ocp.Kick(1e-4 * np.eye(6, 3, -3), [400.0, 700.0, 1000.0]),
+    )
+    _, design = case = flown(problem, np.full((3, 3), 1e-3), random_gains(3, 3, 6, 1e-7))
+    ocp.export_c(*case, tmp_path)
+    end, A, Q = np.empty(6), np.empty((6, 6)), np.empty((6, 6))
+    arguments = pointer(design.states[0]), pointer(design.controls[0]), pointer(end), pointer(A), None, pointer(Q)
+    assert library(build(tmp_path)).guidance_propagate(0, *arguments) == OK
+    assert end == pytest.approx(design.states[1], abs=1e-7)
+    expected = ocp.assess(problem, ocp.Guess(design.states, design.controls)).covariances
+    assert A @ expected[0] @ A.T + Q == pytest.approx(expected[1], rel=1e-6)
+
+
 def test_the_demo_flies_the_nominal_and_repeats_a_seed(built):
     folder, design = built(steered), steered()[1]
     header, rows = demo(folder, "nominal")

@@ -1,5 +1,7 @@
 """Stations, flattening and delivery measures, against ERFA's own rotation and against conics."""
 
+import functools
+
 import erfa
 import numpy as np
 import pytest
@@ -16,10 +18,25 @@ def april():
     return Ephemeris(epoch="2026-04-06", time_system="UTC", span=(0, 86400), centre="earth", bodies=["moon"])
 
 
+@functools.cache
+def iers_table():
+    from astropy.utils import iers
+
+    return iers.IERS_A.open(iers.IERS_A_FILE)
+
+
+def madrid(julian, seconds, tt_less_utc):
+    """By ERFA, with Astropy's reading of the IERS table."""
+    table, utc = iers_table(), (julian, seconds / 86400)
+    ut1 = julian, (seconds + table.ut1_utc(*utc).value) / 86400
+    pole = (angle.to_value("rad") for angle in table.pm_xy(*utc))
+    rotation = erfa.c2t06a(julian, (seconds + tt_less_utc) / 86400, *ut1, *pole)
+    return rotation.T @ erfa.gd2gc(1, *np.radians([-4.2541, 40.4256]), 837) / 1e3
+
+
 def test_a_station_is_where_erfa_puts_it(april):
     def place(t):
-        rotation = erfa.c2t06a(2461136.5, (t + 69.184) / 86400, 2461136.5, t / 86400, 0, 0)
-        return rotation.T @ erfa.gd2gc(1, *np.radians([-4.2541, 40.4256]), 837) / 1e3
+        return madrid(2461136.5, t, 69.184)
 
     state = MADRID.state(april, 50e3)
     assert state[:3] == pytest.approx(place(50e3), abs=1e-4)
@@ -76,8 +93,7 @@ def test_a_lander_below_the_mean_radius_is_seen_on_the_near_side_only(april):
 def test_a_station_is_at_one_place_on_one_date_across_a_leap_second(epoch):
     ephemeris = Ephemeris(epoch=epoch, time_system="UTC", span=(-70 * 86400, 70 * 86400), bodies=[])
     for date, julian, tt_less_utc in (("2015-06-30", 2457203.5, 67.184), ("2015-07-01", 2457204.5, 68.184)):
-        rotation = erfa.c2t06a(julian, tt_less_utc / 86400, julian, 0.0, 0, 0)
-        place = rotation.T @ erfa.gd2gc(1, *np.radians([-4.2541, 40.4256]), 837) / 1e3
+        place = madrid(julian, 0.0, tt_less_utc)
         assert MADRID.state(ephemeris, ephemeris.time_of(date))[:3] == pytest.approx(place, abs=1e-4)
 
 

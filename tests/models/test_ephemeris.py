@@ -127,3 +127,18 @@ def test_a_missing_extra_is_named(monkeypatch):
 def test_patch_points_through_a_singularity_fail_clearly():
     with pytest.raises(ocp.SolveError, match="no ballistic arc"):
         BallisticArc(ocp.models.two_body(1.0, dimensions=2), [0, 2], [[1, 0, 0, 0], [1, 0, 0, 0]])
+
+
+@pytest.mark.parametrize("revolutions", [4, pytest.param(56, marks=pytest.mark.slow)])
+def test_the_gateway_s_orbit_continues_into_the_ephemeris(revolutions):
+    period = 29.530589 * 2 / 9 * DAY
+    sky = Ephemeris(epoch="2028-05-11", span=(0, revolutions * period), centre="moon", bodies=["earth", "sun"])
+    frame = RotoPulsatingFrame(sky)
+    guess = [1.0221, 0, -0.1821, 0, -0.1033, 0]
+    orbit = CR3BP(frame.mass_ratio).periodic_orbit(guess, period=period * frame.mean_motion, keep="period")
+    arc = frame.continue_orbit(orbit, np.linspace(*sky.span, 8 * revolutions + 1), phase=orbit.period / 2)
+    distances = np.linalg.norm(arc.at(np.arange(*sky.span, 600.0))[:, :3], axis=1)
+    assert 2400 < distances.min() < 4300 and 68_000 < distances.max() < 75_000
+    assert ocp.propagate(arc.dynamics, arc.states[0], arc.times[[0, 20]])[-1] == pytest.approx(arc.states[20], abs=1e-2)
+    t = ca.SX.sym("t")
+    assert ca.Function("at", [t], [arc.at(t)])(2 * period).full().ravel() == pytest.approx(arc.at(2 * period), abs=1e-4)

@@ -29,6 +29,7 @@ from ocp.uncertainty import largest_deviation, matrix_power, sandwich, square_ro
 # The least variance that whitening gives a direction, as a share of...
 _SHARE_OF_UNKNOWN = 1e-4  # what the next correction cannot know anyway
 _SHARE_OF_REACH = 1e-6  # what the last correction could put there
+_SHARE_OF_LAST_FLOOR = 1e-4  # what becomes of the last correction's own least variance
 _SHARE_OF_THRUST_NOISE = 1e-4  # what the error of a new burn could
 _LEAST_CORRELATION = 1e-11  # each entry's variance, which keeps the factorisation accurate
 _RESOLUTION = 1e-12  # of the typical state, in standard deviation
@@ -164,7 +165,10 @@ class CovarianceBlock:
         typical = self._point.about.plant.whole.flow.scales.state[chain.entries]
         shares = np.where(np.arange(nf) < nx, _RESOLUTION**2, _SHARE_OF_UNKNOWN)  # a parameter's size is its sigma
         rounding = 2 * np.maximum(-np.diagonal(closed.estimates, axis1=1, axis2=2), 0.0)
-        return floors + (shares * typical**2 + rounding)[:, None, :] * np.eye(nf)
+        floors += (shares * typical**2 + rounding)[:, None, :] * np.eye(nf)
+        for i, onward in enumerate(chain.step @ stacked(closed.gains)[:-1]):
+            floors[i + 1] += _SHARE_OF_LAST_FLOOR * sandwich(onward, floors[i])
+        return floors
 
     def _departure_units(self, sizes: Array) -> Array:
         """D (M, nu, nu): the command departs from the last gain by D times a whitened vector.
