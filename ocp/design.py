@@ -207,10 +207,12 @@ class Design:
     def phases(self) -> dict[str, PhaseDesign]:
         """By name, in order. Empty for a problem without phases."""
         phases = {}
+        lag = self._named().lag
+        times = self.times if lag is None else self.times - self.states[:, lag]
         for name, (first, last, entries) in self._named().phases.items():
             nodes = slice(first, last + 1)
             controls = self.controls[first:last, list(entries)]
-            phases[name] = PhaseDesign(self.times[nodes], self.own_states[nodes], controls, nodes)
+            phases[name] = PhaseDesign(times[nodes], self.own_states[nodes], controls, nodes)
         return phases
 
     def __getitem__(self, name: str) -> Array:

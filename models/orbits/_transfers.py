@@ -5,11 +5,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp._support.arguments import Array
+from ocp._support import InputError
+from ocp._support.arguments import Array, positive, vector
 from ocp.problem import Guess
 
 _MOST_STARTS = 3
@@ -84,6 +85,19 @@ def _ends(first: Array, last: Array) -> _Ends | None:
     normal = normal / np.linalg.norm(normal) * (1 if normal @ momentum >= 0 else -1)
     angle = np.arctan2(normal @ np.cross(outward, arrival), outward @ arrival) % (2 * np.pi)
     return _Ends(first, last, normal, float(angle))
+
+
+def lambert(gm: float, departure: Any, arrival: Any, duration: float) -> Array:
+    """The state (6,) that coasts from one position to the other in that time, within one turn.
+
+    `departure` is a position and a velocity, whose sense of rotation the arc keeps. `arrival` starts with a position.
+    """
+    first = vector(departure, "lambert departure", 6).reshape(2, 3)
+    ends = _ends(first, np.pad(vector(arrival, "lambert arrival")[:3], (0, 3)).reshape(2, 3))
+    arcs = lambert_velocities(positive(gm, "lambert gm"), ends, positive(duration, "lambert duration")) if ends else ()
+    for velocity, _ in arcs:
+        return np.append(first[0], velocity)
+    raise InputError("lambert: expected two places apart, and a departure with a plane of motion")
 
 
 def lambert_velocities(gm: float, ends: _Ends, duration: float) -> Iterator[tuple[Array, Array]]:

@@ -191,6 +191,7 @@ def assessed(problem: Problem, design: Design | Guess) -> Assessment:
     else:
         statement = problem._statement
         trajectory = _nominal_of(statement, design)
+        statement = statement.following(trajectory.times, trajectory.controls)
         gains = None, None
 
     scales = typical_scales(statement, trajectory)

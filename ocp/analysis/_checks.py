@@ -15,7 +15,7 @@ from ocp.analysis._plant import Plant
 from ocp.design import Aspect, Check, Subject
 from ocp.formulation import Statement, Trajectory, timeline_of
 from ocp.problem import ChanceTerm, ConstraintTerm, FlightTerm, NominalTerm, NormTerm, SpreadTerm
-from ocp.propagation import Flow, Rows, Scales, constraint_rows, spread_rows
+from ocp.propagation import Flow, Rows, Scales, closings, constraint_rows, spread_rows
 from ocp.uncertainty import largest_deviation, norm_margin, normal_margin, sandwich, standard_deviations, whitening
 
 INTEGRATION_TOLERANCE = 1e-13
@@ -91,19 +91,31 @@ def nominal_checks(statement: Statement, trajectory: Trajectory, scales: Scales)
         yield worst("spacing", shortfalls, np.arange(segments), _SPACING_TOLERANCE)
     if statement.horizon.hold > 1:
         yield _hold_check("held control", controls / scales.control, np.arange(segments), statement.horizon.hold)
+    if statement.horizon.start_bounds:
+        earliest, latest = statement.horizon.start_bounds
+        yield Check("start", max(earliest - times[0], times[0] - latest) / np.ptp(times), NOMINAL_TOLERANCE, 0)
     for term in statement.constraints:
-        rows = constraint_rows(term, trajectory)
-        if isinstance(term, NormTerm):
-            size = np.linalg.norm(rows.value, axis=1)
-            excess = np.maximum(size - term.maximum, term.minimum - size if term.minimum else -np.inf)
-            yield term_check(term, Aspect.NOMINAL, excess / term.maximum, rows.nodes, NOMINAL_TOLERANCE)
-        elif isinstance(term, NominalTerm | ChanceTerm):
-            equality = term.equality if isinstance(term, NominalTerm) else False
-            excess = np.where(equality, np.abs(rows.value), rows.value)
-            reach = _reach(term, rows, trajectory, scales)
-            yield term_check(term, Aspect.NOMINAL, excess / reach, rows.nodes, NOMINAL_TOLERANCE)
-        elif not isinstance(term, SpreadTerm):
-            raise UnsupportedError(f"no check is known for {term.feature} ({term.name!r})")
+        if isinstance(term, SpreadTerm):
+            continue
+        excess = _nominal_excess(term, trajectory, scales, with_equalities=True)
+        if (ramps := statement.model.ramps) and term.on_control:
+            at_end = _nominal_excess(term, closings(statement.model, trajectory), scales, with_equalities=False)
+            is_last = ramps.is_last[term.nodes(segments)]
+            excess[is_last] = np.maximum(excess, at_end)[is_last]
+        yield term_check(term, Aspect.NOMINAL, excess, term.nodes(segments), NOMINAL_TOLERANCE)
+
+
+def _nominal_excess(term: ConstraintTerm, trajectory: Trajectory, scales: Scales, *, with_equalities: bool) -> Array:
+    """Relative, with a row for each of the term's nodes."""
+    rows = constraint_rows(term, trajectory)
+    if isinstance(term, NormTerm):
+        size = np.linalg.norm(rows.value, axis=1)
+        return np.maximum(size - term.maximum, term.minimum - size if term.minimum else -np.inf) / term.maximum
+    if not isinstance(term, NominalTerm | ChanceTerm):
+        raise UnsupportedError(f"no check is known for {term.feature} ({term.name!r})")
+    equality = term.equality if isinstance(term, NominalTerm) else False
+    excess = np.where(equality, np.abs(rows.value) if with_equalities else -np.inf, rows.value)
+    return excess / _reach(term, rows, trajectory, scales)
 
 
 def _reach(term: ConstraintTerm, rows: Rows, trajectory: Trajectory, scales: Scales) -> Array:
@@ -158,7 +170,9 @@ def requirement_checks(
             sigma = standard_deviations(covariance)
             yield chance_check(term, rows, rows.value + offset + normal_margin(term.row_risk) * sigma, sigma, scales)
         elif isinstance(term, NormTerm):
-            yield _limit_check(term, rows, largest_deviation(covariance))
+            ends = [spread_rows(term, closings(statement.model, trajectory))] if statement.model.ramps else []
+            checks = (_limit_check(term, each, largest_deviation(covariance)) for each in (rows, *ends))
+            yield max(checks, key=lambda check: check.violation)
 
 
 def chance_check(term: ChanceTerm, rows: Rows, support: Array, sigma: Array, scales: Scales) -> Check:

@@ -102,7 +102,7 @@ class Interior:
         controls = plant.trajectory.controls_at_nodes()[nodes] * (not term.drift)
         states = plant.statement.augmented.states(plant.trajectory.states[nodes])
         has_errors = linear and self.joint is not None
-        flow = plant.whole.flow.coasting if term.drift else plant.whole.flow
+        flow = plant.whole.flow.drifting if term.drift else plant.whole.flow
         step = flow.through(nodes, states, controls, starts, ends, sensitivities=linear, noise=has_errors)
 
         slopes = np.zeros((len(nodes), nz + nu, nz + nu))
@@ -114,6 +114,8 @@ class Interior:
         if has_errors and self.joint is not None:
             carried = sandwich(slopes, self.joint[nodes])
             added[:, :nz, :nz] = step.Q + sandwich(slopes[:, :nz, nz:], self._execution[nodes])
+        if not term.drift:
+            controls = controls + plant.statement.model.offsets(nodes, ends)
         return Passage(nodes, ends, step.end[:, :nx], controls, slopes, carried, added)
 
     def rows(self, term: ConstraintTerm, passage: Passage) -> Rows:
@@ -179,7 +181,7 @@ class Interior:
             return self.plant.whole.transition.steps[nodes]
         states = self.plant.statement.augmented.states(self.plant.trajectory.states[nodes])
         rest = np.zeros(self.plant.statement.model.nu)
-        return self.plant.whole.flow.coasting.transition(states, rest, *self._span(term, nodes, np.ones(1))).steps
+        return self.plant.whole.flow.drifting.transition(states, rest, *self._span(term, nodes, np.ones(1))).steps
 
     def _on_grid(self, term: ConstraintTerm, starts: Indices, counts: Indices) -> tuple[Indices, Array, Array]:
         grids = [np.insert(np.linspace(0, 1, count + 1), [1, count], [_EDGE, 1 - _EDGE]) for count in counts.tolist()]

@@ -21,7 +21,7 @@ def omitted_forces(problem: Problem, nominal: Trajectory, gains: Array | None, c
     Its effect d goes through the closed loop, d+ = (A + B K) d + change, as if the corrections knew of it at once.
     It is compared at the last node, at those of the requirements, and where it is largest.
     """
-    statement = problem._statement
+    statement = problem._statement.following(nominal.times, nominal.controls)
     omitted, *others = {part.dynamics._omitted for part in problem.phases or [problem]}
     dispersions = np.sqrt(np.trace(covariances[:, :3, :3], axis1=1, axis2=2))
     if omitted is None or others or statement.model.nx < 6 or statement.model.discrete or not dispersions.any():

@@ -104,7 +104,7 @@ class LinearArcs:
     def _noise_of(self, model: Model) -> Array:
         if model is self.statement.augmented.truth:
             return self.transition.Q
-        return self._noise(Flow(model, self.flow.scales, self.flow.tolerance), self.controls)
+        return self._noise(self.flow.of(model), self.controls)
 
     def _noise(self, flow: Flow, controls: Array) -> Array:
         return self._across(flow, controls, sensitivities=False).Q
@@ -138,7 +138,9 @@ class Plant:
         """From node to node."""
         times, states, controls = self._augmented
         augmented = self.statement.augmented
-        flow = Flow(augmented.truth, augmented_scales(augmented, self.scales), self.tolerance)
+        flow = Flow(augmented.truth, augmented_scales(augmented, self.scales), self.tolerance).following(
+            times, controls
+        )
         opens = np.ones(len(controls), dtype=bool)
         return LinearArcs(self.statement, flow, states[:-1], controls, times[:-1], times[1:], opens)
 
@@ -174,8 +176,10 @@ class Plant:
     def transition(self) -> Transition:
         """Of the state alone, from node to node."""
         nx = self.statement.model.nx
-        end, A, B, Q, on_norms, steps = self.whole.transition
-        return Transition(end[:, :nx], A[:, :nx, :nx], B[:, :nx], Q[:, :nx, :nx], on_norms[:, :nx], steps)
+        end, A, B, Q, on_norms, steps, on_slopes = self.whole.transition
+        return Transition(
+            end[:, :nx], A[:, :nx, :nx], B[:, :nx], Q[:, :nx, :nx], on_norms[:, :nx], steps, on_slopes[:, :nx]
+        )
 
     @property
     def defects(self) -> Array:

@@ -58,7 +58,7 @@ def verified(statement: Statement, method: Analysed, outcome: Outcome) -> Design
     name = type(method).__name__
     instance(outcome, f"{name}.optimise result", Outcome)
     instance(method.analysis, f"{name} analysis", Analysis)
-    statement = on_grid_of(statement, outcome.trajectory.times, outcome.details)
+    statement = on_grid_of(statement, outcome.trajectory, outcome.details)
     _check_shapes(statement, outcome, name)
     trajectory = outcome.trajectory
     scales = typical_scales(statement, trajectory)
@@ -74,6 +74,7 @@ def verified(statement: Statement, method: Analysed, outcome: Outcome) -> Design
             prediction.interior(Plant(statement, trajectory, scales, INTEGRATION_TOLERANCE)), checks
         )
     checks += between.checks
+    slopes = {"control_slopes": statement.model.ramps.slopes} if statement.model.ramps else {}
     return Design(
         breaches=between.breaches,
         method=name,
@@ -92,7 +93,7 @@ def verified(statement: Statement, method: Analysed, outcome: Outcome) -> Design
         unchecked=tuple(term.name for term in statement.requirements) if prediction.covariances is None else (),
         added_states=statement.model.state_names[statement.layout.own :],
         _legend=statement.legend,
-        details={**outcome.details, **prediction.details},
+        details={**outcome.details, **prediction.details, **slopes},
     )
 
 

@@ -49,11 +49,11 @@ def refinement_rules(method: Method) -> list[Rule]:
 def _hold_between(method: Method, attempts: list[Attempt]) -> Plan | None:
     """Impose each constraint that holds at all times, or in a drift, at the instants where the last design broke it."""
     plan, goal, design, outcome = attempts[-1]
-    statement = on_grid_of(goal._statement, design.times, design.details)
+    statement = on_grid_of(goal._statement, design, design.details)
     terms = statement.constraints[: len(goal._flat._bound_constraints)]
     checks = {term: check for term in terms for check in checks_of(design.checks, [term], Aspect.BETWEEN)}
     known = plan.restatement.instants
-    if statement is not goal._statement:  # a method that refines the grid must hold them itself
+    if statement.horizon is not goal._statement.horizon:  # a method that refines the grid must hold them itself
         is_untold = known is None and not all(check.passed for check in checks.values())
         return Plan(_INSTANTS, replace(plan.restatement, instants={}), plan.start) if is_untold else None
     if not (_is_mendable(checks, known or {}) or _may_save(attempts, checks)):

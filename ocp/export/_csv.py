@@ -54,8 +54,11 @@ def _columns(model: Model, design: Design) -> Iterator[tuple[str, list[Any]]]:
         (list(model.state_names), states, design.states),
         (list(model.control_names), [controls[i] for i in sorted(controls)], design.controls),
     ]
+    if model.ramps:  # the value at each segment's end, which differs from the next start where a burn stops
+        ends = design.controls + model.changes(design.times, design.controls)
+        groups.append(([f"{name} at the segment's end" for name in model.control_names], groups[2][1], ends))
     for (names, units, _), covariances in zip(
-        groups[1:], (design.covariances, design.control_covariances), strict=True
+        groups[1:3], (design.covariances, design.control_covariances), strict=True
     ):
         if covariances is not None:
             groups.append(([f"sigma {name}" for name in names], units, standard_deviations(covariances)))

@@ -52,6 +52,8 @@ def dates(frame: InertialFrame, ticks: np.ndarray, system: str | None = None) ->
 
 def arcs(statement: Statement, design: Design, frame: InertialFrame) -> Iterator[SmoothStretch]:
     """One for each segment that lasts. A discrete model has no states between its nodes, and so one in all."""
+    if statement.legend.lag is not None:
+        raise UnsupportedError("export_oem: expected one path, got a design whose phases branch")
     ticks = microseconds(frame, design.times)
     if ticks[0] == ticks[-1]:
         raise UnsupportedError("export_oem: expected a design that lasts a microsecond or more; check time_s")

@@ -93,7 +93,8 @@ def _kernel(name: str, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.
 def _motion(augmented: Augmented, scales: Scales) -> Iterator[ca.Function]:
     """On y = (x, S, the lower triangle of Q), as `Flow` packs it.
 
-    They take the control followed by 1 for the true noise, or by 0 for the noise that the filter models.
+    They take the control followed by 1 for the true noise, or by 0 for the noise that the filter models; and then
+    by the slope of a linear control, and the time from which that counts.
     """
     model = augmented.truth
     equations = variational_equations(model, True, model.noisy)
@@ -102,13 +103,18 @@ def _motion(augmented: Augmented, scales: Scales) -> Iterator[ca.Function]:
     is_true = ca.SX.sym("is_true")
     modelled = augmented.filter_model.parameter_values
     constants = ca.vertcat(u, ca.DM(modelled) + is_true * ca.sparsify(ca.DM(model.parameter_values - modelled)))
-    setting = ca.vertcat(u, is_true)
+    slope, origin = ca.SX.sym("slope", nu), ca.SX.sym("origin")
+    setting = ca.vertcat(u, is_true, slope, origin)
+    control = u + slope * (t - origin) if model.ramps else u
+    if model.ramps:
+        constants = ca.vertcat(constants, slope, origin)
     start = equations.start(x, constants, t, h)
     y = ca.SX.sym("y", start.numel())
     yield _kernel("begin", [t, h, x, setting], [start])
     yield _kernel("resume", [t, h, x, u], [flatten([x, np.eye(nx, columns), ca.SX(equations.noise_entries, 1)])])
     if not model.discrete:
         yield _kernel("motion", [t, x, u], [model.equations(x, u, t).motion])
+        yield _kernel("flown", [t, x, setting], [model.equations(x, control, t).motion])
         yield _kernel("variations", [t, y, setting], [equations.rate(t, y, ca.vertcat(constants, 1))])
         floors = ca.SX(equations.floors(scales))
         if model.noisy:
@@ -122,7 +128,7 @@ def _motion(augmented: Augmented, scales: Scales) -> Iterator[ca.Function]:
         yield _kernel("floors", [t, h, x, setting], [floors])
     slopes, Q = ca.reshape(y[nx : nx + nx * columns], columns, nx).T, ca.SX(nx, nx)
     B = slopes[:, nx : nx + nu]
-    if model.uses_magnitude:
+    if model.uses_magnitude and not model.ramps:
         entries = np.empty(nu, dtype=object)
         entries[:] = u.elements()
         B += slopes[:, nx + nu :] @ ca.blockcat(thrust_directions(entries, model.norms, scales).tolist())

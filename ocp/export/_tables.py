@@ -80,6 +80,7 @@ def _design(name: str, statement: Statement, design: Design, timeline: Timeline)
     yield array(f"const double {name}_times[]", design.times)
     yield array(f"const double {name}_states[][NX]", statement.augmented.states(design.states))
     yield array(f"const double {name}_controls[][NU]", design.controls)
+    yield array(f"const double {name}_slopes[][NU]", model.ramps.slopes if model.ramps else 0 * design.controls)
     yield array(f"const double {name}_gains[][NU * NX]", gains.reshape(len(gains), -1))
     for kind, names in (("state", model.state_names), ("control", model.control_names)):
         yield f"const char *const {name}_{kind}_names[] = {{{', '.join(map(literal, names))}}};"

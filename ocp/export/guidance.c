@@ -119,21 +119,21 @@ static ${name}_status advance(int node, double start, double end, int burn, enum
     const double *control, double *next, double *A, double *B, double *Q) {
   const int n = A || B || Q ? PACKED : NX;
   const double span = end - start;
-  double y[PACKED], a[NX * NX], b[NX * NU], q[NX * NX], setting[NU + 1];
+  double y[PACKED], a[NX * NX], b[NX * NU], q[NX * NX], setting[2 * NU + 2];
   TRY(check_finite(state, NX));
   TRY(deliver(setting, control, NU));
   setting[NU] = noise;
+  copy(setting + NU + 1, ${name}_slopes[node], NU);
+  setting[2 * NU + 1] = ${name}_times[node];
   (burn ? eval_begin : eval_resume)(&start, &span, state, setting, y);
-#if ${NAME}_DISCRETE
-  (void)node;
-#else
+#if !${NAME}_DISCRETE
   for (const struct kick *kick = kicks; Q && kick->add; ++kick) {
     if (kick->time <= start || kick->time > end) continue;
     TRY(integrate(eval_variations, n, node, start, kick->time - start, y, setting));
     kick->add(&kick->time, y, y);
     start = kick->time;
   }
-  TRY(integrate(n == NX ? eval_motion : eval_variations, n, node, start, end - start, y, setting));
+  TRY(integrate(n == NX ? eval_flown : eval_variations, n, node, start, end - start, y, setting));
 #endif
   TRY(check_finite(y, n));
   if (n == PACKED) {

@@ -51,6 +51,10 @@ extern const double ${name}_states[${NAME}_SEGMENTS + 1][${NAME}_NX];
 extern const double ${name}_controls[${NAME}_SEGMENTS][${NAME}_NU];
 extern const double ${name}_gains[${NAME}_SEGMENTS][${NAME}_NU * ${NAME}_NX];
 
+/* Of a linear control, and otherwise zero. At time t the thrust is command + slopes[node] (t - times[node]), and
+ * every function here that takes a command flies it so. */
+extern const double ${name}_slopes[${NAME}_SEGMENTS][${NAME}_NU];
+
 /* In UTF-8. */
 extern const char *const ${name}_state_names[${NAME}_NX];
 extern const char *const ${name}_control_names[${NAME}_NU];

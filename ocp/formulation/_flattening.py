@@ -65,7 +65,7 @@ class _Flattening:
 
     def _rewrites(self) -> Iterator[Rewrite]:
         """In the order of the states that they add. Each is applied before the next is made."""
-        yield from map(FreeRewrite, self._problem.free)
+        yield from (FreeRewrite(spec) for part in (self._problem, *self._phases) for spec in part.free)
         execution = self._problem.execution
         if isinstance(execution, tuple) and any(phase.execution for phase in self._phases):
             raise InputError("Problem execution: expected one Gates beside those of the phases, got a list")
@@ -76,6 +76,11 @@ class _Flattening:
             raise UnsupportedError(
                 "Gates entries: expected no phases, each of which has a control and a Gates of its own"
             )
+        has_epochs = self._problem.kicks or any(
+            getattr(spec, "times", None) is not None for spec in self._problem.navigation
+        )
+        if self._joining.forks and has_epochs:
+            raise UnsupportedError("Phase after: expected no kicks or measurements at times, since those occur twice")
         yield PhasesRewrite(self._phases, execution if isinstance(execution, Gates) else Gates())
         for spec, placed in self._specs("constraints"):
             if isinstance(spec, Link):

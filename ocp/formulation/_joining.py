@@ -6,6 +6,7 @@ it. The control holds every phase's control side by side.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -57,6 +58,11 @@ class Joining:
         self._first = phases[0].dynamics._model
         self.own = _column(self._first.state_names)
         self.time = ca.SX.sym("t")
+        self._lag = ca.SX(0)
+        self._own_time = self.time
+        self.forks = [each.after for before, each in itertools.pairwise(phases) if each.after not in (None, before)]
+        self._kept: dict[Phase, ca.SX] = {}  # the state and the time at the end of each fork
+        self._settings: list[tuple[int, ca.SX, ca.SX]] = []  # a leg whose jump sets some added states, and to what
         self._interval = ca.SX.sym("h")
         self._counter = ca.SX.sym("phase")
         self.control = ca.SX(0, 1)
@@ -85,6 +91,29 @@ class Joining:
         self.sizes += np.broadcast_to(size, len(names)).tolist()
         self.initial += [np.nan if rate is None else 0.0] * len(names)
         return states
+
+    def add_lag(self) -> None:
+        if self.forks:
+            self._lag = self.add_states(["time behind the grid"], 0.0, rate=ca.SX(1, 1))
+            self._own_time = self.time - self._lag
+
+    def keep_end(self, phase: Phase, name: str) -> None:
+        """Add a jump that copies the state and the time into new states."""
+        names = [f"{label} after {name}" for label in (*self._first.state_names, "time")]
+        self._kept[phase] = self.add_states(names, 0.0, rate=ca.SX(len(names), 1))
+        kept = ca.vertcat(self.own, self._own_time)
+        self._settings.append((len(self.legs), self._kept[phase], kept))
+        self._add_jump(f"end of {name}")
+
+    def _add_jump(self, name: str) -> None:
+        first = self.legs[-1].last if self.legs else 0
+        self.legs.append(Leg(first, first + 1, None, (), True, name))
+
+    def _added_after_jump(self) -> ca.SX:
+        jumped = ca.SX(self.added)
+        for index, states, values in self._settings:
+            jumped += ca.jacobian(self.added, states) @ self.during(index, values - states, at_jump=True)
+        return jumped
 
     @property
     def state(self) -> ca.SX:
@@ -128,8 +157,8 @@ class Joining:
         lengths = np.zeros(self.legs[-1].last)
         for placed in self.placed:
             lengths[placed.leg.segments] = np.diff(placed.phase._grid)
-        start = next((each.phase._grid[0] for each in self.placed if each.phase.horizon), 0.0)
-        return Horizon(times=start + np.append(0.0, np.cumsum(lengths)))
+        first = next(each.phase.horizon for each in self.placed if each.phase.horizon)
+        return Horizon(times=first._grid[0] + np.append(0.0, np.cumsum(lengths)), start_bounds=first.start_bounds)
 
     def dynamics(self, counter_steps: Array) -> Dynamics:
         """`counter_steps` are by how much a segment of each leg raises the counter."""
@@ -154,7 +183,7 @@ class Joining:
             rhs=None if first.discrete else motion,
             next_state=motion if first.discrete else None,
             noise=ca.vertcat(noise, ca.SX(extra, noise.shape[1])),
-            impulse=ca.vertcat(jump, self.added, raised_counter) if has_jumps else None,
+            impulse=ca.vertcat(jump, self._added_after_jump(), raised_counter) if has_jumps else None,
             time=self.time,
             interval=self._interval if first.discrete else None,
             parameters=parameters if values else None,
@@ -188,13 +217,19 @@ class Joining:
             parameters = ca.vertcat(ca.SX(0, 1), *(placed.aliases[key] for key in symbol_keys(symbols.inputs[-1])))
             control = self.control[list(entries)] if entries else 0.0
             norms = self._norms([tuple(entries[i] for i in norm) for norm in model.norms]) if entries else 0.0
-            rate, factor, jump = model.function(self.own, control, self.time, self._interval, parameters, norms)
+            rate, factor, jump = model.function(self.own, control, self._own_time, self._interval, parameters, norms)
             motion += self.during(placed.index, rate)
             noise += self.during(placed.index, ca.horzcat(factor, ca.SX(nx, width - factor.shape[1])))
             change += self.during(placed.index, jump - self.own, at_jump=True)
             if placed.phase.jump is not None:
                 change += self.during(placed.index - 1, self._jump_of(placed) - self.own, at_jump=True)
+            if placed.phase.after is not None and self._branches(placed.phase):
+                back = placed.index - 1 - (placed.phase.jump is not None)
+                change += self.during(back, self._kept[placed.phase.after][:nx] - self.own, at_jump=True)
         return motion, noise, self.own + change
+
+    def _branches(self, phase: Phase) -> bool:
+        return phase.after is not self._phases[self._phases.index(phase) - 1]
 
     def _jump_of(self, placed: Placed) -> ca.SX:
         what = f"Phase jump of {placed.leg.name}"
@@ -231,10 +266,12 @@ class Joining:
 
     def place(self, phase: Phase, name: str, gates: Gates) -> Leg:
         """Put the phase, and its jump before it, after those that are there."""
-        first = self.legs[-1].last if self.legs else 0
+        if phase.after is not None and self._branches(phase):
+            self._settings.append((len(self.legs), self._lag, self.time - self._kept[phase.after][-1]))
+            self._add_jump(f"back to the start of {name}")
         if phase.jump is not None:
-            self.legs.append(Leg(first, first + 1, None, (), True, f"jump to {name}"))
-            first += 1
+            self._add_jump(f"jump to {name}")
+        first = self.legs[-1].last if self.legs else 0
         model, symbols = phase.dynamics._model, phase.dynamics._symbols
         state, control, time, _, parameters = symbols.inputs
         entries = self._control_entries(phase, name, gates) if model.actuators else ()
@@ -245,9 +282,10 @@ class Joining:
         aliases |= self._free
         aliases |= dict(zip(symbol_keys(state), self.own.elements(), strict=True))
         aliases |= {key: self.control[entry] for key, entry in zip(symbol_keys(control), entries, strict=False)}
-        aliases[symbol_keys(time)[0]] = self.time
+        aliases[symbol_keys(time)[0]] = self._own_time
         bounds = phase.horizon.duration_bounds if phase.horizon else None
-        self.legs.append(Leg(first, first + len(phase._grid) - 1, bounds, entries, model.impulsive, name))
+        is_linear = phase.horizon is not None and phase.horizon.control == "linear"
+        self.legs.append(Leg(first, first + len(phase._grid) - 1, bounds, entries, model.impulsive, name, is_linear))
         self.placed.append(Placed(phase, self.legs[-1], len(self.legs) - 1, gates, aliases))
         return self.legs[-1]
 
@@ -295,5 +333,7 @@ def _check_phases(phases: Sequence[Phase], has_phases: bool) -> None:
             raise UnsupportedError(f"{what}: expected dynamics with rhs, got a discrete model")
         if has_phases and horizon and (horizon.hold > 1 or horizon.min_spacing is not None):
             raise UnsupportedError(f"{what}: expected a Horizon without hold or min_spacing")
-        if horizon and horizon.start and phase is not first_timed:
+        if phase.after is not None and phases[: number - 1].count(phase.after) != 1:
+            raise InputError(f"{what}: expected after= to be a phase that the problem lists once, and before this one")
+        if horizon and (horizon.start or horizon.start_bounds) and phase is not first_timed:
             raise InputError(f"{what}: expected a Horizon without start, since it begins when the phase before ends")

@@ -21,6 +21,7 @@ class Leg:
     Attributes:
         entries: Those of the control that act in it.
         jumps: Each of its segments starts with a jump.
+        is_linear: Its control is.
     """
 
     first: int
@@ -29,6 +30,7 @@ class Leg:
     entries: Entries
     jumps: bool
     name: str = ""
+    is_linear: bool = False
 
     @property
     def nodes(self) -> slice:

@@ -27,6 +27,7 @@ class Legend:
         controls: The names of the control's entries.
         parameters, integrals: The column of each free parameter and of each integral.
         phases: Empty for a single phase.
+        lag: With branches, the column of how far each phase's own time lies behind the grid's.
     """
 
     states: tuple[str, ...]
@@ -34,6 +35,7 @@ class Legend:
     parameters: Mapping[str, int] = field(default_factory=dict)
     integrals: Mapping[str, int] = field(default_factory=dict)
     phases: Mapping[str, PhasePlace] = field(default_factory=dict)
+    lag: int | None = None
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Legend:
@@ -42,7 +44,12 @@ class Legend:
             name: PhasePlace(first, last, tuple(entries)) for name, (first, last, entries) in record["phases"].items()
         }
         return cls(
-            tuple(record["states"]), tuple(record["controls"]), record["parameters"], record["integrals"], phases
+            tuple(record["states"]),
+            tuple(record["controls"]),
+            record["parameters"],
+            record["integrals"],
+            phases,
+            record.get("lag"),
         )
 
     @property

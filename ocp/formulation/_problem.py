@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ocp._support import InputError
+from ocp._support import InputError, UnsupportedError
 from ocp._support.arguments import Array, assign, choice, instance, partial_vector, several
 from ocp.formulation._augmented import Augmented
 from ocp.formulation._flattening import flattened
@@ -21,6 +21,7 @@ from ocp.formulation._timeline import timeline_of, with_measurements_on_nodes
 from ocp.problem import (
     FILTERS,
     Aliases,
+    Cone,
     ConstraintSpec,
     ConstraintTerm,
     ControlLimit,
@@ -40,6 +41,7 @@ from ocp.problem import (
     Link,
     Model,
     NavigationSpec,
+    NormTerm,
     OrbitSolutionTerm,
     Output,
     Phase,
@@ -144,6 +146,8 @@ class Problem:
             ("unmodelled", GaussMarkov, "a GaussMarkov"),
         ):
             assign(self, **{name: several(getattr(self, name), f"Problem {name}", kind, expected)})
+        specs = cast(Sequence[Any], self.constraints)
+        assign(self, constraints=tuple(spec._as_stated() if isinstance(spec, Cone) else spec for spec in specs))
 
     def _bind(self, initial_mean: Array, target_mean: Array, origin: _Origin | None = None) -> None:
         """Turn the user's expressions into the functions of a `Statement`."""
@@ -178,7 +182,8 @@ class Problem:
             unmodelled=tuple(source._bind(symbols) for source in parts.unmodelled),
             filter=self.filter,
         )
-        statement = with_measurements_on_nodes(statement)
+        statement = with_measurements_on_nodes(statement).with_ramps()
+        _check_linear_control(statement)
         _check_events(statement)
         assign(self, _statement=statement, _symbols=replace(symbols, aliases=origin.aliases if origin else None))
 
@@ -188,7 +193,11 @@ class Problem:
         if model.discrete:
             raise InputError("Problem kicks: expected dynamics with rhs; a discrete model has its noise")
         grid = self.horizon._grid
-        is_free = self.horizon.duration_bounds or (origin and any(leg.duration_bounds for leg in origin.layout.legs))
+        is_free = (
+            self.horizon.duration_bounds
+            or self.horizon.start_bounds
+            or (origin and any(leg.duration_bounds for leg in origin.layout.legs))
+        )
         span = grid[0], np.inf if is_free else grid[-1]
         kicks = cast(Sequence[Kick], self.kicks)
         return replace(model, kicks=tuple(kick._bind(self.dynamics._symbols, *span) for kick in kicks))
@@ -246,6 +255,17 @@ class Problem:
             if 0 < len(nodes) < span.last - span.first:
                 return replace(spec, at=nodes)
         return spec
+
+
+def _check_linear_control(statement: Statement) -> None:
+    model = statement.model
+    for leg in statement.legs(statement.segments):
+        thrusts = any(set(each.entries) <= set(leg.entries) for each in model.actuators if not each.impulsive)
+        if leg.is_linear and leg.entries and (model.discrete or not thrusts):
+            raise InputError('Horizon control: expected "constant" for an impulse or a discrete model, got "linear"')
+    for term in statement.terms(NormTerm) if model.ramps else ():
+        if term.saturate:
+            raise UnsupportedError(f"{term.name}: expected no saturation of a linear control")
 
 
 def _check_events(statement: Statement) -> None:

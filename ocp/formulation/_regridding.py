@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.formulation._statement import Statement
-from ocp.problem import ConstraintTerm, Horizon, NominalTerm, OrbitSolutionTerm, Schedule, Sensor, Span
+from ocp.problem import ConstraintTerm, NominalTerm, OrbitSolutionTerm, Schedule, Sensor, Span
 
 STATED_NODES = "stated_nodes"  # in `Design.details`: where each of the problem's nodes lies on a refined grid
 
@@ -27,11 +27,15 @@ def grid_objections(statement: Statement) -> list[str]:
     return [part for part, is_present in parts.items() if is_present]
 
 
-def on_grid_of(statement: Statement, times: Array, details: Any) -> Statement:
-    """The statement that goes with a result, which may have refined the grid."""
+def on_grid_of(statement: Statement, result: Any, details: Any) -> Statement:
+    """The statement that goes with a result's `times` and `controls`. It may have refined the grid."""
+    times = result.times
     nodes = np.asarray(details.get(STATED_NODES, ()), dtype=np.intp)
     fits = len(nodes) == statement.segments + 1 and statement.segments < nodes[-1] == len(times) - 1
-    return regridded(statement, times, nodes) if fits and not grid_objections(statement) else statement
+    if fits and not grid_objections(statement):
+        statement = regridded(statement, times, nodes)
+    has_its_size = np.shape(result.controls) == (statement.segments, statement.model.nu)
+    return statement.following(times, result.controls) if has_its_size else statement
 
 
 def regridded(statement: Statement, times: Array, nodes: Indices) -> Statement:
@@ -71,7 +75,7 @@ def regridded(statement: Statement, times: Array, nodes: Indices) -> Statement:
         statement,
         model=model,
         augmented=replace(statement.augmented, base=model),
-        horizon=Horizon(times=grid, duration_bounds=statement.horizon.duration_bounds),
+        horizon=replace(statement.horizon, duration=None, segments=None, start=0.0, times=grid, min_spacing=None),
         layout=layout,
         constraints=tuple(map(moved, statement.constraints)),
         navigation=tuple(map(moved, statement.navigation)),
@@ -81,7 +85,7 @@ def regridded(statement: Statement, times: Array, nodes: Indices) -> Statement:
             corrections=nodes[:-1][corrections],
             cutoff=statement.schedule._cutoffs(corrections)[corrections] if corrections.any() else 0.0,
         ),
-    )
+    ).with_ramps()
 
 
 def _covers_segments(term: Any) -> bool:

@@ -61,24 +61,33 @@ class FreeRewrite(Rewrite):
 
 @dataclass
 class PhasesRewrite(Rewrite):
-    """The phases follow each other on one grid, and a counter in the state says whose equations hold."""
+    """The phases follow each other on one grid, and a counter in the state says whose equations hold.
+
+    A branch comes later on that grid too. More states keep the end of the phase that it leaves, to jump back to.
+    """
 
     phases: Sequence[Phase]
     execution: Gates  # for a phase that states none
     _legs: list[Leg] = field(init=False, default_factory=list)
+    _lag: int | None = field(init=False, default=None)
 
     def apply(self, draft: Draft) -> None:
+        joining = draft.joining
+        self._lag = joining.next_column if joining.forks else None
+        joining.add_lag()
         for number, phase in enumerate(self.phases, 1):
-            leg = draft.joining.place(phase, phase.name or f"phase {number}", phase.execution or self.execution)
-            if draft.joining.has_phases:
+            leg = joining.place(phase, phase.name or f"phase {number}", phase.execution or self.execution)
+            if joining.has_phases:
                 self._legs.append(leg)
                 draft.note(Feature.PHASES, leg.name)
+            if phase in joining.forks:
+                joining.keep_end(phase, leg.name)
 
     def invert(self, legend: Legend) -> Legend:
         phases = legend.phases
         for leg in self._legs:
             phases = with_entry(phases, leg.name, PhasePlace(leg.first, leg.last, leg.entries))
-        return replace(legend, phases=phases)
+        return replace(legend, phases=phases, lag=self._lag)
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import casadi as ca
@@ -26,6 +26,7 @@ from ocp.problem import (
     NormTerm,
     OutputTerm,
     QuadraticTerm,
+    Ramps,
     RunningTerm,
     Schedule,
     Sensor,
@@ -87,7 +88,27 @@ class Statement:
     def legs(self, segments: int) -> tuple[Leg, ...]:
         """Without phases, the whole flight is one."""
         entries = tuple(range(self.model.nu)) if self.model.actuators else ()
-        return self.layout.legs or (Leg(0, segments, self.horizon.duration_bounds, entries, self.model.impulsive),)
+        whole = Leg(0, segments, self.horizon.duration_bounds, entries, self.model.impulsive)
+        return self.layout.legs or (replace(whole, is_linear=self.horizon.control == "linear"),)
+
+    def with_model(self, model: Model) -> Statement:
+        return replace(self, model=model, augmented=replace(self.augmented, base=model))
+
+    def with_ramps(self) -> Statement:
+        """With those of its linear controls. A coast, or the end of a phase, ends a burn."""
+        runs = np.full(self.segments, -1)
+        for leg in self.legs(self.segments):
+            if leg.is_linear:
+                runs[leg.segments] = leg.first + np.cumsum(~self.burns[leg.segments])
+        runs[~self.burns | (np.diff(self.times) == 0)] = -1
+        thrusts = [entry for actuator in self.model.actuators if not actuator.impulsive for entry in actuator.entries]
+        ramps = Ramps.over(runs, np.isin(np.arange(self.model.nu), thrusts))
+        return self.with_model(replace(self.model, ramps=ramps)) if thrusts and ramps.is_ramped.any() else self
+
+    def following(self, times: Array, controls: Array) -> Statement:
+        """With the slopes of this trajectory's linear control, which everything that flies it then has."""
+        ramps = self.model.ramps
+        return self.with_model(replace(self.model, ramps=ramps.bound(times, controls))) if ramps else self
 
     def free_legs(self, segments: int) -> list[Leg]:
         """Those whose duration is free."""
@@ -186,6 +207,7 @@ class Statement:
             Feature.DISCRETE_DYNAMICS: model.discrete,
             Feature.CONTINUOUS_CONTROL: not (model.discrete or has_burns),
             Feature.IMPULSIVE_BURNS: has_burns,
+            Feature.LINEAR_CONTROL: model.ramps is not None,
             Feature.MASS_FLOW: model.uses_magnitude,
             Feature.PROCESS_NOISE: model.has_white_noise,
             Feature.KICKS: bool(model.kicks),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from ocp._support import InputError
@@ -42,6 +43,8 @@ def on_grid(guess: Guess, statement: Statement) -> Trajectory:
             states = states_on(guess, times, model.nx if has_added_states else layout.own)
         if states.shape[1] < model.nx:
             states = np.hstack([states, np.tile(layout.added, (len(times), 1))])
+    if guess.times is not None and statement.horizon.start_bounds:
+        times = times + (np.clip(guess.times[0], *statement.horizon.start_bounds) - times[0])
     controls = np.where(statement.available(len(controls)), controls, 0.0)
     return Trajectory(times, with_boundary_values(states, statement), controls)
 
@@ -60,6 +63,15 @@ def with_memories(trajectory: Trajectory, statement: Statement) -> Trajectory:
     times, states, controls = trajectory.times, trajectory.states.copy(), trajectory.controls_at_nodes()
     for places, function, node in statement.layout.memories:
         states[:, places] = function(states[node], controls[node], times[node]).full().ravel()
+    if statement.legend.lag is not None:  # then jumps set the lag and what branches keep, from zero
+        is_set = ~np.isnan(statement.initial_mean) & (np.arange(states.shape[1]) >= statement.layout.own)
+        is_set[statement.model.counter] = False
+        x, u, t = statement.model.symbols()
+        jump = ca.Function("jump", [x, u, t], [statement.model.equations(x, u, t).jump])
+        states[0, is_set] = statement.initial_mean[is_set]
+        for k in range(len(times) - 1):
+            change = jump(states[k], controls[k], times[k]).full().ravel() - states[k]
+            states[k + 1, is_set] = (states[k] + change)[is_set]
     return trajectory._replace(states=states)
 
 
@@ -118,7 +130,7 @@ def controls_on(guess: Guess, times: Array, model: Model) -> Array:
     nu, segments = model.nu, len(times) - 1
     is_impulse = np.isin(np.arange(nu), [i for each in model.actuators if each.impulsive for i in each.entries])
     if callable(guess.controls):
-        instants = times[:-1] if is_impulse.all() else (times[:-1] + times[1:]) / 2
+        instants = times[:-1] if is_impulse.all() or model.ramps else (times[:-1] + times[1:]) / 2
         return np.array([vector(guess.controls(t), f"Guess controls at t = {t:g}", nu) for t in instants])
     rows = np.zeros((1, nu)) if guess.controls is None else _rows(guess.controls, nu, "controls")
     if len(rows) == 1:

@@ -32,12 +32,13 @@ from ocp.problem._guess import Guess
 from ocp.problem._horizon import Horizon, Nodes, Span, Throughout, resolve_nodes, span_of, stretched, without_instants
 from ocp.problem._kicks import Kick, KickTerm
 from ocp.problem._links import Free, Integral, Link
-from ocp.problem._model import COUNTER_MARGIN, Actuator, Model, Starts
+from ocp.problem._model import COUNTER_MARGIN, Actuator, Equations, Model, Starts
 from ocp.problem._navigation import FILTERS, NavigationSpec, Observation, Sensor
 from ocp.problem._navigation_error import NavigationError, OrbitSolutionTerm
 from ocp.problem._norms import Entries, NormSymbols, replace_norms, with_safe_lengths, with_safe_norms
 from ocp.problem._output import Output, OutputTerm
 from ocp.problem._phase import End, Phase
+from ocp.problem._ramps import Ramps, mean_norm
 from ocp.problem._schedule import Schedule
 from ocp.problem._symbols import (
     Aliases,

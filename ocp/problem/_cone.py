@@ -10,10 +10,10 @@ import casadi as ca
 import numpy as np
 
 from ocp._support import InputError
-from ocp._support.arguments import Array, assign, positive, vector
-from ocp.problem._constraints import ConstraintSpec
+from ocp._support.arguments import Array, assign, positive, probability, vector
+from ocp.problem._constraints import Chance, ConstraintSpec
 from ocp.problem._norms import safe_norm
-from ocp.problem._symbols import Expression, Symbols, column_function
+from ocp.problem._symbols import Expression, Symbols, as_expression, column_function
 from ocp.problem._terms import ConstraintTerm, NominalTerm
 
 
@@ -33,12 +33,14 @@ class ConeTerm(NominalTerm):
 
 @dataclass(frozen=True, eq=False)
 class Cone(ConstraintSpec):
-    """On the nominal, the vector `of` stays within `half_angle` of `axis`. A zero vector is inside.
+    """The vector `of` stays within `half_angle` of `axis`. A zero vector is inside.
 
     Args:
         of: A function of the state, control and time, such as the position relative to a landing site.
         axis: A constant direction, of any length.
         half_angle: In radians, at most pi.
+        risk: The probability that a flight is outside at one node. None limits the nominal only. With errors, the apex
+            is then out of reach, so leave out the nodes at which the vector is to be zero.
         at, name: As for `Constraint`.
     """
 
@@ -46,6 +48,7 @@ class Cone(ConstraintSpec):
     _: KW_ONLY
     axis: Any
     half_angle: float
+    risk: float | None = None
     _default_name = "cone"
 
     def __post_init__(self) -> None:
@@ -55,6 +58,17 @@ class Cone(ConstraintSpec):
             raise InputError("Cone axis: expected a direction, got a zero vector")
         if self.half_angle > np.pi:
             raise InputError(f"Cone half_angle: expected radians, at most pi, got {self.half_angle:g}")
+        if self.risk is not None:
+            assign(self, risk=probability(self.risk, "Cone risk"))
+
+    def _as_stated(self) -> ConstraintSpec:
+        """With a risk it is a chance constraint like any other."""
+        if self.risk is None:
+            return self
+        inside = ca.vec(as_expression(self.of, "Cone of"))
+        axis = vector(self.axis, "Cone axis", inside.numel()) / np.linalg.norm(self.axis)
+        relation = np.cos(self.half_angle) * ca.norm_2(inside) <= ca.dot(ca.DM(axis), inside)
+        return Chance(relation, self.risk, at=self.at, name=self.name or self._default_name)
 
     def _bind(self, symbols: Symbols, name: str) -> ConeTerm:
         arguments, inside = symbols.bind(self.of, f"{name} of")

@@ -17,6 +17,8 @@ class Feature(enum.Enum):
     TARGET = "a target state"
     FREE_FINAL_TIME = "a free final time"
     FREE_NODE_TIMES = "free node times"
+    FREE_START = "a free start"
+    LINEAR_CONTROL = "a linear control"
     HELD_CONTROL = "a held control"
     SCHEDULED_BURNS = "scheduled burns"
     SCHEDULED_CORRECTIONS = "scheduled corrections"

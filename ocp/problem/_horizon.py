@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ocp._support import InputError
-from ocp._support.arguments import Array, Indices, assign, count, finite_array, number, positive, vector
+from ocp._support.arguments import Array, Indices, assign, choice, count, finite_array, number, positive, vector
 from ocp.problem._features import Feature
 
 MAX_SEGMENTS = 100_000
@@ -50,6 +50,9 @@ class Horizon:
         min_spacing: Frees the times of the inner nodes, the grid being their first guess. It is the least
             length of a segment: one number, or one for each. A segment of no length stays so, and the
             final time moves only within `duration_bounds`.
+        control: "constant" over each segment; or "linear": continuous, with `controls[k]` its value at node k. The last
+            segment of a burn or a phase goes on along the line of the one before. A correction is still held.
+        start_bounds: (earliest, latest) frees the time of the first node, and the whole grid moves with it.
     """
 
     duration: float | None = None
@@ -60,6 +63,8 @@ class Horizon:
     duration_bounds: tuple[float, float] | None = None
     hold: int = 1
     min_spacing: Any = None
+    control: str = "constant"
+    start_bounds: tuple[float, float] | None = None
     _grid: Array = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -75,6 +80,15 @@ class Horizon:
                     f"got {shortest:g}, {grid[-1] - grid[0]:g}, {longest:g}"
                 )
             assign(self, duration_bounds=(shortest, longest))
+        if choice(self.control, "Horizon control", ("constant", "linear")) == "linear" and self.hold > 1:
+            raise InputError('Horizon control: expected "constant" beside hold')
+        if self.start_bounds is not None:
+            earliest, latest = vector(self.start_bounds, "Horizon start_bounds", 2).tolist()
+            if not earliest <= grid[0] <= latest:
+                raise InputError(
+                    f"Horizon start_bounds: expected {grid[0]:g}, the start, inside, got {earliest:g} to {latest:g}"
+                )
+            assign(self, start_bounds=(earliest, latest))
         if self.min_spacing is not None:
             assign(self, min_spacing=self._checked_spacing())
 
@@ -112,6 +126,7 @@ class Horizon:
     def _features(self) -> list[Feature]:
         used = {
             Feature.HELD_CONTROL: self.hold > 1,
+            Feature.FREE_START: self.start_bounds is not None,
             Feature.FREE_NODE_TIMES: self.min_spacing is not None,
         }
         return [feature for feature, present in used.items() if present]

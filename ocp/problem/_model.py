@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp._support.arguments import Array
+from ocp._support.arguments import Array, Indices
 from ocp.problem._frame import InertialFrame
 from ocp.problem._kicks import KickTerm
 from ocp.problem._norms import Entries, NormSymbols, replace_norms, safe_norm, with_safe_lengths
+from ocp.problem._ramps import Ramps, mean_norm
 from ocp.problem._units import Unit, Units
 
 COUNTER_MARGIN = 2e-6  # above the phase counter's rounding error, and below its smallest step
@@ -51,6 +52,10 @@ class Actuator(NamedTuple):
         """Over the last axis."""
         return np.linalg.norm(controls[..., self.entries], axis=-1)
 
+    def mean_sizes(self, controls: Array, changes: Array) -> Array:
+        """Over segments in which they change by so much."""
+        return mean_norm(controls[..., self.entries], changes[..., self.entries])
+
     def block(self, matrices: Array) -> Array:
         """Its part of matrices (..., nu, nu)."""
         return matrices[..., self.entries, :][..., self.entries]
@@ -68,6 +73,7 @@ class Model:
         counter: With phases, the state that rises from i to i + 1 over leg i, and so tells which equations hold.
         starts: First guesses for a problem that has none.
         kicks: The problem's. They act on the first states, and count as process noise.
+        ramps: Of the problem's linear control, if it has one.
     """
 
     function: ca.Function
@@ -83,6 +89,7 @@ class Model:
     counter: int | None = None
     starts: Starts = field(default_factory=Starts)
     kicks: tuple[KickTerm, ...] = ()
+    ramps: Ramps | None = None
 
     @property
     def nx(self) -> int:
@@ -144,6 +151,14 @@ class Model:
     def magnitudes(self, u: Any) -> ca.SX:
         """The `norms` at a symbolic control."""
         return ca.vertcat(*(safe_norm(ca.vertcat(u)[list(entries)]) for entries in self.norms))
+
+    def changes(self, times: Array, controls: Array) -> Array:
+        """Of the control over each segment, (N, nu)."""
+        return self.ramps.changes(times, controls) if self.ramps else np.zeros_like(controls)
+
+    def offsets(self, nodes: Indices, times: Array) -> Array:
+        """What the control has gained since each node by then, on the trajectory that the ramps are bound to."""
+        return self.ramps.offsets(nodes, times) if self.ramps else np.zeros((*np.shape(nodes), self.nu))
 
     def entered(self, x: ca.SX) -> ca.SX:
         """A node's state, at which the motion is that of the segment that starts there."""

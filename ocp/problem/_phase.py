@@ -16,7 +16,7 @@ from ocp.problem._dynamics import Dynamics
 from ocp.problem._execution import Gates
 from ocp.problem._guess import Guess
 from ocp.problem._horizon import Horizon
-from ocp.problem._links import Integral, Link
+from ocp.problem._links import Free, Integral, Link
 from ocp.problem._navigation import NavigationSpec
 from ocp.problem._schedule import Schedule
 from ocp.problem._symbols import Expression
@@ -39,6 +39,8 @@ class Phase:
         dynamics: Every phase has the same states, in the same order. The control is its own, or None.
         horizon: Its grid; `duration_bounds` frees its duration. None makes it one impulse that takes no time.
         jump: The state at which it starts, as an expression of the state before, such as at staging or a flyby.
+        after: An earlier phase, at whose end this one starts in place of the last one's: a branch, such as an abort.
+        free: `Free` parameters, as for `Problem`.
         cost: `RunningCost`s over it, and `FinalCost`s at its end.
         constraints, navigation, schedule: As for `Problem`.
         execution: In place of the problem's.
@@ -57,12 +59,16 @@ class Phase:
     schedule: Schedule | None = None
     guess: Guess | None = None
     name: str | None = None
+    after: Phase | None = None
+    free: Free | Sequence[Free] = ()
 
     def __post_init__(self) -> None:
         instance(self.dynamics, "Phase dynamics", Dynamics)
         for name, kind in (("horizon", Horizon), ("execution", Gates), ("schedule", Schedule), ("guess", Guess)):
             instance(getattr(self, name), f"Phase {name}", kind, type(None))
         instance(self.name, "Phase name", str, type(None))
+        instance(self.after, "Phase after", Phase, type(None))
+        assign(self, free=several(self.free, "Phase free", Free, "a Free"))
         costs = "a RunningCost or a FinalCost (DeltaV and Quadratic go in the Problem)"
         assign(
             self,

@@ -3,6 +3,7 @@
 from ocp.propagation._flow import Flow, Transition, thrust_directions, triangle_index, variational_equations
 from ocp.propagation._nominal import (
     Rows,
+    closings,
     constraint_rows,
     cost_change,
     cost_scale,

@@ -12,11 +12,12 @@ from ocp._support import PropagationError
 from ocp._support.arguments import Array, Indices, Mask
 from ocp.formulation import Arc, Trajectory
 from ocp.kernels import Batch, Integrator, flatten, split_rows, stack_rows
-from ocp.problem import Entries, KickTerm, Model
+from ocp.problem import Entries, KickTerm, Model, Ramps
 from ocp.propagation._scales import Scales
 from ocp.propagation._variational import noise_rate, sensitivity_rate
 
 _COAST = 1e-5  # of the typical control
+_UNWATCHED = 1e-30
 _SENSITIVITY_SLACK = 100.0  # derivatives and noise need less accuracy than the state
 
 
@@ -32,6 +33,7 @@ class Transition(NamedTuple):
     Q: Array  # (rows, nx, nx)
     on_norms: Array  # (rows, nx, norms)
     steps: Array  # (rows,), Runge-Kutta steps taken
+    on_slopes: Array  # (rows, nx, nu), in the slope of a linear control; with no columns for a held one
 
     @property
     def magnitude(self) -> Array:
@@ -50,12 +52,31 @@ class Flow:
     ) -> None:
         """`tolerance` is on each step's relative error in the state; A, B and Q get `slack` times as much."""
         self.model, self.scales, self.tolerance, self.slack = model, scales, tolerance, slack
+        self._ramps = model.ramps
         self._limits: dict[_VariationalEquations, tuple[Array, Array]] = {}
 
     @functools.cached_property
     def coasting(self) -> Flow:
         """Without the burn, for going on from inside a segment."""
-        return Flow(self.model.coasting, self.scales, self.tolerance, self.slack) if self.model.impulsive else self
+        return self._with(self.model.coasting, self._ramps) if self.model.impulsive else self
+
+    @functools.cached_property
+    def drifting(self) -> Flow:
+        """Without the burn or the slope of a linear control, for a flight whose engine has failed."""
+        return self._with(self.model.coasting, self._ramps._replace(slopes=None)) if self._ramps else self.coasting
+
+    def following(self, times: Array, controls: Array) -> Flow:
+        """With the slopes of this trajectory's linear control."""
+        return self._with(self.model, self._ramps.bound(times, controls)) if self._ramps else self
+
+    def of(self, model: Model) -> Flow:
+        """The same for other dynamics of the same state and control."""
+        return self._with(model, self._ramps)
+
+    def _with(self, model: Model, ramps: Ramps | None) -> Flow:
+        flow = Flow(model, self.scales, self.tolerance, self.slack)
+        flow._ramps = ramps
+        return flow
 
     def over(self, arc: Arc) -> Flow:
         return self if arc.opens else self.coasting
@@ -65,7 +86,7 @@ class Flow:
         states = trajectory.states[nodes]
         if has_left.any():
             left = nodes[has_left]
-            states[has_left] = self.advance(
+            states[has_left] = self.following(trajectory.times, trajectory.controls).advance(
                 states[has_left], trajectory.controls[left], trajectory.times[left], times[has_left]
             )
         return states
@@ -75,15 +96,16 @@ class Flow:
 
     def chain(self, state: Array, times: Array, controls: Array) -> Array:
         """The states at the nodes when the controls are flown from one `state`."""
+        flow = self.following(times, controls)
         states = [state]
         for k, control in enumerate(controls):
-            states.append(self.advance(states[-1], control, times[k], times[k + 1])[0])
+            states.append(flow.advance(states[-1], control, times[k], times[k + 1])[0])
         return np.array(states)
 
     def along(self, trajectory: Trajectory, *, sensitivities: bool = True, noise: bool = True) -> Transition:
         """One row per segment. Raises `PropagationError` if one fails."""
         times, states, controls = trajectory
-        return self.checked_transition(
+        return self.following(times, controls).checked_transition(
             states[:-1], controls, times[:-1], times[1:], sensitivities=sensitivities, noise=noise
         )
 
@@ -115,11 +137,13 @@ class Flow:
         nx, nu = model.nx, model.nu
         equations = variational_equations(model, sensitivities, noise and model.has_white_noise)
         parameters = model.parameter_values
+        if self._ramps:
+            ramps = self._ramps.of_spans(stack_rows([start, end], [1, 1]))
+            parameters = stack_rows([parameters, ramps], [len(parameters), nu + 1])
+        size = parameters.shape[-1]
         # The last constant is 1 / noise unit.
-        inputs = stack_rows(
-            [states, start, end, steps, controls, parameters, 1.0], [nx, 1, 1, 1, nu, len(parameters), 1]
-        )
-        x, spans, expected, constants = split_rows(inputs, [(nx,), (2,), (1,), (nu + len(parameters) + 1,)])
+        inputs = stack_rows([states, start, end, steps, controls, parameters, 1.0], [nx, 1, 1, 1, nu, size, 1])
+        x, spans, expected, constants = split_rows(inputs, [(nx,), (2,), (1,), (nu + size + 1,)])
         y, taken = equations.begin(x, constants[:, :-1], spans), np.ones(len(x))
         if not model.discrete:
             if equations.noise_entries:
@@ -158,6 +182,7 @@ class Flow:
             whole.B[rows] = piece.A @ whole.B[before] + piece.B
             whole.Q[rows] = piece.A @ whole.Q[before] @ piece.A.mT + piece.Q
             whole.on_norms[rows] = piece.A @ whole.on_norms[before] + piece.on_norms
+            whole.on_slopes[rows] = piece.A @ whole.on_slopes[before] + piece.on_slopes
             whole.steps[rows] = whole.steps[before] + piece.steps
         return whole
 
@@ -199,10 +224,11 @@ class Flow:
         noise = triangle.T[triangle_index(nx)].transpose(2, 0, 1) if triangle.size else _zeros(rows, nx, nx)
         B = slopes[:, :, nx : nx + nu]
         on_norms = _zeros(rows, nx, len(self.model.norms))
-        if equations.columns > nx + nu:
+        on_slopes = slopes[:, :, nx + nu :] if self.model.ramps else _zeros(rows, nx, 0)
+        if equations.columns > nx + nu and not self.model.ramps:
             on_norms = slopes[:, :, nx + nu :]
             B = B + on_norms @ thrust_directions(u, self.model.norms, self.scales)
-        return Transition(end, slopes[:, :, :nx], B, noise, on_norms, steps)
+        return Transition(end, slopes[:, :, :nx], B, noise, on_norms, steps, on_slopes)
 
 
 @functools.lru_cache(maxsize=64)
@@ -234,15 +260,25 @@ def triangle_index(size: int) -> np.ndarray:
 
 
 class _VariationalEquations:
-    """y = (x, S, the lower triangle of Q), where S = dx/d(x0, u, the norms of u)."""
+    """y = (x, S, the lower triangle of Q), where S = dx/d(x0, u, the norms of u).
+
+    With a linear control, p ends in its slope and the time at which it is u, and that slope stands in S for the norms.
+    """
 
     def __init__(self, model: Model, sensitivities: bool, noise: bool) -> None:
         nx = model.nx
         self._model = model
         self._x, self._u, self._t = model.symbols()
-        self._p = ca.SX.sym("p", len(model.parameter_values))
+        self._p = self._parameters = ca.SX.sym("p", len(model.parameter_values))
         self._magnitude = ca.SX.sym("magnitude", len(model.norms))
         self._causes = ca.vertcat(self._x, self._u, *[self._magnitude] * model.uses_magnitude)
+        self._control, self._norms = self._u, self._magnitude
+        if model.ramps:
+            slope, origin = ca.SX.sym("slope", model.nu), ca.SX.sym("origin")
+            self._p = ca.vertcat(self._parameters, slope, origin)
+            self._causes = ca.vertcat(self._x, self._u, slope)
+            self._control = self._u + slope * (self._t - origin)
+            self._norms = model.magnitudes(self._control)
         self.columns = self._causes.numel() if sensitivities else 0
         self._triangle = np.tril_indices(nx)
         self.noise_entries = nx * (nx + 1) // 2 if noise else 0
@@ -250,7 +286,9 @@ class _VariationalEquations:
 
     def floors(self, scales: Scales) -> Array:
         norms = [scales.largest_control(entries) for entries in self._model.norms]
-        causes = np.concatenate([scales.state, scales.control, norms])[: self.columns]
+        # The error in a control's slope is left to follow that in the control.
+        others = np.full(self._model.nu, _UNWATCHED) * scales.control if self._model.ramps else norms
+        causes = np.concatenate([scales.state, scales.control, others])[: self.columns]
         slopes = np.outer(scales.state, 1 / causes).ravel()
         noise = np.outer(scales.state, scales.state)[self._triangle][: self.noise_entries]
         return np.concatenate([scales.state, slopes, noise])
@@ -282,7 +320,7 @@ class _VariationalEquations:
 
     def _equations(self, x: ca.SX, interval: Any = 0.0) -> Any:
         return self._model.equations(
-            x, self._u, self._t, interval=interval, parameters=self._p, magnitude=self._magnitude
+            x, self._control, self._t, interval=interval, parameters=self._parameters, magnitude=self._norms
         )
 
     def _pack(self, x: ca.SX, slopes: ca.SX, noise: ca.SX) -> ca.SX:

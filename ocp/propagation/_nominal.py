@@ -99,7 +99,16 @@ def row_scales(term: ConstraintTerm, trajectory: Trajectory, scales: Scales) -> 
 
 
 def delta_v(model: Model, trajectory: Trajectory) -> float:
-    return float(sum(each.weights(trajectory.times) @ each.sizes(trajectory.controls) for each in model.actuators))
+    times, _, controls = trajectory
+    changes = model.changes(times, controls)
+    return float(sum(each.weights(times) @ each.mean_sizes(controls, changes) for each in model.actuators))
+
+
+def closings(model: Model, trajectory: Trajectory) -> Trajectory:
+    """With the time, the state and the control of each segment's end in the place of those of its start."""
+    times, states, controls = trajectory
+    following = np.append(np.arange(1, len(times)), len(controls))
+    return Trajectory(times[following], states[following], controls + model.changes(times, controls))
 
 
 def nominal_cost(statement: Statement, trajectory: Trajectory, scales: Scales) -> float:
@@ -107,7 +116,9 @@ def nominal_cost(statement: Statement, trajectory: Trajectory, scales: Scales) -
     times, x, u = trajectory
     Q, R, F = statement.quadratic_weights(on_nominal=True)
     cost = np.diff(times) @ np.sum(x[:-1] @ Q * x[:-1], axis=1) + x[-1] @ F @ x[-1]
-    cost += np.einsum("ki,kij,kj", u, statement.model.effort_weights(times) * R, u)
+    changes = statement.model.changes(times, u)
+    for part in (u + changes / 2, changes / 12**0.5):  # the mean square of a line
+        cost += np.einsum("ki,kij,kj", part, statement.model.effort_weights(times) * R, part)
     if statement.quantile is not None:
         cost += delta_v(statement.model, trajectory)
     if statement.terms(RunningTerm):
@@ -124,13 +135,17 @@ def running_cost(
     model = quadrature_model(statement)
     extended = trajectory._replace(states=np.pad(trajectory.states, [(0, 0), (0, 1)]))
     scales = completed_scales(model, extended, np.append(scales.state, 0.0), scales.control)
-    return Flow(model, scales).transition(
-        extended.states[:-1],
-        extended.controls,
-        extended.times[:-1],
-        extended.times[1:],
-        sensitivities=sensitivities,
-        noise=False,
+    return (
+        Flow(model, scales)
+        .following(extended.times, extended.controls)
+        .transition(
+            extended.states[:-1],
+            extended.controls,
+            extended.times[:-1],
+            extended.times[1:],
+            sensitivities=sensitivities,
+            noise=False,
+        )
     )
 
 

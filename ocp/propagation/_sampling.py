@@ -20,7 +20,7 @@ def matching_statement(problem: Problem, design: Design, caller: str) -> Stateme
     """The problem's statement, once the design is known to have its sizes."""
     instance(problem, f"{caller} problem", Problem)
     instance(design, f"{caller} design", Design)
-    statement = on_grid_of(problem._statement, design.times, design.details)
+    statement = on_grid_of(problem._statement, design, design.details)
     segments = len(design.controls)
     # Where the final time is free, a method may choose its own grid.
     stated = statement.segments if statement.horizon.duration_bounds is None else segments
@@ -59,7 +59,7 @@ def sample(problem: Problem, design: Design, expression: Expression, times: Any 
     function = problem._symbols.function(expression, "sample expression")
     trajectory = trajectory_of(design)
     grid, states, controls = design.times, design.states, trajectory.controls_at_nodes()
-    instants = grid
+    instants, nodes = grid, np.arange(len(grid))
     if times is not None:
         instants = finite_array(times, "sample times")
         slack = 1e-12 * np.abs(grid).max()
@@ -72,6 +72,7 @@ def sample(problem: Problem, design: Design, expression: Expression, times: Any 
         if not statement.model.discrete:
             flow = Flow(statement.model, typical_scales(statement, trajectory))
             states[inside] = flow.advance(states[inside], controls[inside], grid[nodes][inside], flat[inside])
+    controls = controls + statement.model.offsets(nodes, instants.ravel())
     (values,) = Batch.of(function)(states, controls, instants)
     if not np.isfinite(values).all():
         row = np.argwhere(~np.isfinite(values))[0, 0]

@@ -40,13 +40,17 @@ def plot_control(
     acts = statement.available(len(design.controls))[:, shown.entries[0]]
     commanded = np.flatnonzero((timeline.burns | timeline.corrections) & acts)
 
+    changes = model.changes(design.times, design.controls)
+    growth = shown.sizes(design.controls + changes) - shown.sizes(design.controls)
+
     def draw(sizes: Array, marker: str, **style: Any) -> None:
-        """One line for all rows of `sizes`, (rows, N)."""
+        """One line for all rows of `sizes`, (rows, N). Over a segment each grows as a linear nominal does."""
         rows = np.where(acts, np.atleast_2d(sizes) * factor, np.nan)
         if shown.impulsive:
             ax.plot(np.tile(times[commanded], len(rows)), rows[:, commanded].ravel(), marker, **style)
         else:
-            steps = np.pad(rows.repeat(2, axis=1), [(0, 0), (0, 1)], constant_values=np.nan)
+            ends = np.stack([rows, rows + growth * factor], axis=2).reshape(len(rows), -1)
+            steps = np.pad(ends, [(0, 0), (0, 1)], constant_values=np.nan)
             ax.plot(np.tile(times.repeat(2)[1:], len(rows)), steps.ravel(), **style)
 
     limits = [term for term in statement.terms(NormTerm) if term.entries == shown.entries]

@@ -122,7 +122,8 @@ class _Flight:
         planned = design.controls[node]
         errors = _execution_errors(self._true_gates[node], planned, applied, self._streams.execution)
         self._executed = applied if errors is None else applied + errors
-        spent = _spent(self._scenario.truth, planned, applied, errors, design.times[node : node + 2])
+        change = self._scenario.statement.model.offsets(np.array(node), design.times[node + 1])
+        spent = _spent(self._scenario.truth, planned, change, applied, errors, design.times[node : node + 2])
         self._snapshot = Snapshot(place, required, commands, applied, spent, self.navigator.normalised_errors(states))
         if node == self._last_correction:
             self.navigator = Navigator()  # nothing is left to navigate for
@@ -141,7 +142,9 @@ class _Flight:
                     arc = Arc(0, node, start, place.time, opens=not count, closes=False, share=share)
                     states = self._motion.carry(states, self._executed, arc, self._streams.probes)
                 start = place.time
-                yield self._snapshot._replace(place=place, truth=self._scenario.as_required(states))
+                gained = self._scenario.statement.model.offsets(np.array(node), np.array(place.time))
+                commands = self._snapshot.commands + gained
+                yield self._snapshot._replace(place=place, truth=self._scenario.as_required(states), commands=commands)
 
     def move(self, arc: Arc) -> None:
         self.truth = self._motion.carry(self.truth, self._executed, arc, self._streams.process)
@@ -177,7 +180,7 @@ class _TrueMotion:
         """With no thrust."""
         rest = np.zeros(self._flow.model.nu)
         for span in self._spans(start, end, self._substeps.max()):
-            states = self._step(self._flow.coasting, states, rest, span, 1.0, random)
+            states = self._step(self._flow.drifting, states, rest, span, 1.0, random)
         return states
 
     def _spans(self, start: float, end: float, pieces: int) -> list[tuple[float, float]]:
@@ -224,17 +227,17 @@ def _execution_errors(gates: Gates, nominal: Array, applied: Array, random: Norm
     return execution_errors(gates, applied if gates.on_corrections else nominal, random.standard_normal(applied.shape))
 
 
-def _spent(truth: Statement, nominal: Array, applied: Array, errors: Array | None, span: Array) -> Array:
-    """The delta-v of each sample's burn, as commanded and as executed."""
+def _spent(truth: Statement, nominal: Array, change: Array, applied: Array, errors: Array | None, span: Array) -> Array:
+    """The delta-v of each sample's burn, as commanded and as executed. A linear control adds its `change`."""
 
-    def size(burn: Array) -> Array:
-        amounts = (actuator.weights(span) * actuator.sizes(burn) for actuator in truth.model.actuators)
+    def size(burn: Array, change: Array = change) -> Array:
+        amounts = (actuator.weights(span) * actuator.mean_sizes(burn, change) for actuator in truth.model.actuators)
         return sum(amounts, np.zeros(len(applied)))
 
     inexact = applied if truth.execution.on_corrections else nominal
     commanded = size(inexact)
     executed = commanded if errors is None else size(inexact + errors)
-    return np.array([commanded, executed]) + (0.0 if inexact is applied else size(applied - nominal))
+    return np.array([commanded, executed]) + (0.0 if inexact is applied else size(applied - nominal, 0 * change))
 
 
 def _flow_for(statement: Statement, design: Design, augmented: Augmented) -> Flow:

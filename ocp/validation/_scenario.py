@@ -113,6 +113,11 @@ def _with_truth(statement: Statement, truth: Problem) -> Statement:
     for what, stated in _outline(statement, needs_parameters).items():
         if (found := outline[what]) != stated:
             raise InputError(f"monte_carlo truth: expected the problem's {what}, {stated!s:.200}, got {found!s:.200}")
+    other = (
+        other.with_model(replace(other.model, ramps=statement.model.ramps))
+        if other.model.ramps or statement.model.ramps
+        else other
+    )
     parts = "model", "initial_mean", "prior", "navigation", "execution", "augmented"
     return replace(statement, unmodelled=other.unmodelled, **{part: getattr(other, part) for part in parts})
 

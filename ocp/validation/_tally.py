@@ -171,9 +171,14 @@ def margins_at(scenario: Scenario, term: ChanceTerm | NormTerm, shot: Snapshot) 
     """(samples, rows), positive where the constraint is broken. A lost sample breaks it."""
     values = _values(term, shot, scenario.aims[shot.place] if shot.probe else scenario.design.states[shot.node])
     if isinstance(term, NormTerm):
-        sizes = np.linalg.norm(values, axis=1)
-        too_small = [term.minimum * (1 - _ROUNDING) - sizes] if term.minimum else []
-        values = np.column_stack([sizes - term.maximum * (1 + _ROUNDING), *too_small])
+        sizes = [np.linalg.norm(values, axis=1)]
+        if (model := scenario.statement.model).ramps and not shot.probe:
+            # A linear control is largest at one end of its segment.
+            gained = model.offsets(np.array(shot.node), scenario.design.times[shot.node + 1])
+            at_end = shot._replace(commands=shot.commands + gained)
+            sizes.append(np.linalg.norm(_values(term, at_end, scenario.design.states[shot.node]), axis=1))
+        too_small = [term.minimum * (1 - _ROUNDING) - np.min(sizes, axis=0)] if term.minimum else []
+        values = np.column_stack([np.max(sizes, axis=0) - term.maximum * (1 + _ROUNDING), *too_small])
     return np.where(np.isnan(values), np.inf, values)
 
 

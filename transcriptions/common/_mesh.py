@@ -12,7 +12,7 @@ import numpy as np
 from ocp._support.arguments import Array, Indices
 from ocp.formulation import Trajectory
 from ocp.kernels import Batch, step
-from ocp.problem import Model
+from ocp.problem import Equations, Model
 from ocp.propagation import Flow, Scales
 
 _MAX_ROUNDS = 12
@@ -20,17 +20,25 @@ _MAX_PIECES = 4  # of one interval in one round
 _MAX_INTERVALS = 400_000
 
 
-def interval_end(model: Model, x: ca.SX, u: ca.SX, t: ca.SX, h: ca.SX, opens: Any, **symbols: Any) -> ca.SX:
+def interval_end(
+    model: Model, x: ca.SX, u: ca.SX, t: ca.SX, h: ca.SX, opens: Any, slope: Any = None, **symbols: Any
+) -> ca.SX:
     """The state after one interval. `opens` is 1 if the interval starts a segment, and so holds its impulse.
 
-    `symbols` may stand in for the `magnitude` and the `parameters` of `Model.equations`.
+    A linear control is u at t, and has a `slope`. `symbols` may stand in for the `magnitude` and the `parameters` of
+    `Model.equations`; the first may be a function of the control.
     """
 
+    def equations(time: ca.SX, state: ca.SX) -> Equations:
+        control = u if slope is None else u + slope * (time - t)
+        given = {name: value(control) if callable(value) else value for name, value in symbols.items()}
+        return model.equations(state, control, time, interval=h, **given)
+
     def motion(time: ca.SX, state: ca.SX) -> ca.SX:
-        return model.equations(state, u, time, interval=h, **symbols).motion
+        return equations(time, state).motion
 
     if model.impulsive:
-        jump = model.equations(x, u, t, interval=h, **symbols).jump
+        jump = equations(t, x).jump
         x = (jump if opens else x) if isinstance(opens, bool) else x + opens * (jump - x)
     return motion(t, x) if model.discrete else step(motion, t, x, h)
 
@@ -60,6 +68,17 @@ class Mesh:
     def trajectory(self) -> Trajectory:
         return Trajectory(self.times[self.nodes], self.states[self.nodes], self.controls)
 
+    def lines(self, model: Model) -> tuple[Array, Array]:
+        """The control at the start of each interval, and its slope; (M, nu) each."""
+        times = self.times[self.nodes]
+        slopes = (model.ramps.slopes_of(times, self.controls) if model.ramps else 0 * self.controls)[self.segment]
+        return self.controls[self.segment] + slopes * (self.times[:-1] - times[self.segment])[:, None], slopes
+
+    def flows(self, model: Model, scales: Scales) -> tuple[Flow, Flow]:
+        """For an interval that starts its segment, and for any other."""
+        flow = Flow(model, scales).following(self.times[self.nodes], self.controls)
+        return flow, flow.coasting
+
     def errors(self, model: Model, scales: Scales, nudge: float = 0.0) -> Array:
         """Each interval's relative error, from the gap between one step and two of half the length.
 
@@ -69,13 +88,13 @@ class Mesh:
             return np.zeros(len(self.segment))
         start = self.states[:-1].copy()
         start[:, model.moving] += nudge * scales.state[model.moving]
-        u = self.controls[self.segment]
+        u, slope = self.lines(model)
         t = self.times[:-1]
         h = np.diff(self.times)
         stepper = _stepper(model)
-        (whole,) = stepper(start, u, t, h, self.opens)
-        (half,) = stepper(start, u, t, h / 2, self.opens)
-        (halves,) = stepper(half, u, t + h / 2, h / 2, 0.0)
+        (whole,) = stepper(start, u, t, h, self.opens, slope)
+        (half,) = stepper(start, u, t, h / 2, self.opens, slope)
+        (halves,) = stepper(half, u + slope * h[:, None] / 2, t + h / 2, h / 2, 0.0, slope)
         with np.errstate(invalid="ignore", over="ignore"):
             return np.nan_to_num(np.abs(whole - halves) / scales.state, nan=1.0).max(axis=1)
 
@@ -101,8 +120,8 @@ class Mesh:
         controls = self.controls[self.segment[parent]]
         opens = self.opens[parent]
         integrable = True
-        for flow_model, new in ((model, (fraction > 0) & opens), (model.coasting, (fraction > 0) & ~opens)):
-            ends = Flow(flow_model, scales).advance(states[new], controls[new], self.times[parent][new], times[new])
+        for flow, new in zip(self.flows(model, scales), (fraction > 0) & [opens, ~opens], strict=True):
+            ends = flow.advance(states[new], controls[new], self.times[parent][new], times[new])
             states[new] = np.where(np.isfinite(ends), ends, states[new])
             integrable &= bool(np.isfinite(ends).all())
         times = np.append(times, self.times[-1])
@@ -113,4 +132,5 @@ class Mesh:
 @functools.lru_cache(maxsize=16)
 def _stepper(model: Model) -> Batch:
     arguments = [*model.symbols(), ca.SX.sym("h"), ca.SX.sym("opens")]
-    return Batch(arguments, [interval_end(model, *arguments)])
+    slope = ca.SX.sym("slope", model.nu)
+    return Batch([*arguments, slope], [interval_end(model, *arguments, slope if model.ramps else None)])

@@ -104,7 +104,9 @@ def _newton(statement: Statement, trajectory: Trajectory, scales: Scales, burns:
     least = np.inf
     for _ in range(_NEWTON_STEPS + 1):
         times, states, controls = trajectory
-        transition = flow.transition(states[:-1], controls, times[:-1], times[1:], noise=False)
+        transition = flow.following(times, controls).transition(
+            states[:-1], controls, times[:-1], times[1:], noise=False
+        )
         defect = float(np.abs((transition.end - states[1:]) / scales.state).max())
         if not defect < least:
             break
@@ -128,6 +130,11 @@ def _least_squares_step(
     defects = ((transition.end - states[1:]) / units.state).ravel()
     A = sparse.block_diag(list(transition.A * units.state / units.state[:, None]))
     B = sparse.block_diag(list(transition.B * units.control / units.state[:, None]))
+    if ramps := statement.model.ramps:
+        on_slopes = transition.on_slopes * (units.control * ramps.entries) / units.state[:, None]
+        differences = sparse.eye(len(controls), format="csr")[ramps.neighbours] - sparse.eye(len(controls))
+        slopes = sparse.kron(sparse.diags(ramps.per_gap(times)) @ differences, np.eye(statement.model.nu))
+        B = B + sparse.block_diag(list(on_slopes)) @ slopes
     hold = statement.horizon.hold
     B = B @ sparse.kron(sparse.eye(len(controls) // hold), np.tile(np.eye(statement.model.nu), (hold, 1)))
     departing = sparse.eye(len(defects), states.size)

@@ -33,6 +33,8 @@ def segment_losses(statement: Statement, program: ShootingProgram, result: NlpRe
     that, since the cost is about quadratic in it. A constraint that is held through a segment also gives up its
     multiplier times its mean slack.
     """
+    if statement.model.ramps:
+        return np.where(divisible_segments(statement), np.nan, 0.0)
     mesh = program.decode(result.solution)
     moments = _first_moments(integrated_model(statement), mesh, program.costates(result.multipliers))
     divisible = divisible_segments(statement)

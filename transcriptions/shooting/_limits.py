@@ -66,18 +66,25 @@ class Limits:
 
     def add(self, term: ConstraintTerm) -> None:
         variables, at = self._variables, self._at
-        if isinstance(term, NormTerm) and term.entries in at.s:
+        has_variable = isinstance(term, NormTerm) and term.entries in at.s
+        if isinstance(term, NormTerm) and has_variable:
             magnitudes = variables.magnitudes.positions[term.entries][term.nodes(variables.statement.segments)]
             variables.builder.restrict(magnitudes, term.minimum, term.maximum)
-            return
+            if not variables.statement.model.ramps:
+                return
         units = row_scales(term, variables.mesh.trajectory(), variables.scales)
         if not isinstance(term, NormTerm):
             # A row that the guess misses by far has further to move than its slope there suggests.
             values = constraint_rows(term, variables.mesh.trajectory()).value
             misses = np.where(getattr(term, "equality", False), np.abs(values), values)
             units = np.fmax(units, misses.max(axis=0))
-        for row in self._cone_rows(term, units) or nominal_rows(term, at.x, at.u, at.t, units):
+        for row in () if has_variable else self._cone_rows(term, units) or nominal_rows(term, at.x, at.u, at.t, units):
             self._add_where_it_holds(term, row)
+        if (ramps := variables.statement.model.ramps) and term.on_control:
+            nodes = term.nodes(variables.statement.segments)
+            for row in nominal_rows(term, at.x, at.now, at.t, units):
+                if ramps.is_last[nodes].any() and not row.is_equality and ca.depends_on(row.value, at.u):
+                    self._add_row(row, variables.closings(nodes[ramps.is_last[nodes]]))
 
     def _cone_rows(self, term: ConstraintTerm, units: Array) -> list[Row]:
         """A narrow cone on a control is linear in its magnitude variable, and so smooth on a coast too."""
@@ -98,6 +105,9 @@ class Limits:
         if span and holds_through_segments(statement.model, row, at.x, at.u, at.t):
             intervals = intervals_of(term, mesh)
             closing = intervals[np.append(mesh.opens, True)[intervals + 1]]
+            if ramps := statement.model.ramps:  # the next node's row holds there, or that of the burn's end
+                closing = closing[~ramps.is_ramped[mesh.segment[closing]]]
+                row = row._replace(value=ca.substitute(row.value, at.u, at.now))
             places = Places(np.append(intervals, closing + 1), np.append(intervals, closing))
             self.held.append(_Held(*self._add_row(row, places)))
         elif span and not row.is_equality and not ca.depends_on(row.value, ca.vertcat(at.u, *at.s.values())):
@@ -121,7 +131,7 @@ class Limits:
             return places.points[:0], places.points[:0]
         # Rows that repeat under a held control, or hold fixed variables only, would make the Jacobian
         # singular. Verification still checks them.
-        identity = np.column_stack([positions, places.points * ca.depends_on(row.value, at.fraction)])
+        identity = np.column_stack([positions, places.points * ca.depends_on(row.value, at.place)])
         distinct = np.unique(identity, axis=0, return_index=True)[1]
         places = places.chosen(distinct[~variables.builder.is_fixed(positions[distinct]).all(axis=1)])
         bounds = {"lower": row.lower, "upper": row.upper, "scale": row.unit}

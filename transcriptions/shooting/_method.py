@@ -54,6 +54,7 @@ class MultipleShooting(BuiltInMethod):
         | BY_THE_ANALYSIS
         | BY_THE_DRIVER
         | REWRITES
+        | {Feature.FREE_START, Feature.LINEAR_CONTROL}
         | {Feature.FREE_INITIAL_STATE, Feature.HELD_CONTROL, Feature.LEAST_CONTROL, Feature.SEVERAL_ACTUATORS}
     )
 
@@ -88,4 +89,4 @@ class MultipleShooting(BuiltInMethod):
         return RunSetup(statement, self.solver, settings, report)
 
     def _nonlinear_program(self, statement: Statement, design: Design) -> NonlinearProgram:
-        return program_about(on_grid_of(statement, design.times, design.details), trajectory_of(design))
+        return program_about(on_grid_of(statement, design, design.details), trajectory_of(design))

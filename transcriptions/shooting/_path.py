@@ -11,7 +11,7 @@ from ocp._support.arguments import Array, Indices
 from ocp.formulation import Statement
 from ocp.kernels import Batch
 from ocp.problem import ConstraintTerm, Model, span_of
-from ocp.propagation import Flow, Scales, row_scales
+from ocp.propagation import Scales, row_scales
 from ocp.transcriptions.common import Mesh, Row, nominal_rows
 
 _PROBES = np.linspace(0, 1, 13)  # of an interval
@@ -48,8 +48,7 @@ def pieces_for_path(statement: Statement, mesh: Mesh, scales: Scales, *, always:
             continue
         intervals = intervals_of(term, mesh)
         units = row_scales(term, mesh.trajectory(), scales)
-        controls = mesh.controls[mesh.segment[intervals]]
-        values = np.array([rows(states[intervals], controls, times[intervals], units)[0] for times, states in probes()])
+        values = np.array([rows(*(part[intervals] for part in probe), units)[0] for probe in probes()])
         # Between two probes a parabola rises by at most an eighth of its second difference.
         peaks = values[1:-1] + np.maximum(-np.diff(values, 2, axis=0), 0.0) / 8
         weight = _ALWAYS_WEIGHT if always and term.always else 1.0
@@ -59,14 +58,15 @@ def pieces_for_path(statement: Statement, mesh: Mesh, scales: Scales, *, always:
     return pieces.clip(1, _MOST_PIECES).astype(np.intp)
 
 
-def _inside(model: Model, mesh: Mesh, scales: Scales, fraction: float) -> tuple[Array, Array]:
+def _inside(model: Model, mesh: Mesh, scales: Scales, fraction: float) -> tuple[Array, Array, Array]:
     starts = mesh.times[:-1]
     times = starts + fraction * np.diff(mesh.times)
     states = mesh.states[:-1].copy()
-    for flown, chosen in ((model, mesh.opens), (model.coasting, ~mesh.opens)):
+    for flow, chosen in zip(mesh.flows(model, scales), (mesh.opens, ~mesh.opens), strict=True):
         controls = mesh.controls[mesh.segment[chosen]]
-        states[chosen] = Flow(flown, scales).advance(states[chosen], controls, starts[chosen], times[chosen])
-    return times, states
+        states[chosen] = flow.advance(states[chosen], controls, starts[chosen], times[chosen])
+    controls, slopes = mesh.lines(model)
+    return states, controls + slopes * (times - starts)[:, None], times
 
 
 @functools.lru_cache(maxsize=256)

@@ -20,6 +20,8 @@ from ocp.transcriptions.shooting._stages import interval_stage
 from ocp.transcriptions.shooting._variables import ShootingVariables
 
 _ENERGY_ROUNDING = 0.05  # of the typical control, by which a norm that has no variable is rounded off
+_LINEAR_ROUNDING = 1e-7  # likewise, for the norm of a linear control
+_END_ROUNDING = 1e-4  # and for the delta-v of its last value
 _ENERGY_WEIGHT = 3.0  # in cost scales, for a control of its typical size throughout
 
 
@@ -84,9 +86,12 @@ class ShootingProgram:
         variables = self.variables
         model = integrated_model(self._statement)
         intervals = np.flatnonzero(variables.leg == leg)
-        at = variables.point(tuple(each for each in model.used_norms if each in variables.magnitudes.positions))
+        # The norm of a linear control changes within its segment, so no variable can stand for it.
+        norms = () if model.ramps else model.used_norms
+        at = variables.point(tuple(each for each in norms if each in variables.magnitudes.positions))
         stage = interval_stage(self._statement, leg, tuple(at.s))
-        roundings = [_ENERGY_ROUNDING * self._scales.largest_control(entries) for entries in model.norms]
+        rounding = _ENERGY_ROUNDING if self._form.is_smoothed or not model.ramps else _LINEAR_ROUNDING
+        roundings = [rounding * self._scales.largest_control(entries) for entries in model.norms]
         constants = np.tile([*roundings, *model.parameter_values], (len(intervals), 1))
         return variables.add(
             at,
@@ -101,26 +106,50 @@ class ShootingProgram:
         statement, variables = self._statement, self.variables
         nodes = self._mesh.nodes
         at = variables.point()
-        share = ca.SX.sym("share")
+        share, burn_share = ca.SX.sym("share"), ca.SX.sym("burn_share")
         centre = ca.SX.sym("centre", statement.model.nu)
         Q, R, F = statement.quadratic_weights(on_nominal=True)
         h = share * at.duration
         cost = h * _square(Q, at.x)
+        change = ca.SX(statement.model.nu, 1) if at.slope is None else share * at.rise
         for actuator in statement.model.actuators:
             entries = list(actuator.entries)
-            effort = _square(actuator.block(R), at.u[entries])
+            # The mean square of a line.
+            effort = sum(_square(actuator.block(R), part[entries]) for part in (at.u + change / 2, change / 12**0.5))
             if self._form.is_smoothed:
                 weights = actuator.weights(self._mesh.times[nodes]) @ statement.available(len(nodes) - 1)[:, entries[0]]
                 typical = weights * self._scales.largest_control(actuator.entries) ** 2
                 effort += ca.sumsqr((at.u - centre)[entries]) * _ENERGY_WEIGHT * self.builder.cost_scale / typical
             elif statement.quantile is not None:
-                effort += at.s[actuator.entries]
+                cost += at.s[actuator.entries] * (1 if actuator.impulsive else burn_share * at.duration)
             cost += effort if actuator.impulsive else h * effort
         centres = self._mesh.controls * (self._form.magnitude is Magnitude.CHANGE)
-        data = [np.add.reduceat(variables.shares, nodes[:-1]), centres]
-        variables.add(at, at.stage(data=[share, centre], cost=cost), variables.at_points(nodes[:-1]), data=data)
+        shares = np.add.reduceat(variables.shares, nodes[:-1])
+        data = [shares, self._burn_shares(shares), centres]
+        stage = at.stage(data=[share, burn_share, centre], cost=cost)
+        variables.add(at, stage, variables.at_points(nodes[:-1]), data=data)
         final = _square(F, at.x) + statement.summed_cost(FinalTerm)(at.x, at.u, at.t)
         variables.add(at, at.stage(cost=final), variables.at_points(nodes[-1:]))
+
+    def _burn_shares(self, shares: Array) -> Array:
+        """Of its leg, for which each node's magnitude counts in the delta-v: by the trapezoidal rule, if linear.
+
+        The value that ends a burn has no node, so its share is added to the cost here.
+        """
+        ramps, variables = self._statement.model.ramps, self.variables
+        if not ramps or self._form.is_smoothed or self._statement.quantile is None:
+            return shares
+        at, share = variables.point(), ca.SX.sym("share")
+        thrusts = [each.entries for each in self._statement.model.actuators if not each.impulsive]
+        sizes = (
+            ca.norm_2(ca.vertcat(at.now[list(each)], _END_ROUNDING * self._scales.largest_control(each)))
+            for each in thrusts
+        )
+        last = np.flatnonzero(ramps.is_last)
+        stage = at.stage(data=[share], cost=share * at.duration * sum(sizes))
+        variables.add(at, stage, variables.closings(last), data=[shares[last] / 2])
+        halves = shares / 2 * ramps.is_ramped
+        return shares - halves + np.append(0.0, (halves * ~ramps.is_last)[:-1])
 
 
 def _square(weight: Array, vector: ca.SX) -> ca.SX:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import casadi as ca
+import numpy as np
 
 from ocp.formulation import Statement
 from ocp.problem import Entries, Model, RunningTerm
@@ -24,11 +25,15 @@ class Freedom(NamedTuple):
     @classmethod
     def of(cls, statement: Statement) -> Freedom:
         is_free = bool(statement.free_legs(statement.segments))
-        return cls(is_free and bool(statement.layout.legs), is_free)
+        has_free_start = statement.horizon.start_bounds is not None
+        return cls(has_free_start or (is_free and bool(statement.layout.legs)), is_free or has_free_start)
 
 
 class MeshPoint:
-    """The arguments that every stage starts with: the state, the control, its norms and the time at one mesh point."""
+    """The arguments that every stage starts with: the state, the control, its norms and the time at one mesh point.
+
+    `u` is the control at the segment's node. A linear one has gone on from there to `now`, and has a `slope`.
+    """
 
     def __init__(self, model: Model, norms: tuple[Entries, ...], freedom: Freedom) -> None:
         self.x, self.u, _ = model.symbols()
@@ -38,8 +43,19 @@ class MeshPoint:
         self.fraction = ca.SX.sym("fraction")
         self.t = start + self.fraction * self.duration
         timing = list(zip((start, self.duration), freedom, strict=True))
-        self.variables = ca.vertcat(self.x, self.u, *self.s.values(), *(part for part, is_free in timing if is_free))
-        self._data = [*(part for part, is_free in timing if not is_free), self.fraction]
+        neighbour, reach, pace = ca.SX(0, 1), ca.SX(0, 1), ca.SX(0, 1)
+        self.now, self.slope = self.u, None
+        if model.ramps:
+            # How far the point lies towards the neighbouring node, and by how much that grows over the whole leg.
+            neighbour, reach, pace = ca.SX.sym("neighbour", model.nu), ca.SX.sym("reach"), ca.SX.sym("pace")
+            difference = (neighbour - self.u) * ca.sparsify(ca.DM(model.ramps.entries.astype(float)))
+            self.now = self.u + reach * difference
+            self.rise = pace * difference
+            self.slope = self.rise / ca.fmax(self.duration, np.finfo(float).tiny ** 0.25)
+        self.place = ca.vertcat(self.fraction, reach)
+        free = (part for part, is_free in timing if is_free)
+        self.variables = ca.vertcat(self.x, self.u, neighbour, *self.s.values(), *free)
+        self._data = [*(part for part, is_free in timing if not is_free), self.place, pace]
 
     def stage(self, more: Any = (), data: Any = (), **parts: Any) -> Stage:
         return Stage.of([self.variables, *more], [*self._data, *data], **parts)
@@ -51,7 +67,7 @@ def interval_stage(statement: Statement, leg: int, norms: tuple[Entries, ...]) -
     Its data are the interval's share of the leg, whether it opens a segment, the rounding of each of the model's norms
     that has no variable, and the parameters. There is no row for the phase counter.
     """
-    equations = statement.model.function, *statement.terms(RunningTerm)
+    equations = statement.model.function, *statement.terms(RunningTerm), statement.model.ramps is None
     return _interval_stage(_Interval(equations, leg, norms, Freedom.of(statement), statement))
 
 
@@ -78,12 +94,15 @@ def _interval_stage(interval: _Interval) -> Stage:
     x = ca.vertcat(at.x, ca.SX(model.nx - nx, 1))
     roundings = ca.SX.sym("rounding", len(model.norms))
     parameters = ca.SX.sym("p", len(model.parameter_values))
-    magnitudes = [
-        at.s.get(entries, ca.sqrt(ca.sumsqr(at.u[list(entries)]) + rounding**2))
-        for entries, rounding in zip(model.norms, roundings.elements(), strict=True)
-    ]
+
+    def magnitudes(u: ca.SX) -> ca.SX:
+        pairs = zip(model.norms, roundings.elements(), strict=True)
+        return ca.vertcat(
+            *(at.s.get(each, ca.sqrt(ca.sumsqr(u[list(each)]) + rounding**2)) for each, rounding in pairs)
+        )
+
     length = share * at.duration
-    end = interval_end(model, x, at.u, at.t, length, opens, magnitude=ca.vertcat(*magnitudes), parameters=parameters)
+    end = interval_end(model, x, at.now, at.t, length, opens, at.slope, magnitude=magnitudes, parameters=parameters)
     cost = end[nx] if model.nx > nx else 0
     rows = (end[:nx] - following)[statement.model.moving]
     return at.stage([following], [share, opens, roundings, parameters], cost=cost, rows=rows)

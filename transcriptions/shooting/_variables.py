@@ -75,11 +75,12 @@ class ShootingVariables:
             self._timing = builder.variables(durations, sizes, *bounds.T)[:, None]
         if self._freedom.start:
             starts = builder.variables(ends[:-1], ends[-1] - ends[0])
-            builder.restrict(starts[:1], ends[0], ends[0])
+            builder.restrict(starts[:1], *(self.statement.horizon.start_bounds or (ends[0], ends[0])))
             self._timing = np.column_stack([starts, self._timing])
             start, duration, following = ca.SX.sym("timing", 3).elements()
             stage = Stage.of([start, duration, following], rows=start + duration - following)
-            builder.add(stage, [self._timing[:-1], starts[1:]], scale=ends[-1] - ends[0])
+            if len(legs) > 1:
+                builder.add(stage, [self._timing[:-1], starts[1:]], scale=ends[-1] - ends[0])
 
     def point(self, norms: tuple[Entries, ...] | None = None) -> MeshPoint:
         """Symbols for a stage, by default with every magnitude."""
@@ -95,7 +96,11 @@ class ShootingVariables:
         segments = self.mesh.segment[places.intervals]
         magnitudes = [self.magnitudes.positions[entries][segments] for entries in at.s]
         timing = self._timing[self.leg[places.intervals]]
-        return np.column_stack([self.x[places.points], self.u[segments], *magnitudes, timing])
+        neighbours = []
+        if ramps := self.statement.model.ramps:
+            # A held segment has no use for one, and any other than itself will do.
+            neighbours = [self.u[np.where(ramps.is_ramped, ramps.neighbours, ramps.neighbours - 1)[segments]]]
+        return np.column_stack([self.x[places.points], self.u[segments], *neighbours, *magnitudes, timing])
 
     def add(
         self, at: MeshPoint, stage: Stage, places: Places, *, more: Any = (), data: Any = (), **bounds: Any
@@ -103,7 +108,23 @@ class ShootingVariables:
         """Use a stage of the point's symbols at some places. Returns its rows in the program."""
         fixed = self._spans[self.leg[places.intervals]][:, ~np.array(self._freedom)]
         variables = [self.positions(at, places), *more]
-        return self.builder.add(stage, variables, [fixed, self._fractions(places), *data], **bounds)
+        return self.builder.add(
+            stage, variables, [fixed, self._fractions(places), *self._ramp_data(places), *data], **bounds
+        )
+
+    def _ramp_data(self, places: Places) -> list[Array]:
+        """The reach and the pace of `MeshPoint`."""
+        if not (ramps := self.statement.model.ramps):
+            return []
+        times, segments = self.mesh.times[self.mesh.nodes], self.mesh.segment[places.intervals]
+        per_gap = ramps.per_gap(times)[segments]
+        elapsed = self.mesh.times[places.points] - times[segments]
+        return [elapsed * per_gap, self._lengths[self.leg[places.intervals]] * per_gap]
+
+    def closings(self, segments: Indices) -> Places:
+        """The ends of these segments, under their own controls."""
+        ends = self.mesh.nodes[segments + 1]
+        return Places(ends, ends - 1)
 
     def _fractions(self, places: Places) -> Array:
         legs = self.leg[places.intervals]
@@ -114,7 +135,9 @@ class ShootingVariables:
         times = self.mesh.times
         if self._freedom.duration:
             durations = values[self._timing[:, -1]]
-            starts = times[0] + np.append(0.0, np.cumsum(durations))
+            starts = (values[self._timing[0, 0]] if self._freedom.start else times[0]) + np.append(
+                0.0, np.cumsum(durations)
+            )
             fractions = self._fractions(self.at_points(np.arange(len(self.leg))))
             times = np.append(starts[self.leg] + fractions * durations[self.leg], starts[-1])
         return replace(self.mesh, times=times, states=values[self.x], controls=values[self.u])

@@ -10,9 +10,9 @@ import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.analysis import SPREAD_TOLERANCE, Dispersion, Plant, bound_ratios, nominal_checks, spread_checks
-from ocp.formulation import Trajectory
+from ocp.formulation import Statement, Trajectory
 from ocp.problem import ConeTerm, ConstraintTerm, FlightTerm, SpreadTerm
-from ocp.propagation import Rows, Transition, constraint_rows, nominal_cost, spread_rows
+from ocp.propagation import Rows, Transition, closings, constraint_rows, delta_v, nominal_cost, spread_rows
 from ocp.transcriptions.common import ClosedLoop, Setting
 from ocp.uncertainty import standard_deviations
 
@@ -48,8 +48,24 @@ def linearize(setting: Setting, trajectory: Trajectory) -> Linearization:
         plant.transition,
         {term: constraint_rows(term, trajectory) for term in terms},
         {term: spread_rows(term, trajectory) for term in statement.terms(FlightTerm) if term.is_requirement},
-        nominal_cost(statement, trajectory, setting.scales) / setting.cost_scale,
+        (nominal_cost(statement, trajectory, setting.scales) + _trapezoid_excess(statement, trajectory))
+        / setting.cost_scale,
     )
+
+
+def _trapezoid_excess(statement: Statement, trajectory: Trajectory) -> float:
+    """By how much the subproblem's rule overrates the delta-v of a linear control. The merit must take the same rule."""
+    model = statement.model
+    if not model.ramps or statement.quantile is None:
+        return 0.0
+    ends = trajectory.controls, closings(model, trajectory).controls
+    sums = (each.weights(trajectory.times) @ each.sizes(controls) for each in model.actuators for controls in ends)
+    return float(sum(sums)) / 2 - delta_v(model, trajectory)
+
+
+def closing_rows(term: ConstraintTerm, about: Linearization) -> Rows:
+    """At the end of each of its segments."""
+    return constraint_rows(term, closings(about.plant.statement.model, about.trajectory))
 
 
 def bound_excess(setting: Setting, about: Linearization, dispersion: Dispersion) -> float:

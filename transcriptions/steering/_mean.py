@@ -11,11 +11,11 @@ import numpy as np
 from ocp._support.arguments import Array
 from ocp.formulation import Leg, Statement, Trajectory, has_fixed_nominal, movable_burns, with_boundary_values
 from ocp.kernels import Batch
-from ocp.problem import ConstraintTerm, Entries, FinalTerm, Model, NormTerm, RunningTerm, replace_norms
+from ocp.problem import Actuator, ConstraintTerm, Entries, FinalTerm, Model, NormTerm, RunningTerm, replace_norms
 from ocp.propagation import Transition, integrated_model, running_cost, thrust_directions
 from ocp.solvers.conic import Affine, ConicModel, chain, join
 from ocp.transcriptions.common import Setting
-from ocp.transcriptions.steering._iterate import Linearization, linearize
+from ocp.transcriptions.steering._iterate import Linearization, closing_rows, linearize
 from ocp.uncertainty import matrix_power
 
 _DURATION_STEP = 1e-5  # relative, for the central difference
@@ -67,6 +67,11 @@ class MeanBlock:
             self.steps.append(model.variables("mean.control_steps", shape, -reach, reach) * zoom)
             held = self.steps[-1][np.arange(len(self._burns)) // hold] if hold > 1 else self.steps[-1]
             self.du = (held * setting.steps.control).placed(self._burns, len(controls)) * self._available
+        ramps = statement.model.ramps
+        self._slopes = ramps.slopes_of(about.trajectory.times, self.du) if ramps else None
+        self._changes = (
+            self.du * 0.0 if self._slopes is None else self._slopes * np.diff(about.trajectory.times)[:, None]
+        )
         self._stretches = [
             self._free_duration(index, phase, radius) for index, phase in enumerate(statement.free_legs(len(controls)))
         ]
@@ -80,7 +85,7 @@ class MeanBlock:
             controls = (self.du + self._about.trajectory.controls)[burns, list(entries)]
             unit = self._setting.steps.largest_control(entries)
             name = f"mean.magnitudes{len(self._magnitudes) or ''}"
-            self._magnitudes[entries] = self._length(name, controls, unit).placed(burns, self.du.shape[0])
+            self._magnitudes[entries] = self.length(name, controls, unit).placed(burns, self.du.shape[0])
         return self._magnitudes[entries]
 
     def trajectory(self, solution: Array) -> Trajectory:
@@ -105,11 +110,17 @@ class MeanBlock:
         steps = join(self.dx[nodes], self.du[np.minimum(nodes, self.du.shape[0] - 1)])
         return self._with_stretch(slope @ steps + value, lambda other: other.rows[term].value)
 
+    def closing_rows(self, term: ConstraintTerm) -> Affine:
+        """Likewise at the end of each of its segments, which a linear control reaches with another value."""
+        nodes, value, slope = closing_rows(term, self._about)
+        steps = join(self.dx[nodes + 1], (self.du + self._changes)[nodes])
+        return self._with_stretch(slope @ steps + value, lambda other: closing_rows(term, other).value)
+
     def norm(self, term: ConstraintTerm, name: str, unit: float) -> Affine:
         """At least |function|, (m, 1). `unit` is the size of its step."""
         if isinstance(term, NormTerm) and term.entries:
             return self.magnitudes(term.entries)[self._about.rows[term].nodes]
-        return self._length(name, self.rows(term), unit)
+        return self.length(name, self.rows(term), unit)
 
     def costs(self) -> list[Affine]:
         """A convex second-order model of the nominal cost, over the cost scale."""
@@ -120,11 +131,16 @@ class MeanBlock:
         constant = self._with_stretch(Affine.of_constant(np.array([[about.cost]])), lambda other: other.cost)
         costs = [constant]
         for actuator in statement.model.actuators if statement.quantile is not None else ():
-            costs.append(self._growth(actuator.entries) * (actuator.weights(times)[:, None] / scale))
+            costs.append(self._mean_growth(actuator) * (actuator.weights(times)[:, None] / scale))
+        if statement.model.ramps:
+            costs += self._effort_of_slopes()
         if statement.terms(RunningTerm):
             quadrature = running_cost(statement, about.trajectory, self._setting.scales, sensitivities=True)
             last = quadrature._replace(
-                A=quadrature.A[:, -1:, :-1], B=quadrature.B[:, -1:], on_norms=quadrature.on_norms[:, -1:]
+                A=quadrature.A[:, -1:, :-1],
+                B=quadrature.B[:, -1:],
+                on_norms=quadrature.on_norms[:, -1:],
+                on_slopes=quadrature.on_slopes[:, -1:],
             )
             costs.append(self._step_through(last, integrated_model(statement)) / scale)
         gradients, hessians = _node_expansions(statement, about.trajectory)
@@ -163,9 +179,43 @@ class MeanBlock:
         controls = self._about.trajectory.controls
         return self.magnitudes(entries) - np.linalg.norm(controls[:, entries], axis=1, keepdims=True)
 
+    def _mean_growth(self, actuator: Actuator) -> Affine:
+        """Of its norm over each segment; by the trapezoidal rule for a linear control."""
+        model, (times, _, controls) = self._setting.statement.model, self._about.trajectory
+        growth = self._growth(actuator.entries)
+        if not model.ramps or actuator.impulsive or not len(self._burns):
+            return growth
+        last = np.flatnonzero(model.ramps.is_last)
+        ends = (controls + model.changes(times, controls))[last][:, actuator.entries]
+        vectors = (self.du + self._changes)[last, list(actuator.entries)] + ends
+        name = f"mean.last_magnitudes_{actuator.entries[0]}"
+        at_last = self.length(name, vectors, self._setting.steps.largest_control(actuator.entries))
+        at_ends = growth[model.ramps.neighbours] * ~model.ramps.is_last[:, None]
+        return (
+            growth + at_ends + (at_last - np.linalg.norm(ends, axis=1, keepdims=True)).placed(last, len(controls))
+        ) / 2
+
+    def _effort_of_slopes(self) -> list[Affine]:
+        """How a quadratic weight on a linear control grows."""
+        statement, (times, _, controls) = self._setting.statement, self._about.trajectory
+        weights = statement.model.effort_weights(times) * statement.quadratic_weights(on_nominal=True)[1]
+        if not (weights.any() and len(self._burns)):
+            return []
+        roots = matrix_power(weights * len(weights) / self._setting.cost_scale, 0.5)
+        changes = statement.model.changes(times, controls)
+        parts = (controls + changes / 2, self.du + self._changes / 2), (changes / 12**0.5, self._changes / 12**0.5)
+        costs = []
+        for i, (value, step) in enumerate(parts):
+            present = (roots @ value[:, :, None]).mT
+            square = self._model.square_bound(f"mean.effort_{i}", roots @ step)
+            costs.append((square + 2 * present @ (roots @ step)) / len(weights))
+        return costs
+
     def _step_through(self, transition: Transition, model: Model) -> Affine:
         """A dx + B du, but with a norm of u as the convex variable wherever it drives the state."""
         step = transition.A @ self.dx[:-1]
+        if self._slopes is not None:
+            step += transition.on_slopes @ self._slopes
         if not transition.on_norms.any():
             return step + transition.B @ self.du
         directions = thrust_directions(self._about.trajectory.controls, model.norms, self._setting.scales)
@@ -182,7 +232,7 @@ class MeanBlock:
             expression += slope @ change[np.zeros(len(slope), dtype=int)]
         return expression
 
-    def _length(self, name: str, vectors: Affine, unit: float) -> Affine:
+    def length(self, name: str, vectors: Affine, unit: float) -> Affine:
         """At least |vectors|, accurate to a share of the `unit` of their steps however long they are.
 
         With a along the present vector and b across it, the bound t must meet (t - a)(t + a) >= |b|^2. For a long
@@ -220,6 +270,7 @@ def _node_expansions(statement: Statement, trajectory: Trajectory) -> tuple[Arra
     times = trajectory.times
     lengths = np.append(np.diff(times), 0)
     weights = np.pad(statement.model.effort_weights(times), [(0, 1), (0, 0), (0, 0)])
+    weights *= statement.model.ramps is None  # a linear control has `_effort_of_slopes`
     arguments = trajectory.states, trajectory.controls_at_nodes(), times
     stage, final = _expansions(statement)
     gradients, hessians = stage(*arguments, lengths, weights)

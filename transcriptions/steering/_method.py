@@ -11,7 +11,7 @@ from ocp._support.arguments import instance
 from ocp.analysis import Analysis, LinearCovariance, Outcome
 from ocp.design import Design
 from ocp.formulation import Problem, Statement
-from ocp.problem import Feature, Guess
+from ocp.problem import ChanceTerm, Feature, Guess
 from ocp.solvers import CONIC_SOLVERS, PyomoSolver, require
 from ocp.transcriptions import (
     BY_THE_ANALYSIS,
@@ -59,6 +59,7 @@ class CovarianceSteering(BuiltInMethod):
         | BY_THE_ANALYSIS
         | BY_THE_DRIVER
         | REWRITES
+        | {Feature.LEAST_CONTROL, Feature.LINEAR_CONTROL}
         | {Feature.FREE_INITIAL_STATE, Feature.HELD_CONTROL, Feature.SEVERAL_ACTUATORS}
     )
 
@@ -74,6 +75,13 @@ class CovarianceSteering(BuiltInMethod):
     @property
     def analysis(self) -> Analysis:
         return LinearCovariance(correction_noise=self.correction_noise)
+
+    def objections(self, problem: Problem) -> list[str]:
+        statement = problem._statement
+        on_control = [term for term in statement.terms(ChanceTerm) if term.on_control and statement.model.ramps]
+        return super().objections(problem) + [
+            f"a chance constraint on a linear control ({t.name!r})" for t in on_control
+        ]
 
     def subproblem(self, problem: Problem, guess: Guess | Design | None = None) -> Any:
         """The first semidefinite program that `solve` would pose from this guess, as a `pyomo.kernel` block.

@@ -15,13 +15,20 @@ import numpy as np
 from ocp._support import PropagationError, UnsupportedError
 from ocp._support.arguments import Array
 from ocp.analysis import bound_whitening
-from ocp.problem import ChanceTerm, ConeTerm, ConstraintTerm, Entries, NominalTerm, NormTerm, SpreadTerm
+from ocp.problem import ChanceTerm, ConeTerm, ConstraintTerm, Entries, NominalTerm, NormTerm, Ramps, SpreadTerm
 from ocp.propagation import Rows
 from ocp.solvers.conic import Affine, ConicModel, ConicResult, Subproblem, flat_values, svec, violation
 from ocp.transcriptions.common import ClosedLoop, Setting, analyse, correction_prices, propellant_prices
 from ocp.transcriptions.steering._covariance import CovarianceBlock
 from ocp.transcriptions.steering._hook import Expressions
-from ocp.transcriptions.steering._iterate import Iterate, Linearization, bound_excess, infeasibility, linearize
+from ocp.transcriptions.steering._iterate import (
+    Iterate,
+    Linearization,
+    bound_excess,
+    closing_rows,
+    infeasibility,
+    linearize,
+)
 from ocp.transcriptions.steering._mean import MeanBlock
 from ocp.transcriptions.steering._relaxed import Relaxed, corrected
 from ocp.uncertainty import largest_deviation, norm_margin, normal_margin, square_root
@@ -265,6 +272,8 @@ class Assembly:
         self._spread_costs.append(svec(np.eye(weights.shape[1]))[None] @ variances)
 
     def _add(self, term: ConstraintTerm, name: str) -> None:
+        if (ramps := self._setting.statement.model.ramps) and isinstance(term, NominalTerm) and term.on_control:
+            self._add_closings(term, ramps)
         if isinstance(term, ConeTerm) and term.cosine > 0:  # a wider one is not convex
             self._add_cone(term, name)
         elif isinstance(term, NominalTerm):
@@ -340,18 +349,69 @@ class Assembly:
                 deviation = self._deviation(f"{name}.spread", lambda about: about.spreads[term], _RESOLUTION * scale)
             margin = deviation * (norm_margin(term.risk, term.size) * _BACK_OFF**0.5 / scale) + _CLEARANCE
 
-        def excess(about: Linearization) -> Array:
-            return (np.linalg.norm(about.rows[term].value, axis=1, keepdims=True) - term.maximum) / scale
-
-        surplus = _surplus(excess(self._point.about), margin, 1.0)
-        self._rows.append(
-            Relaxed(
-                False,
-                lambda mean: (mean.norm(term, f"{name}.norm", scale) - term.maximum) / scale + surplus,
-                lambda about: excess(about) + surplus,
-                margin,
+        # The command and its correction lie on a line through a segment, so its two ends bound its size.
+        views = [
+            (
+                lambda about: about.rows[term].value,
+                lambda mean: mean.rows(term),
+                lambda mean: mean.norm(term, f"{name}.norm", scale),
             )
+        ]
+        if self._setting.statement.model.ramps:
+            views.append(
+                (
+                    lambda about: closing_rows(term, about).value,
+                    lambda mean: mean.closing_rows(term),
+                    lambda mean: mean.length(f"{name}.closing_norm", mean.closing_rows(term), scale),
+                )
+            )
+        for view in views:
+            self._add_norm_rows(term, scale, margin, *view)
+
+    def _add_norm_rows(
+        self,
+        term: NormTerm,
+        scale: float,
+        margin: Affine | None,
+        vectors: Callable[[Linearization], Array],
+        modelled: Callable[[MeanBlock], Affine],
+        norm: Callable[[MeanBlock], Affine],
+    ) -> None:
+        """A least size is not convex. The size along the present direction is no more, so that is held above it."""
+
+        def sizes(about: Linearization) -> Array:
+            return np.linalg.norm(vectors(about), axis=1, keepdims=True)
+
+        present = sizes(self._point.about)
+        above = _surplus((present - term.maximum) / scale, margin, 1.0) - term.maximum / scale
+        self._rows.append(
+            Relaxed(False, lambda mean: norm(mean) / scale + above, lambda about: sizes(about) / scale + above, margin)
         )
+        if term.minimum:
+            directions = (vectors(self._point.about) / present.clip(min=np.finfo(float).tiny))[:, None]
+            below = _surplus((term.minimum - present) / scale, margin, 1.0) + term.minimum / scale
+            self._rows.append(
+                Relaxed(
+                    False,
+                    lambda mean: -(directions @ modelled(mean)) / scale + below,
+                    lambda about: below - sizes(about) / scale,
+                    margin,
+                )
+            )
+
+    def _add_closings(self, term: NominalTerm, ramps: Ramps) -> None:
+        """Its inequalities, where a linear control ends a burn."""
+        last = np.flatnonzero(ramps.is_last[term.nodes(len(ramps.neighbours))])
+        rows = np.flatnonzero(~term.equality).tolist()
+        scales = self._setting.row_scales[term][rows]
+        if len(last) and rows and self._mean.steps:
+            self._rows.append(
+                Relaxed(
+                    False,
+                    lambda mean: mean.closing_rows(term)[last, rows] / scales,
+                    lambda about: closing_rows(term, about).value[last][:, rows] / scales,
+                )
+            )
 
     def _add_bound(self, term: SpreadTerm, name: str) -> None:
         rows = self._point.about.spreads[term]

@@ -77,6 +77,7 @@ class LinearTargeting(Method):
         | BY_THE_ANALYSIS
         | BY_THE_DRIVER
         | REWRITES
+        | {Feature.FREE_START, Feature.LINEAR_CONTROL}
         | {Feature.FREE_INITIAL_STATE, Feature.LEAST_CONTROL, Feature.SEVERAL_ACTUATORS}
     )
 
