@@ -47,7 +47,7 @@ def _dynamics(feature, x, u, push):
     given = {"parameters": push, "parameter_values": [0.0]}
     if feature is Feature.PROCESS_NOISE:
         given["noise"] = 1e-3 * np.eye(4, 2, -2)
-    if feature is Feature.CONTINUOUS_CONTROL:
+    if feature in (Feature.CONTINUOUS_CONTROL, Feature.LINEAR_CONTROL):
         return ocp.Dynamics(x, u, ca.vertcat(velocity, drift + u), **given)
     if feature is Feature.DISCRETE_DYNAMICS:
         return ocp.Dynamics(x, u, next_state=ca.vertcat(position + velocity, velocity + drift + u), **given)
@@ -75,6 +75,8 @@ def _changes(x, u, push, covariance):
         },
         Feature.FREE_FINAL_TIME: lambda: {"horizon": ocp.Horizon(6.0, 6, duration_bounds=(4.0, 8.0))},
         Feature.FREE_NODE_TIMES: lambda: {"horizon": ocp.Horizon(6.0, 6, min_spacing=0.5)},
+        Feature.FREE_START: lambda: {"horizon": ocp.Horizon(6.0, 6, start_bounds=(0.0, 1.0))},
+        Feature.LINEAR_CONTROL: lambda: {"horizon": ocp.Horizon(6.0, 6, control="linear")},
         Feature.HELD_CONTROL: lambda: {"horizon": ocp.Horizon(6.0, 6, hold=2)},
         Feature.SCHEDULED_BURNS: lambda: {"schedule": ocp.Schedule(burns=[1, 3])},
         Feature.SCHEDULED_CORRECTIONS: lambda: {"schedule": ocp.Schedule(corrections=[2, 4])},
@@ -85,6 +87,10 @@ def _changes(x, u, push, covariance):
         Feature.EXECUTION_BY_NODE: lambda: {
             "execution": [ocp.Gates(**errors, at=[0, 1]), ocp.Gates(proportional_pointing=0.03, at=[2, 3, 4, 5])]
         },
+        Feature.EXECUTION_BY_THRUSTER: lambda: {
+            "execution": [ocp.Gates(**errors, entries=[0]), ocp.Gates(proportional_magnitude=0.03, entries=[1])]
+        },
+        Feature.KICKS: lambda: {"kicks": ocp.Kick(1e-3 * np.eye(4, 2, -2), times=[1.5, 3.0])},
         Feature.NOMINAL_EXECUTION_ERROR: lambda: {"execution": ocp.OpenLoopGates(**errors)},
         Feature.UNCERTAIN_CONSTANTS: lambda: {"uncertain": ocp.Uncertain(push, 3e-4)},
         Feature.UNCERTAIN_PROCESSES: lambda: {"uncertain": ocp.Uncertain(push, 3e-4, correlation_time=2.0)},

@@ -62,7 +62,7 @@ def superseded(checks: Iterable[Check], better: Iterable[Check]) -> tuple[Check,
 def dynamics_check(statement: Statement, trajectory: Trajectory, scales: Scales) -> Check:
     """The defects, by a tighter integration than any solve uses."""
     times, states, controls = trajectory
-    flow = Flow(statement.model, scales, INTEGRATION_TOLERANCE)
+    flow = Flow(statement.model, scales, INTEGRATION_TOLERANCE).following(times, controls)
     defects = np.abs(flow.advance(states[:-1], controls, times[:-1], times[1:]) - states[1:]) / scales.state
     return worst("dynamics", defects, np.arange(len(controls)), NOMINAL_TOLERANCE)
 

@@ -77,11 +77,11 @@ def summary_of(
         "iterations": design.iterations,
         "solve_seconds": round(design.solve_seconds, 3),
         **({"unchecked": list(design.unchecked)} if design.unchecked else {}),
-        **({"omitted_forces": list(design.omitted_forces)} if design.omitted_forces else {}),
         **case.module.summary(parameters, problem, design, result),
         **_budgets(problem, design),
         **({} if result is None else {"mc_passed": result.passed, "mc_verdict": result.verdict}),
         **({"margin_cost": result.margin_cost} if result is not None and result.margins else {}),
+        **({"omitted_forces": list(design.omitted_forces)} if design.omitted_forces else {}),
     }
     return {key: plain(value) for key, value in summary.items()}
 

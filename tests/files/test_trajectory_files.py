@@ -126,7 +126,7 @@ def test_a_burn_and_a_jump_are_found_and_timed(tmp_path):
         (lambda: xml().replace("<Y>1000.0</Y>", ""), "expected <Y> in <stateVector>"),
         (lambda: xml()[:-40], "cut short"),
         (lambda: xml().replace("<oem", '<!DOCTYPE oem [<!ENTITY a "1">]><oem').replace("1000.0", "&a;"), "entity"),
-        (lambda: "time,x,y,z\n", "got neither"),
+        (lambda: "time,x,y,z\n", "got none of them"),
     ],
 )
 def test_what_cannot_be_read_is_refused_by_name(text, message, tmp_path):

@@ -43,7 +43,7 @@ def test_one_table_or_a_list_and_stations_by_name_or_in_place():
         ({"forces": None}, r"expected a \[forces\] table"),
         ({"forces.j2": "yes"}, "forces.j2: expected true or false"),
         ({"forces.bodies": "moon"}, "forces.bodies: expected a list"),
-        ({"forces.bodies": ["luna"]}, "forces: .*'luna'"),
+        ({"forces.bodies": ["selene"]}, "forces: .*'selene'"),
         ({"noise": 1e-7}, "noise: expected a table"),
         ({"reference.start": "1/3/2027"}, "reference.start: expected a date"),
         ({"reference.position_km": [1, 2]}, "reference.position_km: expected a list of 3"),
@@ -92,4 +92,6 @@ def test_a_released_cruise_folder_still_exports_and_runs(tmp_path, capsys):
     assert command(capsys, "export", folder, "--c", tmp_path / "c", "--oem", tmp_path / "a.oem")[0] == 0
     mission, stored = ocp.Mission.load(folder / "params.toml"), ocp.load(folder / "design.npz")
     assert ocp.assess(mission.problem(), stored).passed
-    np.testing.assert_allclose(mission.solve().covariances[-1], stored.covariances[-1], rtol=1e-4)
+    sigmas = np.sqrt(np.diag(stored.covariances[-1]))
+    change = mission.solve().covariances[-1] - stored.covariances[-1]  # the stored one's pole stood still
+    assert np.abs(change / np.outer(sigmas, sigmas)).max() < 1e-5

@@ -63,7 +63,8 @@ def test_the_command_prints_one_table_into_a_folder_named_after_the_file(tmp_pat
     changes = {"reference.least_burn_m_s": 1.0, "corrections.guidance": "optimal"}
     with_file(tmp_path / "a.oem", EVENTS, changes).save("homeward.toml")
     status, out, errors = command(capsys, "run", "homeward.toml", "--samples", 200)
-    assert (status, errors, out.count("smoothed over")) == (0, "", 2)
+    assert (status, out.count("smoothed over")) == (0, 2)
+    assert ["leave out the pull of the Moon" in line for line in errors.splitlines()] == [True]
     folder = tmp_path / "results" / "homeward"
     assert json.loads((folder / "summary.json").read_text())["correction_epochs"][0] == date(16).isoformat()
     page = (folder / "report.html").read_text()

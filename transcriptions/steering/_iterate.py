@@ -54,7 +54,7 @@ def linearize(setting: Setting, trajectory: Trajectory) -> Linearization:
 
 
 def _trapezoid_excess(statement: Statement, trajectory: Trajectory) -> float:
-    """By how much the subproblem's rule overrates the delta-v of a linear control. The merit must take the same rule."""
+    """By how much the subproblem's rule overrates the delta-v of a linear control. The merit must agree."""
     model = statement.model
     if not model.ramps or statement.quantile is None:
         return 0.0
