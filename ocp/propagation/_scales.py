@@ -18,6 +18,7 @@ _EPSILON = float(np.finfo(float).eps)
 _PROBES = 12  # points at which the rounding error of the dynamics is measured
 _PROBE_SPREAD = 0.1  # of the typical sizes
 _UNEXPLAINED = 100.0  # times the rounding error that a rate's value and slopes account for
+_OFF_SYMMETRY = 1 + 1e-6  # at a control of just 90 degrees, a slope that should be zero is a rounding error instead
 _MOST_OFFSET = 10.0  # times the change that a state can undergo
 
 
@@ -136,7 +137,7 @@ def _needed(state: Array, coupling: Array) -> Array:
 def _couplings(model: Model, trajectory: Trajectory) -> tuple[Array, Array]:
     """|change of x_i over the horizon| per unit of (x, u)_j, shape (nx, nx + nu), and with no cause, (nx,)."""
     times, states, controls = trajectory
-    values = _changes(model)(states[:-1], controls, times[:-1], np.diff(times), _span(model, times))
+    values = _changes(model)(states[:-1], controls * _OFF_SYMMETRY, times[:-1], np.diff(times), _span(model, times))
     # With phases, a cause counts where it acts, however few of the segments that is.
     typical: Any = np.median if model.counter is None else _median_of_positive
     drift, coupling = (typical(np.nan_to_num(np.abs(value), posinf=0.0), axis=0) for value in values)

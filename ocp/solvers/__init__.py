@@ -6,5 +6,6 @@ from ocp.solvers._ddp import ControlProblem, DdpSettings, solve_ddp
 from ocp.solvers._ddp_sweeps import StageDynamics, Terms
 from ocp.solvers._nlp import NlpResult, NlpSettings, NonlinearProgram
 from ocp.solvers._options import plain_options
+from ocp.solvers._restoration import restored
 from ocp.solvers._stagewise import ProgramBuilder, Stage
 from ocp.solvers._status import Status

@@ -12,7 +12,7 @@ from ocp._support import is_out_of_time
 from ocp.formulation import Statement, Trajectory
 from ocp.problem import Entries
 from ocp.propagation import Scales, nominal_cost
-from ocp.solvers import NlpResult, NlpSettings, Status, solve_nlp
+from ocp.solvers import NlpResult, NlpSettings, Status, restored, solve_nlp
 from ocp.transcriptions import Report
 from ocp.transcriptions.common import Mesh
 from ocp.transcriptions.shooting._magnitudes import Magnitude, needed_norms
@@ -44,17 +44,22 @@ _MESH_ALLOWANCE = 2000  # ...this many intervals more
 _NUDGE = 1e-4  # of the largest control
 _LEAST_GAIN = 1e-8  # of the cost's scale
 _NEGLIGIBLE = 1e-7  # of the largest control: setting this to zero opens no defect
+_UNRESOLVED = 1e-8  # of a state's scale
 _SETTLING_ITERATIONS = 50
 _LARGEST_MULTIPLIER = 1e8  # in a program whose variables, rows and cost are all near one
 _LARGEST_MISS = 1e-7  # of a typical size, for an elastic equality
 
 
 class Tactic(NamedTuple):
-    """A way to solve a program. See `NlpSettings.bold` and `Limits`. One that `persists` goes on through a stall."""
+    """A way to solve a program. See `NlpSettings.bold` and `Limits`.
+
+    One that `persists` goes on through a stall. One that `restores` first brings a crude guess near to the constraints.
+    """
 
     bold: bool = False
     elastic: bool = False
     persists: bool = False
+    restores: bool = False
 
 
 class RunSetup(NamedTuple):
@@ -80,6 +85,7 @@ class Run:
         self.scales = guess_scales(self._statement, start)
         self.failure: str | None = None
         self._patient = patient
+        self.is_restored = False
         self.diverged = False
         self.stalled = False
         self.unbounded = False
@@ -92,6 +98,15 @@ class Run:
         """Whether the steps are fine enough, and the solver's tolerances were set on fitting scales."""
         fitting = (np.concatenate(used) < _SCALE_MISFIT * np.concatenate(self.scales)).all()
         return bool(fitting and self.mesh.errors(self._statement.model, self.scales).max() <= _STEP_SLACK * STEP_ERROR)
+
+    def restore(self, magnitude: Magnitude) -> None:
+        """Move to a path that nearly meets the dynamics and the constraints, whatever it costs, if one is found."""
+        self.refine(ROUGH_STEP_ERROR)
+        program = ShootingProgram(self._statement, self.mesh, self.scales, Form(magnitude))
+        point = restored(program.builder.program(fast=True))
+        if point is not None:
+            self.mesh = program.decode(point)
+            self.is_restored = True
 
     def approach(self) -> bool:
         """Mend the rows a share at a time, at minimum energy, so that each program starts near its solution."""
@@ -218,7 +233,10 @@ class Run:
             self.unbounded = monitor.is_nearly_feasible
             self.failure = f"the {monitor.phase} program's variables grow without bound: {_RUNAWAY_CAUSES}"
             return False
-        self.mesh = monitor.program.decode(result.solution)
+        mesh = monitor.program.decode(result.solution)
+        # What is left of a motion out of the plane, say, must not pass for its typical size.
+        is_noise = (mesh.states[0] == 0) & (np.abs(mesh.states).max(axis=0) < _UNRESOLVED * self.scales.state)
+        self.mesh = replace(mesh, states=np.where(is_noise, 0.0, mesh.states))
         return True
 
     def _has_run_away(self, phase: str, outruns: int, largest_mesh: int) -> bool:

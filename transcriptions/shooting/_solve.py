@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ _FLOWN = 1e-4  # a relative defect
 _NEARLY_MET = 1e-3
 _NEARLY_FLOWN = 0.03
 _MOST_SEGMENTS = 0.9
-_TACTICS = Tactic(), Tactic(bold=True), Tactic(bold=True, elastic=True)
+_TACTICS = Tactic(), Tactic(bold=True), Tactic(bold=True, elastic=True, restores=True)
 
 
 class Shot(NamedTuple):
@@ -85,12 +86,15 @@ def shoot(attempt: RunSetup, start: Trajectory, *, guessed: bool) -> Shot:
         attempt = attempt._replace(tactic=attempt.tactic._replace(elastic=True))
     flight = _flight(statement, start)
     is_patient = guessed or flight is None
-    first = shoot_once(attempt, start, patient=is_patient)
+    # Minimum energy does as much for a problem that has magnitudes.
+    opening = attempt.tactic._replace(restores=not needed_norms(statement))
+    first = shoot_once(attempt._replace(tactic=opening), start, patient=is_patient)
     if not first.failure or (first.run and first.run.unbounded) or is_out_of_time():
         return first
     if tables := kinked_tables(integrated_model(statement)):
         return first._replace(failure=f"{first.failure}: {kink_advice(tables)}")
-    tactics = [each for each in _TACTICS if each != attempt.tactic and each.elastic >= attempt.tactic.elastic]
+    tried = opening if first.run and first.run.is_restored else attempt.tactic
+    tactics = [each for each in _TACTICS if each != tried and each.elastic >= attempt.tactic.elastic]
     others = [functools.partial(shoot_once, attempt._replace(tactic=each), start, patient=False) for each in tactics]
     if flight is not None:
         place = 0 if first.run and first.run.diverged else len(others)
@@ -121,8 +125,7 @@ def shoot_once(attempt: RunSetup, start: Trajectory, *, patient: bool) -> Shot:
             run.converge(magnitude, near=flown)
         if not run.failure or is_out_of_time():
             return Shot(run.mesh.trajectory(), run.failure, run)
-    run = Run(attempt, start, patient=patient)
-    run.refine(ROUGH_STEP_ERROR)
+    run = _opened(attempt, start, patient=patient)
     if magnitude is Magnitude.RELAXED:
         run.solve("minimum energy", Form(Magnitude.ENERGY), tolerance=_ROUGH_TOLERANCE)
     if not (run.diverged or (run.failure and is_out_of_time())):
@@ -132,12 +135,42 @@ def shoot_once(attempt: RunSetup, start: Trajectory, *, patient: bool) -> Shot:
     return Shot(run.mesh.trajectory(), run.failure, run)
 
 
+def _opened(attempt: RunSetup, start: Trajectory, *, patient: bool) -> Run:
+    """At the first restatement that can be restored, if the tactic says so, or else at the start itself."""
+    statement = attempt.statement
+    for candidate in _restatements(statement, start) if attempt.tactic.restores else ():
+        run = Run(attempt, candidate, patient=patient)
+        run.restore(_treatment_of_magnitude(statement))
+        if run.is_restored:
+            return run
+    run = Run(attempt, start, patient=patient)
+    run.refine(ROUGH_STEP_ERROR)
+    return run
+
+
 def _by_continuation(attempt: RunSetup, flight: Trajectory) -> Shot:
     run = Run(attempt, flight)
     if not run.approach():
         return Shot(flight, "continuation did not reach the target")
     run.converge(_treatment_of_magnitude(attempt.statement), near=False)
     return Shot(run.mesh.trajectory(), run.failure, run)
+
+
+def _restatements(statement: Statement, start: Trajectory) -> Iterator[Trajectory]:
+    """The guess, and then what is left of it as its states are doubted.
+
+    Its flight winds the right way, where a line may not. And an entry that is free at the start may be guessed beyond
+    a singularity, where the guess is at its worst, so it takes the value that it has after that segment.
+    """
+    yield start
+    if (flight := _flight(statement, start)) is not None:
+        yield flight
+    is_doubted = np.isnan(statement.initial_mean) & (np.ptp(start.states, axis=0) > 0)
+    if is_doubted.any():
+        node = 1 + _defects(statement, start, typical_scales(statement, start)).argmax()
+        states = start.states.copy()
+        states[:node, is_doubted] = states[node, is_doubted]
+        yield start._replace(states=states)
 
 
 def _flight(statement: Statement, start: Trajectory) -> Trajectory | None:
