@@ -62,6 +62,7 @@ _STEER = {
     )
     for case, rounds in (("dro-dro", 3), ("nrho-halo", 1))
 }
+_NOMINAL = {"orbit_raising": "Orbit raising", "goddard": "Goddard's rocket", "aeroassist": "Aeroassisted plane change"}
 _SPEED_UPS = {"dro-dro": 3, "nrho-halo": 4, "halo-halo": 3, "lumio": 3, "earth-mars": 2}
 COMPARISONS = [
     *(
@@ -91,11 +92,9 @@ COMPARISONS = [
     Comparison("sample", Job("The same on two cores", "cislunar", "monte_carlo", (10_000, 2)), _SAMPLE, 1.7),
     Comparison("banana", _BANANA, Job("SLSQP, solve_ivp for each point", "banana", "baseline", (False,), 1, True), 20),
     Comparison("banana", _BANANA, Job("SLSQP, solve_ivp for all at once", "banana", "baseline", (True,), 3, True), 20),
-    Comparison(
-        "orbit-raising",
-        Job("Orbit raising to 1e-5", "orbit_raising", "ours", calls=6),
-        Job("yapss", "orbit_raising", "yapss", calls=6, peer=True),
-        1,
+    *(
+        Comparison("nominal", Job(label, "nominal", name), Job("yapss", "nominal", f"yapss_{name}", peer=True), 1, 2)
+        for name, label in _NOMINAL.items()
     ),
     Comparison(
         "scaling",

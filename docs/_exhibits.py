@@ -100,6 +100,7 @@ EXAMPLES = (
         "burn_coast_burn", "Three phases of free duration", "cost", figures=("Control",), published=(0.3995, "Dymos")
     ),
     Exhibit("dynamic_soaring", "A periodic flight with a free parameter", "cost", published=(0.06359, "yapss")),
+    Exhibit("gravity_assists", "A tour with gravity assists", "cost"),
     Exhibit("kick_and_ion", "An impulse and a thrust under uncertainty", "dv_budget_m_s"),
     Exhibit("safe_rendezvous", "Passive safety on an eccentric orbit", "dv_budget_m_s"),
     Exhibit("geo_box", "A geostationary box", "dv_budget_m_s", figures=("Box", "Control")),

@@ -15,15 +15,18 @@ from ocp._support import is_out_of_time
 from ocp.solvers._nlp import NonlinearProgram, Vector
 
 _NUDGE = 1e-2  # of each variable's scale
-_NEAR = 1e-3  # a violation
-_PATIENCE = 20  # steps, in which the sum of squares must halve
-_FIRST_DAMPING = 1.0
+_NEAR = 1e-3  # a violation, at which to stop
+_NEAR_ENOUGH = 1e-2  # after a stall
+_MAX_STEPS = 200
+_PATIENCE = 20  # steps, in which the sum of squares must fall...
+_LEAST_FALL = 0.95  # ...to this share
+_FIRST_DAMPING = 1e-2
 _LEAST_DAMPING = 1e-10
 _EASING, _STIFFENING = 3.0, 4.0  # of the damping, after a step that gains and one that does not
 
 
 def restored(program: NonlinearProgram) -> Vector | None:
-    """A point that nearly meets the rows, by Levenberg and Marquardt's method from the guess; None if it stalls.
+    """A point that nearly meets the rows, by Levenberg and Marquardt's method from the guess; None if it stalls far from one.
 
     The guess is first nudged at random. One that is planar, or has a zero control, is often a stationary point of the
     violations, which no step that follows derivatives could leave.
@@ -34,22 +37,22 @@ def restored(program: NonlinearProgram) -> Vector | None:
     damping = _FIRST_DAMPING
     squares: list[float] = []
     jacobian = None
-    while not np.abs(misses).max(initial=0.0) <= _NEAR:
+    while len(squares) < _MAX_STEPS and not np.abs(misses).max(initial=0.0) <= _NEAR:
         squares.append(misses @ misses)
-        has_stalled = len(squares) > _PATIENCE and 2 * squares[-1] > squares[-_PATIENCE]
+        has_stalled = len(squares) > _PATIENCE and squares[-1] > _LEAST_FALL * squares[-_PATIENCE]
         if jacobian is None:
             is_active = (misses != 0) | (program.row_lower == program.row_upper)
             jacobian = program.jacobian(point).tocsc().multiply(is_active[:, None]).tocsc()
         if has_stalled or is_out_of_time() or not np.isfinite(squares[-1] + jacobian.sum()):
-            return None
-        trial = np.clip(point + _step(program, point, jacobian, misses, damping), program.lower, program.upper)
+            break
+        trial = _trial(program, point, jacobian, misses, damping)
         new_misses = _misses(program, trial)
         with np.errstate(over="ignore"):
             has_gained = new_misses @ new_misses < squares[-1]
         if has_gained:
             point, misses, jacobian = trial, new_misses, None
         damping = max(damping / _EASING, _LEAST_DAMPING) if has_gained else damping * _STIFFENING
-    return point
+    return point if np.abs(misses).max(initial=0.0) <= _NEAR_ENOUGH else None
 
 
 def _off_the_bounds(program: NonlinearProgram) -> Vector:
@@ -66,16 +69,20 @@ def _misses(program: NonlinearProgram, point: Vector) -> Vector:
     return rows - np.clip(rows, program.row_lower, program.row_upper)
 
 
-def _step(program: NonlinearProgram, point: Vector, jacobian: Any, misses: Vector, damping: float) -> Vector:
-    """Solves (J'J + damping I) step = -J' misses, for the variables that no bound blocks."""
+def _trial(program: NonlinearProgram, point: Vector, jacobian: Any, misses: Vector, damping: float) -> Vector:
+    """Two steps of (J'J + damping I) step = -J' misses with one J, in the variables that no bound blocks.
+
+    The second (Fan, 2012) brings the first back to the floor of a curved valley.
+    """
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    descent = -(jacobian.T @ misses)
-    is_free = np.where(descent > 0, point < program.upper, point > program.lower)
+    is_free = np.where(jacobian.T @ misses < 0, point < program.upper, point > program.lower)
     columns = jacobian[:, is_free]
-    step = np.zeros(len(point))
+    trial = point.copy()
     with contextlib.suppress(RuntimeError):  # singular to rounding, which more damping mends
-        normal = sparse.csc_array(columns.T @ columns + damping * sparse.eye(is_free.sum()))
-        step[is_free] = splu(normal).solve(descent[is_free])
-    return step
+        normal = splu(sparse.csc_array(columns.T @ columns + damping * sparse.eye(is_free.sum())))
+        trial[is_free] -= normal.solve(columns.T @ misses)
+        trial = np.clip(trial, program.lower, program.upper)
+        trial[is_free] -= normal.solve(columns.T @ _misses(program, trial))
+    return np.clip(trial, program.lower, program.upper)

@@ -85,7 +85,6 @@ class Run:
         self.scales = guess_scales(self._statement, start)
         self.failure: str | None = None
         self._patient = patient
-        self.is_restored = False
         self.diverged = False
         self.stalled = False
         self.unbounded = False
@@ -99,14 +98,14 @@ class Run:
         fitting = (np.concatenate(used) < _SCALE_MISFIT * np.concatenate(self.scales)).all()
         return bool(fitting and self.mesh.errors(self._statement.model, self.scales).max() <= _STEP_SLACK * STEP_ERROR)
 
-    def restore(self, magnitude: Magnitude) -> None:
+    def restore(self, magnitude: Magnitude) -> bool:
         """Move to a path that nearly meets the dynamics and the constraints, whatever it costs, if one is found."""
         self.refine(ROUGH_STEP_ERROR)
         program = ShootingProgram(self._statement, self.mesh, self.scales, Form(magnitude))
         point = restored(program.builder.program(fast=True))
         if point is not None:
             self.mesh = program.decode(point)
-            self.is_restored = True
+        return point is not None
 
     def approach(self) -> bool:
         """Mend the rows a share at a time, at minimum energy, so that each program starts near its solution."""

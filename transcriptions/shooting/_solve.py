@@ -39,7 +39,7 @@ _FLOWN = 1e-4  # a relative defect
 _NEARLY_MET = 1e-3
 _NEARLY_FLOWN = 0.03
 _MOST_SEGMENTS = 0.9
-_TACTICS = Tactic(), Tactic(bold=True), Tactic(bold=True, elastic=True, restores=True)
+_TACTICS = Tactic(), Tactic(elastic=True, restores=True), Tactic(bold=True), Tactic(bold=True, elastic=True)
 
 
 class Shot(NamedTuple):
@@ -80,23 +80,22 @@ def best_shot(attempt: RunSetup, guess: Guess | Design | None) -> Shot:
 
 
 def shoot(attempt: RunSetup, start: Trajectory, *, guessed: bool) -> Shot:
-    """Try one way after another. Continuation forgets the states, so it comes last unless the default diverged."""
+    """Try one way after another, and the guess as it is first, since restoring it may leave its basin.
+
+    Continuation forgets the states, so it comes last unless the default diverged.
+    """
     statement = attempt.statement
     if has_redundant_end(statement, start, typical_scales(statement, start)):
         attempt = attempt._replace(tactic=attempt.tactic._replace(elastic=True))
-    flight = _flight(statement, start)
-    is_patient = guessed or flight is None
-    # Minimum energy does as much for a problem that has magnitudes.
-    opening = attempt.tactic._replace(restores=not needed_norms(statement))
-    first = shoot_once(attempt._replace(tactic=opening), start, patient=is_patient)
+    is_patient = guessed or _flight(statement, start) is None
+    first = shoot_once(attempt, start, patient=is_patient)
     if not first.failure or (first.run and first.run.unbounded) or is_out_of_time():
         return first
     if tables := kinked_tables(integrated_model(statement)):
         return first._replace(failure=f"{first.failure}: {kink_advice(tables)}")
-    tried = opening if first.run and first.run.is_restored else attempt.tactic
-    tactics = [each for each in _TACTICS if each != tried and each.elastic >= attempt.tactic.elastic]
+    tactics = [each for each in _TACTICS if each != attempt.tactic and each.elastic >= attempt.tactic.elastic]
     others = [functools.partial(shoot_once, attempt._replace(tactic=each), start, patient=False) for each in tactics]
-    if flight is not None:
+    if (flight := _flight(statement, start)) is not None:
         place = 0 if first.run and first.run.diverged else len(others)
         others.insert(place, functools.partial(_by_continuation, attempt, flight))
     for other in others:
@@ -140,8 +139,7 @@ def _opened(attempt: RunSetup, start: Trajectory, *, patient: bool) -> Run:
     statement = attempt.statement
     for candidate in _restatements(statement, start) if attempt.tactic.restores else ():
         run = Run(attempt, candidate, patient=patient)
-        run.restore(_treatment_of_magnitude(statement))
-        if run.is_restored:
+        if run.restore(_treatment_of_magnitude(statement)):
             return run
     run = Run(attempt, start, patient=patient)
     run.refine(ROUGH_STEP_ERROR)
