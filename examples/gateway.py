@@ -155,6 +155,7 @@ def figures(params: Params, problem: ocp.Problem, design: ocp.Design, result: oc
             ax.plot(from_moon[:, across], from_moon[:, 2], color="C0", linewidth=0.3)
         ax.plot(0, 0, "o", color="grey")
         ax.set(xlabel=f"{label} [km]", ylabel="z, north [km]", xlim=(-40e3, 40e3), aspect="equal")
+        ax.locator_params(axis="x", nbins=4)
 
     def dispersion(ax: Any) -> None:
         ax.semilogy(days[::2], _dispersions(design)[::2], label="at apolune")

@@ -308,7 +308,7 @@ def draws_between_nodes(statement, timeline, node, substeps, process, navigation
 
 def flight_difference(problem, design, folder, seed=0):
     """The largest gap in state or command between the demo and one Monte Carlo sample, over their typical sizes."""
-    statement, nx = problem._statement, design.states.shape[1]
+    statement, nx = problem._statement.following(design.times, design.controls), design.states.shape[1]
     with mock.patch.object(_flight, "_flow_for", tight_flow):
         scenario = scenario_of(statement, design, None)
         snapshots = [shot for shot in _flight.fly(scenario, 1, np.random.SeedSequence(seed)) if not shot.probe]

@@ -16,10 +16,12 @@ _GAUSS_POINTS = 16
 
 
 class Ramps(NamedTuple):
-    """Attributes:
-    neighbours: (N,), the node whose control gives each segment its slope; its own for one that is held.
-    entries: (nu,), those of the control that ramp. An impulse does not.
-    times, slopes: (N + 1,) and (N, nu), of one trajectory; None until they are bound to one.
+    """Which segments ramp, and towards which node.
+
+    Attributes:
+        neighbours: (N,), the node whose control gives each segment its slope; its own for one that is held.
+        entries: (nu,), those of the control that ramp. An impulse does not.
+        times, slopes: (N + 1,) and (N, nu), of one trajectory; None until they are bound to one.
     """
 
     neighbours: Indices

@@ -26,7 +26,7 @@ _EASING, _STIFFENING = 3.0, 4.0  # of the damping, after a step that gains and o
 
 
 def restored(program: NonlinearProgram) -> Vector | None:
-    """A point that nearly meets the rows, by Levenberg and Marquardt's method from the guess; None if it stalls far from one.
+    """A point that nearly meets the rows, by Levenberg and Marquardt's method; None if it stalls far from one.
 
     The guess is first nudged at random. One that is planar, or has a zero control, is often a stationary point of the
     violations, which no step that follows derivatives could leave.

@@ -171,8 +171,8 @@ def test_a_chance_constraint_out_of_reach_is_named():
 
 
 def test_what_it_cannot_honour_is_refused_by_name():
-    problem = cart(constraints=ocp.ControlLimit(0.2, minimum=0.01, name="engine"))
-    with pytest.raises(ocp.UnsupportedError, match=r"least control magnitude \('engine'\).*MultipleShooting"):
+    problem = cart(horizon=ocp.Horizon(10.0, 10, start_bounds=(0.0, 1.0)))
+    with pytest.raises(ocp.UnsupportedError, match=r"a free start.*MultipleShooting"):
         ocp.solve(problem, STEERING)
 
 
