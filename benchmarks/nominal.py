@@ -54,7 +54,8 @@ def goddard() -> float:
         dynamics = ocp.Dynamics(x, control, [speed, (push - drag) / mass - gravity, -push / exhaust])
         ends = [[6000 * end, 500, 3 - 2 / 3 * end] for end in (index, index + 1)]
         guess = ocp.Guess(ends, None if control is None else [most / 2])
-        return ocp.Phase(dynamics, ocp.Horizon(15, 20, duration_bounds=(0.1, 100)), guess=guess, **more)
+        horizon = ocp.Horizon(15, 10, duration_bounds=(0.1, 100), control="constant" if control is None else "linear")
+        return ocp.Phase(dynamics, horizon, guess=guess, **more)
 
     singular = ocp.Constraint([thrust >= 0, thrust <= most, mass * gravity == (1 + speed / exhaust) * drag])
     problem = ocp.Problem(

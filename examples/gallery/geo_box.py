@@ -43,7 +43,7 @@ guess = ocp.Guess(ocp.propagate(dynamics, start, times), times=times)
 def draw_box(design: ocp.Design, ax: Any) -> None:
     angles = ca.Function("angles", [dynamics.state, dynamics.time], [offsets])
     for k, burn in enumerate(design.controls):
-        instants = np.linspace(*times[k : k + 2], 12)
+        instants = np.linspace(times[k], times[k + 1], 12)
         states = ocp.propagate(dynamics, design.states[k] + np.r_[0, 0, 0, burn], instants)
         ax.plot(*angles(states.T, instants[None]).full(), color=f"C{int(times[k] / DAY / 7)}", linewidth=0.8)
     ax.plot(*HALF_WIDTH * np.array([[1, 1, -1, -1, 1], [1, -1, -1, 1, 1]]), color="black")

@@ -5,6 +5,7 @@ The route and its limits are those of pykep's example, with the planets of DE440
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -25,7 +26,8 @@ x, t = burn.state, burn.time
 from_earth = x - sky.state("earth", t)
 launch = [from_earth[:3] == 0, ca.sumsqr(from_earth[3:]) >= 3**2, ca.sumsqr(from_earth[3:]) <= 5**2]
 
-phases, constraints = [], [ocp.Constraint(launch, at="initial"), ocp.Constraint(from_earth[:3] == 0, at="final")]
+phases = []
+constraints: list[Any] = [ocp.Constraint(launch, at="initial"), ocp.Constraint(from_earth[:3] == 0, at="final")]
 for leg, (origin, goal) in enumerate(pairwise(ROUTE)):
     start, end = DATES[leg : leg + 2]
     departure = lambert(sky.gm_of("sun"), sky.state(origin, start), sky.state(goal, end), end - start)
@@ -35,8 +37,7 @@ for leg, (origin, goal) in enumerate(pairwise(ROUTE)):
     before = ocp.Phase(coast, first_half, guess=ocp.Guess(arc[: SEGMENTS + 1]), name=f"from {origin}")
     after = ocp.Phase(coast, half, guess=ocp.Guess(arc[SEGMENTS:]), name=f"to {goal}")
     phases += [before, ocp.Phase(burn, name="manoeuvre"), after]
-    in_time = ocp.Link(t, lambda a, b, most=LONGEST[leg]: b - a <= most, between=(before.initial, after.final))
-    constraints.append(in_time)
+    constraints.append(ocp.Link(t / LONGEST[leg], lambda a, b: b - a <= 1, between=(before.initial, after.final)))
     if goal in PLANETS:
         gm, radius = PLANETS[goal]
         phases.append(gravity_assist(coast, sky.state(goal, t), gm=gm, least_radius=1.1 * radius, name=goal))

@@ -45,7 +45,8 @@ class Series:
 
         t = ca.SX.sym("t")
         place = (t - span[0]) * (cells / (span[1] - span[0]))
-        piece = place if len(starts) == cells else table_rows(np.arange(len(starts)).repeat(widths)[:, None], place)
+        owners = np.arange(len(starts), dtype=float).repeat(widths)
+        piece = place if len(starts) == cells else table_rows(owners[:, None], place)
         row = whole_table_rows(
             np.column_stack([(coefficients * scale).reshape(len(starts), -1), starts, 2 / widths]), piece
         )
@@ -127,8 +128,8 @@ def _pieces(
         fits.append((starts[fits_well], np.full(fits_well.sum(), width), coefficients[fits_well]))
         starts = starts[~fits_well]
         if not len(starts):
-            starts, widths, coefficients = map(np.concatenate, zip(*fits, strict=True))
+            starts, widths, pieces = map(np.concatenate, zip(*fits, strict=True))
             order = starts.argsort()
-            return (starts[order] / width).astype(np.intp), (widths[order] / width).astype(np.intp), coefficients[order]
+            return (starts[order] / width).astype(np.intp), (widths[order] / width).astype(np.intp), pieces[order]
     near = np.interp(starts[0], (0, 1), span)
     raise InputError(f"{what}: expected a smooth path, got one that jumps near t = {near:.6g}, or too long a span")

@@ -22,7 +22,7 @@ def omitted_forces(problem: Problem, nominal: Trajectory, gains: Array | None, c
     It is compared at the last node, at those of the requirements, and where it is largest.
     """
     statement = problem._statement.following(nominal.times, nominal.controls)
-    omitted, *others = {part.dynamics._omitted for part in problem.phases or [problem]}
+    omitted, *others = {each._omitted for each in [phase.dynamics for phase in problem.phases] or [problem.dynamics]}
     dispersions = np.sqrt(np.trace(covariances[:, :3, :3], axis1=1, axis2=2))
     if omitted is None or others or statement.model.nx < 6 or statement.model.discrete or not dispersions.any():
         return ()

@@ -74,7 +74,7 @@ def verified(statement: Statement, method: Analysed, outcome: Outcome) -> Design
             prediction.interior(Plant(statement, trajectory, scales, INTEGRATION_TOLERANCE)), checks
         )
     checks += between.checks
-    slopes = {"control_slopes": statement.model.ramps.slopes} if statement.model.ramps else {}
+    slopes: dict[str, Any] = {"control_slopes": statement.model.ramps.slopes} if statement.model.ramps else {}
     return Design(
         breaches=between.breaches,
         method=name,

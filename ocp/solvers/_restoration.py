@@ -38,7 +38,7 @@ def restored(program: NonlinearProgram) -> Vector | None:
     squares: list[float] = []
     jacobian = None
     while len(squares) < _MAX_STEPS and not np.abs(misses).max(initial=0.0) <= _NEAR:
-        squares.append(misses @ misses)
+        squares.append(float(misses @ misses))
         has_stalled = len(squares) > _PATIENCE and squares[-1] > _LEAST_FALL * squares[-_PATIENCE]
         if jacobian is None:
             is_active = (misses != 0) | (program.row_lower == program.row_upper)

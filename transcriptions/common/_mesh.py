@@ -131,6 +131,6 @@ class Mesh:
 
 @functools.lru_cache(maxsize=16)
 def _stepper(model: Model) -> Batch:
-    arguments = [*model.symbols(), ca.SX.sym("h"), ca.SX.sym("opens")]
-    slope = ca.SX.sym("slope", model.nu)
-    return Batch([*arguments, slope], [interval_end(model, *arguments, slope if model.ramps else None)])
+    x, u, t = model.symbols()
+    h, opens, slope = ca.SX.sym("h"), ca.SX.sym("opens"), ca.SX.sym("slope", model.nu)
+    return Batch([x, u, t, h, opens, slope], [interval_end(model, x, u, t, h, opens, slope if model.ramps else None)])
