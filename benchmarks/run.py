@@ -142,6 +142,8 @@ DEADLINES = [
     (Job("A conjunction, with its burn", "cara", "design"), 3.0),
     (Job("A day of low orbit at degree 70", "orbits", "low_orbit"), 1.0),
     (Job("A year of the Gateway's orbit, continued", "orbits", "gateway", calls=1), 30.0),
+    (Job("A docking of 15 segments, replanned", "replanning", "docking"), 1.0),
+    (Job("Artemis II, replanned", "replanning", "artemis", calls=2), 1.0),
 ]
 
 

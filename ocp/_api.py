@@ -47,15 +47,20 @@ from ocp.problem import (
     InertialFrame,
     Integral,
     Kick,
+    LeastBurn,
     Link,
+    MissedCorrection,
     NavigationError,
     Observation,
     OpenLoopGates,
+    Outages,
+    Outliers,
     Output,
     PassiveSafety,
     Phase,
     PlanarChance,
     Quadratic,
+    Retargeting,
     RunningCost,
     Schedule,
     Uncertain,
@@ -63,6 +68,7 @@ from ocp.problem import (
     Units,
 )
 from ocp.propagation import propagate, sample
+from ocp.replanning import NextBurn, Replan, replan
 from ocp.scheduling import EpochChoice, TrackingPass, choose_epochs, rank_passes
 from ocp.solvers import ClarabelSolver
 from ocp.studies import Study, Trial, compare, sweep
@@ -74,7 +80,7 @@ from ocp.transcriptions.shooting import MultipleShooting
 from ocp.transcriptions.steering import CovarianceSteering
 from ocp.transcriptions.targeting import Aim, LinearTargeting
 from ocp.transcriptions.unscented import UnscentedGuidance
-from ocp.validation import Finding, MonteCarlo, monte_carlo
+from ocp.validation import Finding, MonteCarlo, OperationCost, monte_carlo
 
 __all__ = [
     "Aim",
@@ -113,18 +119,24 @@ __all__ = [
     "Integral",
     "Iteration",
     "Kick",
+    "LeastBurn",
     "LinearTargeting",
     "Link",
     "ManeuverTargeting",
     "Method",
+    "MissedCorrection",
     "Mission",
     "MonteCarlo",
     "MultipleShooting",
     "NavigationError",
+    "NextBurn",
     "Observation",
     "OcpError",
     "OpenLoopGates",
+    "OperationCost",
+    "Outages",
     "Outcome",
+    "Outliers",
     "Output",
     "PassiveSafety",
     "Phase",
@@ -134,6 +146,8 @@ __all__ = [
     "Problem",
     "PropagationError",
     "Quadratic",
+    "Replan",
+    "Retargeting",
     "Round",
     "RunningCost",
     "Schedule",
@@ -164,6 +178,7 @@ __all__ = [
     "monte_carlo",
     "propagate",
     "rank_passes",
+    "replan",
     "report",
     "sample",
     "solve",

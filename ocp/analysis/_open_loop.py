@@ -64,4 +64,5 @@ def errors_as_states(statement: Statement) -> Statement:
         constraints=tuple(map(rebound, statement.constraints)),
         navigation=(),
         unmodelled=(),
+        operations=(),
     )

@@ -10,15 +10,23 @@ from typing import Any, NoReturn
 
 from ocp._support import InputError
 from ocp.cli._cases import Case
-from ocp.cli._folder import SCRIPT_COPY, stamp_holds
+from ocp.cli._folder import SCRIPT_COPY, finish_swaps, stamp_holds
 from ocp.cli._inputs import Input, base_name, digest_of, entries, named_files, relocated
 from ocp.cli._parameters import merged_parameters, read_given
 from ocp.cli._provenance import Provenance
+from ocp.cli._results import RESULT_FILES
 from ocp.cli._script import SCRIPT, SCRIPT_KEY, ScriptCase
 from ocp.files import names_a_file
 
 _NOT_IN_THE_DESIGN = "title", "monte_carlo"
 _WRITING_SECONDS = 2.0  # within which a run writes its files; also the step of a FAT disk's clock
+
+
+def check_result_folder(folder: Path) -> None:
+    finish_swaps(folder)
+    for name in RESULT_FILES[:2]:
+        if not (folder / name).is_file():
+            raise InputError(f"{folder}: expected a result folder of `ocp run`, but it has no {name}")
 
 
 def case_as_run(folder: Path, provenance: Provenance | None) -> tuple[Case, dict[str, Any]]:

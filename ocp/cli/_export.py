@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ocp._support import InputError
-from ocp.cli._as_run import case_as_run, check_files_read
+from ocp.cli._as_run import case_as_run, check_files_read, check_result_folder
 from ocp.cli._cases import Case
-from ocp.cli._folder import SCRIPT_COPY, finish_swaps, written_files
+from ocp.cli._folder import SCRIPT_COPY, written_files
 from ocp.cli._inputs import digest_of, named_files
 from ocp.cli._provenance import Provenance, provenance_of
 from ocp.cli._results import RESULT_FILES
@@ -128,7 +128,4 @@ def _check_options(options: argparse.Namespace) -> None:
     for flag in ("oem_version", "time_system", "centre"):
         if getattr(options, flag) is not None and not options.oem:
             raise InputError(f"--{flag.replace('_', '-')}: expected only with --oem")
-    finish_swaps(options.folder)
-    for name in _RESULTS[:2]:
-        if not (options.folder / name).is_file():
-            raise InputError(f"{options.folder}: expected a result folder of `ocp run`, but it has no {name}")
+    check_result_folder(options.folder)

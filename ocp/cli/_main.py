@@ -15,7 +15,8 @@ from typing import Any, NoReturn
 from ocp._support import InputError, OcpError, UnavailableError, deferred_interrupt, heeded_interrupt
 from ocp._version import __version__
 
-_COMMANDS = "_run", "_list", "_export", "_sweep", "_reproduce", "_doctor"  # each has `register`, which sets `handler`
+# Each has `register`, which sets `handler`.
+_COMMANDS = "_run", "_list", "_export", "_replan", "_sweep", "_reproduce", "_doctor"
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]  # taken as Ctrl-C
 _SIGNAL_STATUS = 128  # plus the signal's number, as in a shell
 

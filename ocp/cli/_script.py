@@ -92,7 +92,7 @@ class ScriptCase(Case):
 
     def defaults(self) -> dict[str, Any]:
         statement = self.module.problem({})._statement
-        is_random = statement.has_errors or statement.unmodelled or statement.navigation
+        is_random = statement.has_errors or statement.unmodelled or statement.operations or statement.navigation
         sampling = {} if is_random else {"monte_carlo": {"samples": _IDENTICAL_SAMPLES}}
         return {"case": SCRIPT, SCRIPT_KEY: str(self.path), **sampling}
 

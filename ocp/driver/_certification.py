@@ -30,6 +30,7 @@ from ocp.validation import (
     flights_for_small_risk,
     plain_monte_carlo,
     terms_with_risk,
+    with_operation_costs,
     with_small_risks,
 )
 
@@ -113,7 +114,7 @@ class Certifier:
                 self._run(loop, rules)
             design, restatement, is_safe = self._best()
             design = loop.result(design)
-            result = self._fly(design, restatement, self._seed)
+            result = self._fly(design, restatement, self._seed, is_last=True)
             if loop.obstacle and is_out_of_time():
                 raise TimeLimitError(loop.obstacle)
         except TimeLimitError:
@@ -152,7 +153,7 @@ class Certifier:
         safe = [each for each in self._sampled if each.is_safe]
         return min(safe, key=lambda each: each.design.cost, default=self._sampled[-1])
 
-    def _fly(self, design: Design, restatement: Restatement, seed: int) -> MonteCarlo:
+    def _fly(self, design: Design, restatement: Restatement, seed: int, *, is_last: bool = False) -> MonteCarlo:
         """In the stated problem, with no back-off. Every risk is estimated well enough to set one by."""
         problem = Restatement(always=restatement.always).goal(self._problem)
         result, scenario = plain_monte_carlo(problem, design, self._samples, seed, None, self._executor, self._progress)
@@ -160,7 +161,8 @@ class Certifier:
         def is_open(finding: Finding) -> bool:
             return result.samples * max(finding.sampled, finding.promised) < _SHARP_BREACHES
 
-        return with_small_risks(result, scenario, is_open, self._rare_flights, self._executor)
+        result = with_small_risks(result, scenario, is_open, self._rare_flights, self._executor)
+        return with_operation_costs(result, scenario, self._executor) if is_last else result
 
     def _hold_always(self, attempts: list[Attempt]) -> Plan | None:
         """A constraint that the analysis finds broken between the nodes is held at all times."""
@@ -210,6 +212,8 @@ def _objections(result: MonteCarlo) -> list[str]:
             *(f"{each.name} may be as much as {each.interval[1]:.2g}, for {each.promised:g}" for each in unresolved),
         ]
     violated = ", ".join(finding.name for finding in result.findings if finding.verdict == "violated")
+    if result._culprits:
+        return [f"no back-off can help {violated} against {result.cause}"]
     return [f"no margin was enough{' for ' + violated if violated else ''}", f"likely cause: {result.cause}"]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ocp._support import InputError
 from ocp.formulation import Problem
 from ocp.problem import ChanceTerm, Sensor
 from ocp.transcriptions import Method
@@ -14,6 +15,8 @@ from ocp.transcriptions.shooting import MultipleShooting
 from ocp.transcriptions.steering import CovarianceSteering
 from ocp.transcriptions.unscented import UnscentedGuidance
 
+_KINDS = MultipleShooting, CovarianceSteering, PoweredDescent, ManeuverTargeting, UnscentedGuidance, BeliefSpace
+
 
 class Candidate(NamedTuple):
     method: Method
@@ -22,8 +25,15 @@ class Candidate(NamedTuple):
 
 def able_methods(problem: Problem) -> list[str]:
     """The names of those that take the problem with their defaults."""
-    kinds = MultipleShooting, CovarianceSteering, PoweredDescent, ManeuverTargeting, UnscentedGuidance, BeliefSpace
-    return [kind.__name__ for kind in kinds if not kind().objections(problem)]
+    return [kind.__name__ for kind in _KINDS if not kind().objections(problem)]
+
+
+def built_in_method(name: str, caller: str) -> Method:
+    """With its defaults."""
+    for kind in _KINDS:
+        if kind.__name__ == name:
+            return kind()
+    raise InputError(f"{caller} method: expected the {name} that made the design, got none")
 
 
 def candidates(problem: Problem) -> list[Candidate]:

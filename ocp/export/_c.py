@@ -11,7 +11,7 @@ from ocp.design import Design, trajectory_of
 from ocp.export._equations import NavigationKernels, equations_file, navigation_sources, saturating_limits
 from ocp.export._nlp import nlp_file_names, nlp_sources
 from ocp.export._syntax import BANNER, from_template, identifiers
-from ocp.export._tables import tables_file
+from ocp.export._tables import policy_file, tables_file
 from ocp.export._writing import Files, Location, as_path, exportable_statement, is_ours, write_files
 from ocp.formulation import Problem, Statement, Timeline, timeline_of
 from ocp.kernels import STAGES
@@ -29,10 +29,14 @@ all: {targets}
 demo: demo.c {name}.o {name}.h
 \t$(CC) $(CFLAGS) $(LDFLAGS) -o $@ demo.c {name}.o -lm
 
-{name}.o: {name}.c {name}.h {name}_equations.inc {name}_tables.inc
+{name}.o: {name}.c {name}.h {name}_equations.inc {name}_tables.inc {name}_simulation.inc
+
+# What flies, without the simulation.
+{name}_flight.o: {name}.c {name}.h {name}_equations.inc {name}_tables.inc
+\t$(CC) $(CFLAGS) -D{NAME}_FLIGHT_ONLY -c -o $@ {name}.c
 {nlp_rule}
 clean:
-\trm -f {targets}
+\trm -f {targets} {name}_flight.o
 
 .PHONY: all clean
 """
@@ -92,10 +96,13 @@ def _sources(problem: Problem, design: Design, name: str, nlp: Method | None) ->
         f"{name}.c": from_template("guidance.c", name, stages=STAGES, packed=packed),
         f"{name}_equations.inc": equations_file(statement, scales, sources, limits),
         f"{name}_tables.inc": tables_file(name, statement, design, timeline, scales, sources, limits, substeps),
+        f"{name}_simulation.inc": from_template("simulation.c", name),
+        f"{name}_policy.txt": policy_file(statement, design, timeline),
         "demo.c": from_template("demo.c", name),
         "Makefile": _MAKEFILE.format(
             banner=BANNER,
             name=name,
+            NAME=name.upper(),
             targets=f"demo {name}.o" + ("" if nlp is None else f" {name}_nlp.o"),
             nlp_rule="" if nlp is None else _NLP_RULE.format(name=name),
         ),

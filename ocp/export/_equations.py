@@ -19,13 +19,15 @@ from ocp.uncertainty import cholesky, observe, predict, prior_factor, square_roo
 
 class NavigationKernels(NamedTuple):
     """One source of navigation. Its `measurement` is a function of (t, truth, draws), and its `update` one of
-    (t, estimate, factor, measurement, nominal) that gives the new estimate and the new factor of its error covariance.
+    (t, estimate, factor, measurement, nominal) that gives the new estimate, the new factor of its error covariance,
+    the residual, and its size in standard deviations.
     """
 
     name: str
     nodes: np.ndarray
     measurement: ca.Function
     update: ca.Function
+    gate: float | None
 
 
 def navigation_sources(statement: Statement, timeline: Timeline) -> list[NavigationKernels]:
@@ -39,22 +41,23 @@ def navigation_sources(statement: Statement, timeline: Timeline) -> list[Navigat
         if isinstance(term, Sensor):
             exact, _, noise = term.function(z, t)
             measurement = ca.SX.sym("measurement", exact.numel())
-            estimate, posterior = observe(
+            estimate, posterior, residual, sigmas, _ = observe(
                 term, z, ca.tril(prior), t, measurement, augmented.solved_for.tolist(), statement.filter, nominal
             )
         elif isinstance(term, OrbitSolutionTerm):
             exact, noise, measurement = z[:nx], ca.DM(square_root(term.covariance)), ca.SX.sym("measurement", nx)
             estimate = ca.vertcat(measurement, ca.DM(augmented.means))
             posterior = cholesky(ca.SX(augmented.covariance(term.covariance, augmented.known_to_filter)))
+            residual, sigmas = measurement - exact, ca.SX(0)
         else:
             raise UnsupportedError(f"export_c cannot honour {term.feature} ({term.name!r})")
         draws = ca.SX.sym("draws", noise.shape[1])
         simulate = _kernel(f"measurement{index}", [t, z, draws], [exact + noise @ draws])
-        update = _kernel(f"update{index}", [t, z, prior, measurement, nominal], [estimate, posterior])
+        update = _kernel(f"update{index}", [t, z, prior, measurement, nominal], [estimate, posterior, residual, sigmas])
         nodes = term.nodes(len(timeline.corrections))
         if timeline.tracking:
             nodes = timeline.tracking[index].nodes[~timeline.tracking[index].is_between]
-        sources.append(NavigationKernels(term.name, nodes, simulate, update))
+        sources.append(NavigationKernels(term.name, nodes, simulate, update, getattr(term, "gate", None)))
     return sources
 
 
@@ -159,7 +162,7 @@ def _wrapper(kernel: ca.Function) -> str:
     parameters = [f"const double *{name}" for name in inputs] + [f"double *{name}" for name in outputs]
     sizes = work_sizes([kernel])
     return (
-        f"static void {c_name(kernel)}({', '.join(parameters)}) {{\n"
+        f"static inline void {c_name(kernel)}({', '.join(parameters)}) {{\n"
         f"  const double *arg[{sizes['arg']}] = {{{', '.join(inputs)}}};\n"
         f"  double *res[{sizes['res']}] = {{{', '.join(outputs)}}}, w[{sizes['w']}];\n"
         f"  casadi_int iw[{sizes['iw']}];\n"

@@ -11,10 +11,10 @@ from ocp._support.arguments import Indices
 from ocp.analysis import INTEGRATION_TOLERANCE, augmented_gains
 from ocp.design import Design, trajectory_of
 from ocp.export._equations import NavigationKernels, c_name
-from ocp.export._syntax import array, included_file, literal, structures
+from ocp.export._syntax import BANNER, array, included_file, literal, structures
 from ocp.formulation import Augmented, Measurement, Statement, Timeline
 from ocp.kernels import MOST_JITTER, TIME_ROUNDING, tableau
-from ocp.problem import NormTerm
+from ocp.problem import LeastBurn, NormTerm
 from ocp.propagation import Flow, Scales
 from ocp.uncertainty import factor_of, lower_factor
 
@@ -38,10 +38,14 @@ _KICK = """static const struct kick {
 } kicks[]"""
 
 _SENSOR_MODEL = """static const struct {
-  void (*read)(const double *t, const double *truth, const double *draws, double *measurement);
   void (*update)(const double *t, const double *estimate, const double *factor, const double *measurement,
-      const double *nominal, double *new_estimate, double *new_factor);
+      const double *nominal, double *new_estimate, double *new_factor, double *residual, double *sigmas);
+  double gate; /* zero for none */
 } sensor_models[]"""
+
+_SENSOR_TRUTH = """static const struct {
+  void (*read)(const double *t, const double *truth, const double *draws, double *measurement);
+} true_sensors[]"""
 
 
 def tables_file(
@@ -57,20 +61,34 @@ def tables_file(
     augmented, segments = statement.augmented, len(design.controls)
     model = augmented.truth
     initial_factor = lower_factor(factor_of(statement.prior.filter_error(augmented)))
+    least_burn = next((each.size for each in statement.operations if isinstance(each, LeastBurn)), 0.0)
     return included_file(
         [
             *_design(name, statement, design, timeline),
             *_execution(statement, timeline),
             *_cut_offs(timeline),
             array("static const double initial_factor[NX * NX]", initial_factor.ravel()),
+            f"static const double least_burn = {least_burn!r};",
+            f"#ifndef {name.upper()}_FLIGHT_ONLY",
             f"static const int noisy = {model.noisy:d};",
             array(f"const int {name}_substeps[]", substeps),
+            structures(_SENSOR_TRUTH, [*((c_name(source.measurement),) for source in sources), ("NULL",)]),
+            "#endif",
             *_sensors(name, sources, segments),
             _measurements(name, timeline),
             *_limits(limits, segments),
             *(() if model.discrete else _integration(name, augmented, design, scales)),
         ]
     )
+
+
+def policy_file(statement: Statement, design: Design, timeline: Timeline) -> str:
+    """The numbers for `load_policy`: NX and NU, and then each command's time, state, control and gain."""
+    gains = augmented_gains(statement, timeline, design.gains, design.parameter_gains)
+    states = statement.augmented.states(design.states[:-1])
+    rows = np.column_stack([design.times[:-1], states, design.controls, gains.reshape(len(gains), -1)])
+    lines = (" ".join(map(repr, row)) for row in rows.tolist())
+    return "\n".join([f"# {BANNER}", f"{states.shape[1]} {statement.model.nu}", *lines, ""])
 
 
 def _design(name: str, statement: Statement, design: Design, timeline: Timeline) -> Iterator[str]:
@@ -111,12 +129,12 @@ def _cut_offs(timeline: Timeline) -> Iterator[str]:
 
 def _sensors(name: str, sources: Sequence[NavigationKernels], segments: int) -> Iterator[str]:
     facts, models = [], []
-    for index, (label, nodes, measurement, update) in enumerate(sources):
+    for index, (label, nodes, measurement, update, gate) in enumerate(sources):
         yield _schedule(f"planned{index}", nodes, segments)
         facts.append((literal(label), measurement.numel_out(0), measurement.numel_in(2), f"planned{index}"))
-        models.append((c_name(measurement), c_name(update)))
+        models.append((c_name(update), gate or 0))
     yield structures(f"const {name}_sensor {name}_sensors[]", [*facts, ("NULL", 0, 0, "NULL")])
-    yield structures(_SENSOR_MODEL, [*models, ("NULL", "NULL")])
+    yield structures(_SENSOR_MODEL, [*models, ("NULL", 0)])
 
 
 def _measurements(name: str, timeline: Timeline) -> str:

@@ -41,7 +41,7 @@ static const double *draw(int count) {
 }
 
 static void require(${name}_status status, int node) {
-  if (status == ${NAME}_OK) return;
+  if (status == ${NAME}_OK || status == ${NAME}_REJECTED) return;
   fprintf(stderr, "demo: the flight is lost at node %d, with status %d\n", node, (int)status);
   exit(1);
 }

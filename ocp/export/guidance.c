@@ -33,15 +33,17 @@ static ${name}_status deliver(double *to, const double *from, int count) {
   return ${NAME}_OK;
 }
 
-${name}_status ${name}_command(int node, const double *estimate, const double *actual, double *command) {
-  double u[NU];
+static ${name}_status command_by(const double *state, const double *control, const double *gain, int node,
+    const double *estimate, const double *actual, double *command) {
+  double u[NU], square = 0;
+  int is_planned = 0;
   if (!actual) actual = estimate;
-  TRY(check_index(node, ${NAME}_SEGMENTS));
   TRY(check_finite(estimate, NX));
   for (int i = 0; i < NU; ++i) {
     double correction = 0;
-    for (int j = 0; j < NX; ++j) correction += ${name}_gains[node][i * NX + j] * (estimate[j] - ${name}_states[node][j]);
-    u[i] = ${name}_controls[node][i] + correction;
+    for (int j = 0; j < NX; ++j) correction += gain[i * NX + j] * (estimate[j] - state[j]);
+    u[i] = control[i] + correction;
+    is_planned |= control[i] != 0;
   }
   for (const struct limit *limit = limits; limit->applies; ++limit) {
     double size;
@@ -51,7 +53,50 @@ ${name}_status ${name}_command(int node, const double *estimate, const double *a
     const double factor = size > 0 ? fmin(fmax(size, limit->minimum), limit->maximum) / size : 0;
     for (int i = 0; i < NU; ++i) u[i] *= factor;
   }
+  for (int i = 0; i < NU; ++i) square += u[i] * u[i];
+  if (!is_planned && sqrt(square) < least_burn) memset(u, 0, sizeof u);
   return deliver(command, u, NU);
+}
+
+${name}_status ${name}_command(int node, const double *estimate, const double *actual, double *command) {
+  TRY(check_index(node, ${NAME}_SEGMENTS));
+  return command_by(${name}_states[node], ${name}_controls[node], ${name}_gains[node], node, estimate, actual, command);
+}
+
+${name}_status ${name}_policy_command(const ${name}_policy *policy, int node, const double *estimate,
+    const double *actual, double *command) {
+  TRY(check_index(node, ${NAME}_SEGMENTS));
+  return command_by(policy->states[node], policy->controls[node], policy->gains[node], node, estimate, actual, command);
+}
+
+void ${name}_exported_policy(${name}_policy *policy) {
+  memcpy(policy->states, ${name}_states, sizeof policy->states);
+  memcpy(policy->controls, ${name}_controls, sizeof policy->controls);
+  memcpy(policy->gains, ${name}_gains, sizeof policy->gains);
+}
+
+${name}_status ${name}_load_policy(${name}_policy *policy, const double *values, int count) {
+  const int width = 1 + NX + NU + NU * NX, rows = (count - 2) / width, first = ${NAME}_SEGMENTS - rows;
+  const double rounding = 1e-9 * (${name}_times[${NAME}_SEGMENTS] - ${name}_times[0]);
+  if (rows < 1 || first < 0 || count != 2 + rows * width) return ${NAME}_BAD_ARGUMENT;
+  TRY(check_finite(values, count));
+  if (values[0] != NX || values[1] != NU) return ${NAME}_BAD_ARGUMENT;
+
+  /* A replan may start inside a segment, whose command has been given by then. */
+  const int is_late = values[2] > ${name}_times[first] + rounding && values[2] < ${name}_times[first + 1];
+  for (int row = is_late; row < rows; ++row) {
+    const double *time = values + 2 + row * width, *control = time + 1 + NX;
+    if (fabs(*time - ${name}_times[first + row]) > rounding) return ${NAME}_BAD_ARGUMENT;
+    for (int i = 0; i < NU; ++i) /* the slopes of a linear control are not in the table */
+      if (${name}_slopes[first + row][i] != 0 && control[i] != ${name}_controls[first + row][i]) return ${NAME}_BAD_ARGUMENT;
+  }
+  for (int row = is_late; row < rows; ++row) {
+    const double *state = values + 3 + row * width;
+    copy(policy->states[first + row], state, NX);
+    copy(policy->controls[first + row], state + NX, NU);
+    copy(policy->gains[first + row], state + NX + NU, NU * NX);
+  }
+  return ${NAME}_OK;
 }
 
 #if !${NAME}_DISCRETE
@@ -250,16 +295,34 @@ static ${name}_status nominal_for(const ${name}_filter *filter, double *nominal)
       NULL, NULL, NULL);
 }
 
-${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *measurement) {
-  const int node = filter->node;
-  double estimate[NX], nominal[NX], prior[NX * NX], factor[NX * NX];
-  TRY(check_index(node, ${NAME}_SEGMENTS + 1));
+/* What the measurement would make of the filter. */
+static ${name}_status weigh(const ${name}_filter *filter, int sensor, const double *measurement, double *estimate,
+    double *factor, double *residual, double *sigmas) {
+  double nominal[NX], prior[NX * NX];
+  TRY(check_index(filter->node, ${NAME}_SEGMENTS + 1));
   TRY(check_index(sensor, ${NAME}_SENSORS));
   TRY(check_finite(measurement, ${name}_sensors[sensor].size));
   TRY(current_factor(filter, prior));
   TRY(nominal_for(filter, nominal));
   const double time = time_of(filter);
-  sensor_models[sensor].update(&time, filter->LATEST, prior, measurement, nominal, estimate, factor);
+  sensor_models[sensor].update(&time, filter->LATEST, prior, measurement, nominal, estimate, factor, residual, sigmas);
+  return ${NAME}_OK;
+}
+
+${name}_status ${name}_residual(const ${name}_filter *filter, int sensor, const double *measurement, double *residual,
+    double *sigmas) {
+  double estimate[NX], factor[NX * NX], rows[${NAME}_MAX_READING], size;
+  TRY(weigh(filter, sensor, measurement, estimate, factor, rows, &size));
+  TRY(check_finite(&size, 1));
+  TRY(deliver(residual, rows, ${name}_sensors[sensor].size));
+  return deliver(sigmas, &size, 1);
+}
+
+${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *measurement) {
+  const int node = filter->node;
+  double estimate[NX], prior[NX * NX], factor[NX * NX], sigmas;
+  TRY(weigh(filter, sensor, measurement, estimate, factor, NULL, &sigmas));
+  if (sensor_models[sensor].gate > 0 && sigmas > sensor_models[sensor].gate) return ${NAME}_REJECTED;
   if (node > 0 && ${name}_cutoffs[node] > 0 && !filter->is_between) {
     double A[NX * NX], Q[NX * NX];
     TRY(advance(node - 1, cutoff_time(node), ${name}_times[node], 0, FILTER_NOISE, estimate, filter->command,
@@ -348,84 +411,6 @@ ${name}_status ${name}_predict(void *short_filter, const double *command) {
   return ${NAME}_OK;
 }
 
-${name}_status ${name}_simulate_start(const double *draws, double *estimate, double *truth) {
-  double guessed[NX], actual[NX];
-  eval_scatter(${name}_states[0], draws, guessed, actual);
-  TRY(deliver(truth, actual, NX));
-  return deliver(estimate, guessed, NX);
-}
-
-${name}_status ${name}_simulate_measurement(double time, int sensor, const double *truth, const double *draws,
-    double *measurement) {
-  double result[${NAME}_MAX_READING];
-  TRY(check_index(sensor, ${NAME}_SENSORS));
-  sensor_models[sensor].read(&time, truth, draws, result);
-  return deliver(measurement, result, ${name}_sensors[sensor].size);
-}
-
-${name}_status ${name}_simulate_reading(int node, int sensor, const double *truth, const double *draws,
-    double *measurement) {
-  TRY(check_index(node, ${NAME}_SEGMENTS + 1));
-  return ${name}_simulate_measurement(${name}_times[node], sensor, truth, draws, measurement);
-}
-
-${name}_status ${name}_simulate_execution(int node, const double *command, const double *draws, double *executed) {
-  double result[NU] = {0};
-  TRY(check_index(node, ${NAME}_SEGMENTS));
-  if (error_cause(node, command)) eval_execution_error(error_cause(node, command), &execution_model[node], draws, result);
-  for (int i = 0; i < NU; ++i) result[i] += command[i];
-  return deliver(executed, result, NU);
-}
-
-/* Across a part of a segment, in its share of the segment's substeps. */
-static ${name}_status drift(int node, double start, double end, int burn, int substeps, double *truth,
-    const double *control, const double *draws) {
-  const double share = end > start ? (end - start) / (${name}_times[node + 1] - ${name}_times[node]) : 1;
-  const int pieces = (int)ceil(substeps * share);
-  const double length = (end - start) / pieces;
-  for (int piece = 0; piece < pieces; ++piece) {
-    const double until = piece + 1 < pieces ? start + (piece + 1) * length : end;
-    double next[NX], Q[NX * NX] = {0};
-    TRY(advance(node, start + piece * length, until, burn && !piece, TRUE_NOISE, truth, control, next, NULL, NULL,
-        noisy ? Q : NULL));
-    eval_disturb(next, Q, draws + piece * NX, truth);
-  }
-  return check_finite(truth, NX);
-}
-
-${name}_status ${name}_simulate_arc(int node, double start, double end, double *truth, const double *executed,
-    const double *draws) {
-  double next[NX];
-  TRY(check_index(node, ${NAME}_SEGMENTS));
-  if (!(${name}_times[node] <= start && start < end && end <= ${name}_times[node + 1])) return ${NAME}_BAD_ARGUMENT;
-  copy(next, truth, NX);
-  TRY(drift(node, start, end, start == ${name}_times[node], ${name}_substeps[node], next, executed, draws));
-  return deliver(truth, next, NX);
-}
-
-static ${name}_status simulate(int node, int substeps, double *truth, const double *command, const double *draws,
-    double *sighted) {
-  double executed[NU], seen[NX], next[NX];
-  TRY(${name}_simulate_execution(node, command, draws, executed));
-  copy(seen, truth, NX);
-  TRY(drift(node, ${name}_times[node], cutoff_time(node + 1), 1, substeps, seen, executed, draws + NU));
-  copy(next, seen, NX);
-  if (${name}_cutoffs[node + 1] > 0)
-    TRY(drift(node, cutoff_time(node + 1), ${name}_times[node + 1], 0, substeps, next, executed,
-        draws + NU + substeps * NX));
-  copy(sighted, seen, NX);
-  copy(truth, next, NX);
-  return ${NAME}_OK;
-}
-
-${name}_status ${name}_simulate_segment(int node, double *truth, const double *command, const double *draws,
-    double *sighted) {
-  TRY(check_index(node, ${NAME}_SEGMENTS));
-  return simulate(node, 1, truth, command, draws, sighted);
-}
-
-${name}_status ${name}_simulate_substeps(int node, double *truth, const double *command, const double *draws,
-    double *sighted) {
-  TRY(check_index(node, ${NAME}_SEGMENTS));
-  return simulate(node, ${name}_substeps[node], truth, command, draws, sighted);
-}
+#ifndef ${NAME}_FLIGHT_ONLY
+#include "${name}_simulation.inc"
+#endif

@@ -40,9 +40,10 @@ $indices
 
 typedef enum {
   ${NAME}_OK = 0,
-  ${NAME}_BAD_ARGUMENT, /* no such node or sensor */
+  ${NAME}_BAD_ARGUMENT, /* no such node or sensor, or a table that does not fit */
   ${NAME}_NOT_FINITE,   /* an input or a result holds NaN or infinity */
-  ${NAME}_STEP_LIMIT    /* the segment cannot be crossed accurately in ${name}_most_steps[node] steps */
+  ${NAME}_STEP_LIMIT,   /* the segment cannot be crossed accurately in ${name}_most_steps[node] steps */
+  ${NAME}_REJECTED      /* the measurement lies beyond its sensor's gate; fly on without it */
 } ${name}_status;
 
 /* The design. A state is the one before any impulse at its node. Without feedback the gains are zero. */
@@ -60,8 +61,24 @@ extern const char *const ${name}_state_names[${NAME}_NX];
 extern const char *const ${name}_control_names[${NAME}_NU];
 
 /* controls[node] + gains[node] (estimate - states[node]), scaled into any limit that saturates.
- * A limit that depends on the state is judged at `actual`, or at the estimate if that is NULL. */
+ * A limit that depends on the state is judged at `actual`, or at the estimate if that is NULL.
+ * A correction below the problem's least burn comes out as zero. */
 ${name}_status ${name}_command(int node, const double *estimate, const double *actual, double *command);
+
+/* A policy that can be replaced in flight. Start it as the exported one. */
+typedef struct {
+  double states[${NAME}_SEGMENTS][${NAME}_NX];
+  double controls[${NAME}_SEGMENTS][${NAME}_NU];
+  double gains[${NAME}_SEGMENTS][${NAME}_NU * ${NAME}_NX];
+} ${name}_policy;
+void ${name}_exported_policy(${name}_policy *policy);
+
+/* `values` are the `count` numbers of ${name}_policy.txt, from the export of another design on the same nodes, or of a
+ * replan. The nodes that it does not reach keep their commands. */
+${name}_status ${name}_load_policy(${name}_policy *policy, const double *values, int count);
+
+${name}_status ${name}_policy_command(const ${name}_policy *policy, int node, const double *estimate,
+    const double *actual, double *command);
 
 /* Carries `state` from `node` to the next one: the impulse if there is one, then the motion.
  * A = d next / d state (NX, NX), B = d next / d control (NX, NU), and Q (NX, NX) is the covariance that
@@ -110,6 +127,11 @@ extern const double ${name}_cutoffs[${NAME}_SEGMENTS + 1];
 /* Takes in a measurement for the filter's node, or for the time to which it has been advanced. */
 ${name}_status ${name}_update(${name}_filter *filter, int sensor, const double *reading);
 
+/* The measurement less its prediction, and the size in standard deviations by which a gate judges it. Call it before
+ * the update. Either output may be NULL. An orbit solution has a size of zero. */
+${name}_status ${name}_residual(const ${name}_filter *filter, int sensor, const double *reading, double *residual,
+    double *sigmas);
+
 /* Goes on to the next node, allowing for process noise and for the error in executing `command`. */
 ${name}_status ${name}_predict(${name}_filter *filter, const double *command);
 
@@ -136,8 +158,8 @@ typedef struct {
 /* The entry after the last sensor is empty. */
 extern const ${name}_sensor ${name}_sensors[${NAME}_SENSORS + 1];
 
-/* The problem's errors, for simulation, but not its `unmodelled` disturbances. All `draws` are independent
- * standard normal numbers. */
+/* The problem's errors, for simulation, but not its `unmodelled` disturbances or its `operations`. All `draws` are
+ * independent standard normal numbers. A build with ${NAME}_FLIGHT_ONLY has none of this. */
 
 /* The first estimate and the true initial state, from 2 NX draws. */
 ${name}_status ${name}_simulate_start(const double *draws, double *estimate, double *truth);

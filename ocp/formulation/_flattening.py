@@ -119,6 +119,7 @@ class _Flattening:
             "execution": joined_execution(joining, problem.execution),
             "schedule": joined_schedule(joining, problem.schedule, navigation),
             "uncertain": [self._draft.translated(spec, None) for spec in problem.uncertain],
+            "operations": problem.operations,
             "unmodelled": [self._disturbance(spec) for spec in problem.unmodelled],
             "kicks": [self._disturbance(spec) for spec in problem.kicks],
             "filter": problem.filter,

@@ -42,6 +42,7 @@ from ocp.problem import (
     Model,
     NavigationSpec,
     NormTerm,
+    Operation,
     OrbitSolutionTerm,
     Output,
     Phase,
@@ -76,6 +77,7 @@ class Problem:
         uncertain: Parameters of the dynamics whose true values are not known.
         kicks: `Kick`s, such as wheel desaturations.
         unmodelled: `GaussMarkov` disturbances that no method designs for. Only the Monte Carlo applies them.
+        operations: Likewise `LeastBurn`, `MissedCorrection`, `Outages`, `Outliers` and `Retargeting`.
         outputs: What the Monte Carlo records of every sample, beside its final state and its delta-v.
         filter: The Kalman filter that flies, in the Monte Carlo and in exported C. "extended" linearises about its
             own estimate. "underweighted" also trusts a measurement less, the more its curvature spreads it.
@@ -99,6 +101,7 @@ class Problem:
     free: Free | Sequence[Free] = ()
     outputs: Output | Sequence[Output] = ()
     kicks: Kick | Sequence[Kick] = ()
+    operations: Operation | Sequence[Operation] = ()
     _flattened: Problem | None = field(init=False, repr=False, default=None)
     _symbols: Symbols = field(init=False, repr=False)
     _statement: Statement = field(init=False, repr=False)
@@ -143,6 +146,7 @@ class Problem:
             ("navigation", NavigationSpec, "an Observation"),
             ("constraints", ConstraintSpec | Link | Integral, "a Constraint, Chance or bound"),
             ("kicks", Kick, "a Kick"),
+            ("operations", Operation, "an operation such as LeastBurn"),
             ("unmodelled", GaussMarkov, "a GaussMarkov"),
         ):
             assign(self, **{name: several(getattr(self, name), f"Problem {name}", kind, expected)})
@@ -181,10 +185,12 @@ class Problem:
             else Layout(Legend(model.state_names, model.control_names if model.actuators else ())),
             unmodelled=tuple(source._bind(symbols) for source in parts.unmodelled),
             filter=self.filter,
+            operations=parts.operations,
         )
         statement = with_measurements_on_nodes(statement).with_ramps()
         _check_linear_control(statement)
         _check_events(statement)
+        _check_operations(statement)
         assign(self, _statement=statement, _symbols=replace(symbols, aliases=origin.aliases if origin else None))
 
     def _with_kicks(self, model: Model, origin: _Origin | None) -> Model:
@@ -266,6 +272,14 @@ def _check_linear_control(statement: Statement) -> None:
     for term in statement.terms(NormTerm) if model.ramps else ():
         if term.saturate:
             raise UnsupportedError(f"{term.name}: expected no saturation of a linear control")
+
+
+def _check_operations(statement: Statement) -> None:
+    names = [operation._name for operation in statement.operations]
+    for operation in statement.operations:
+        operation._check(statement.model, [sensor.name for sensor in statement.terms(Sensor)])
+        if names.count(operation._name) > 1:
+            raise InputError(f"Problem operations: expected each once, got {operation._name} twice")
 
 
 def _check_events(statement: Statement) -> None:

@@ -24,6 +24,7 @@ from ocp.problem import (
     Horizon,
     Model,
     NormTerm,
+    Operation,
     OutputTerm,
     QuadraticTerm,
     Ramps,
@@ -40,8 +41,8 @@ class Statement:
     """Holds no symbols, so it can be sent to another process.
 
     NaN in `initial_mean` or `target_mean` marks a free component. The target's covariance is one of the
-    constraints. No `navigation` means that the state is known exactly. What is `unmodelled` is no feature,
-    since only the Monte Carlo applies it.
+    constraints. No `navigation` means that the state is known exactly. What is `unmodelled`, and the
+    `operations`, are no features, since only the Monte Carlo applies them.
     """
 
     model: Model
@@ -59,6 +60,7 @@ class Statement:
     unmodelled: tuple[Disturbance, ...] = ()
     filter: str = "extended"
     outputs: tuple[OutputTerm, ...] = ()
+    operations: tuple[Operation, ...] = ()
 
     @property
     def times(self) -> Array:

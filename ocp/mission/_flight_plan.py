@@ -81,6 +81,7 @@ class FlightPlan:
             schedule=self._schedule(),
             uncertain=baseline.uncertain,
             kicks=baseline.kicks,
+            operations=list(mission.operations._parts()) if mission.operations else (),
             outputs=[Output(each.label, each.expression, at=self.node(each.time)) for each in baseline.measures],
         )
 

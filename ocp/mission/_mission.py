@@ -10,12 +10,15 @@ from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
+
 from ocp._support import InputError, write_text
-from ocp._support.arguments import checked_date
+from ocp._support.arguments import Array, checked_date
 from ocp.design import Design
 from ocp.formulation import Problem
 from ocp.mission._baseline import Baseline
 from ocp.mission._choice_report import choice_table
+from ocp.mission._clock import SAME_TIME
 from ocp.mission._figures import figures_of
 from ocp.mission._flight_plan import FlightPlan
 from ocp.mission._force_tables import (
@@ -40,12 +43,14 @@ from ocp.mission._tables import (
     Delivery,
     Errors,
     Execution,
+    Operations,
     OrbitAccuracy,
     Reference,
     Sampling,
     Station,
     Tracking,
 )
+from ocp.models import TrajectoryFile
 from ocp.problem import Guess
 from ocp.report import Figures, Tables, page, render, standard_figures
 from ocp.scheduling import EpochChoice, TrackingPass
@@ -84,6 +89,7 @@ class Mission(Form):
         tuple[Delivery, ...], Key("Bounds on standard deviations, relative to a body's true place")
     ] = ()
     altitude_limit: Annotated[tuple[AltitudeLimit, ...], Key("On the whole path, between the nodes too")] = ()
+    operations: Annotated[Operations | None, Key("What the Monte Carlo flies, and no design allows for")] = None
     monte_carlo: Annotated[Sampling | None, Key("That of `ocp run`")] = None
 
     def problem(self) -> Problem:
@@ -158,6 +164,27 @@ class Mission(Form):
     def _solved(self, problem: Problem, progress: bool) -> Design:
         choice = self.choice()
         return choice.design if choice and choice.problem is problem else designed(self._plan, problem, progress)
+
+    def _orbit_solution(self, path: str | os.PathLike[str], time: float | None) -> tuple[float, Array, Array]:
+        """A file's time, state and covariance: by default the last that it has within the flight."""
+        baseline, file = self._stated.baseline, TrajectoryFile(path)
+        clock, ephemeris = baseline.clock, baseline.ephemeris
+        times = file.covariance_times(ephemeris)
+        usable = times[(times > -SAME_TIME) & (times < clock.duration - SAME_TIME)]
+        usable = usable if time is None else usable[np.abs(usable - time) < SAME_TIME]
+        if not len(usable):
+            wanted = (
+                f"from {clock.text(0)} to before {clock.text(clock.duration)}"
+                if time is None
+                else f"at {clock.text(time)}"
+            )
+            found = f"its last at {clock.text(times[-1])}" if len(times) else "none"
+            raise InputError(f"{path}: expected a covariance {wanted}, got {found}")
+        nodes = self._plan.times
+        time = float(next(iter(nodes[np.abs(nodes - usable[-1]) < SAME_TIME]), usable[-1]))
+        covariance = file.covariance(ephemeris, baseline.dynamics, float(usable[-1]))
+        assert covariance is not None
+        return time, file.states(ephemeris, baseline.dynamics, usable[-1]), covariance
 
     def _chosen_at(self, dates: Sequence[str]) -> Corrections:
         """As a search that found these epochs left them."""

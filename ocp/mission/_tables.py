@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Annotated, Any
@@ -10,9 +10,11 @@ from typing import Annotated, Any
 from ocp._support import InputError
 from ocp.files import TIME_SYSTEMS, checked_time_system
 from ocp.mission._schema import NOT_NEGATIVE, POSITIVE, Key, Table
-from ocp.problem import ROLES
+from ocp.problem import ROLES, LeastBurn, MissedCorrection, Operation, Outliers, Retargeting
 from ocp.scheduling import MOST_BURNS
 from ocp.validation import MAX_SAMPLES
+
+_METRES_IN_KM = 1e3
 
 Vector = tuple[float, float, float]
 Row = tuple[float, float, float, float, float, float]
@@ -129,6 +131,7 @@ class Tracking(Table):
     delta_dor_bias_role: Role = "estimated"
     optical_bias_arcsec: Annotated[float, Key("A constant turn of the camera about each axis", NOT_NEGATIVE)] = 0.0
     optical_bias_role: Role = "estimated"
+    gate_sigmas: Annotated[float | None, Key("A larger residual is rejected in flight", POSITIVE)] = None
 
     def _check(self) -> None:
         _require(self, "range_m", "range_bias_m")
@@ -216,6 +219,27 @@ class Execution(Table):
     fixed_pointing_m_s: Annotated[float, Key("On each axis across it", NOT_NEGATIVE)] = 0.0
     proportional_magnitude_percent: Annotated[float, Key("Along the burn", NOT_NEGATIVE)] = 0.0
     proportional_pointing_deg: Annotated[float, Key("About each axis across it", NOT_NEGATIVE)] = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Operations(Table):
+    """What the Monte Carlo flies, and no design allows for."""
+
+    least_correction_m_s: Annotated[float, Key("A smaller one is waived", NOT_NEGATIVE)] = 0.0
+    missed_percent: Annotated[float, Key("Of the corrections", "[0, 100)")] = 0.0
+    outliers_percent: Annotated[float, Key("Of the measurements", "[0, 100)")] = 0.0
+    outlier_size: Annotated[float, Key("An outlier's noise, over the stated one", POSITIVE)] = 100.0
+    retarget: Annotated[bool, Key("Compute each correction through the nonlinear dynamics")] = False
+
+    def _parts(self) -> Iterator[Operation]:
+        if self.least_correction_m_s:
+            yield LeastBurn(self.least_correction_m_s / _METRES_IN_KM)
+        if self.missed_percent:
+            yield MissedCorrection(self.missed_percent / 100)
+        if self.outliers_percent:
+            yield Outliers(self.outliers_percent / 100, self.outlier_size)
+        if self.retarget:
+            yield Retargeting()
 
 
 @dataclass(frozen=True, kw_only=True)

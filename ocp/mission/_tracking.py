@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -45,6 +45,7 @@ class Track(NamedTuple):
     models: list[tuple[TrackingModel, Bias]]
     times: Array
     interval: float  # seconds
+    gate: float | None
 
     @property
     def source(self) -> str:
@@ -127,7 +128,7 @@ def tracks_of(
         for place, models in _sources(entry, stations):
             with blamed_on(f"{key}.{place}"):
                 seen = models[0][0].sees(ephemeris, times, positions, least_elevation_deg=entry.least_elevation_deg)
-            tracks.append(Track(f"{key}.{place}", models, times[seen], 60 * entry.every_minutes))
+            tracks.append(Track(f"{key}.{place}", models, times[seen], 60 * entry.every_minutes, entry.gate_sigmas))
     if tracks and not any(len(track.times) for track in tracks):
         mask = entries[0].least_elevation_deg
         raise InputError(f"{tracks[0].key}: expected one that sees the spacecraft {mask:g} degrees up, got none")
@@ -181,5 +182,6 @@ def with_tracking(
     for track in tracks:
         rows = [model.expression(ephemeris, dynamics, symbols.get(bias, 0.0)) for model, bias in track.models]
         noise = np.repeat([model.noise for model, _ in track.models], [row.numel() for row in rows])
-        observations.append(Observation(ca.vertcat(*rows), np.diag(noise), times=track.times, name=track.name))
+        settings: dict[str, Any] = {"times": track.times, "name": track.name, "gate": track.gate}
+        observations.append(Observation(ca.vertcat(*rows), np.diag(noise), **settings))
     return dynamics, observations, uncertain

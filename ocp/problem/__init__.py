@@ -36,6 +36,7 @@ from ocp.problem._model import COUNTER_MARGIN, Actuator, Equations, Model, Start
 from ocp.problem._navigation import FILTERS, NavigationSpec, Observation, Sensor
 from ocp.problem._navigation_error import NavigationError, OrbitSolutionTerm
 from ocp.problem._norms import Entries, NormSymbols, replace_norms, with_safe_lengths, with_safe_norms
+from ocp.problem._operations import LeastBurn, MissedCorrection, Operation, Outages, Outliers, Retargeting
 from ocp.problem._output import Output, OutputTerm
 from ocp.problem._phase import End, Phase
 from ocp.problem._ramps import Ramps, mean_norm

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ocp._support import InputError
-from ocp._support.arguments import Array, Indices, assign, count, vector
+from ocp._support.arguments import Array, Indices, assign, count, positive, vector
 from ocp.problem._features import Feature
 from ocp.problem._horizon import Nodes, node_choice, resolve_nodes
 from ocp.problem._symbols import Expression, Symbols
@@ -40,6 +40,7 @@ class Sensor:
     at: Nodes
     periods: tuple[float, ...]
     times: Array | None = None
+    gate: float | None = None
 
     @property
     def feature(self) -> Feature:
@@ -65,6 +66,8 @@ class Observation(NavigationSpec):
         name: Used in messages and error budgets.
         angles: The indices of rows that are angles in radians, whose residuals the filter wraps. A row that is an
             `atan2`, with any bias or factor, needs no mark.
+        gate: The filter that flies rejects a measurement with a residual beyond so many of its predicted standard
+            deviations. Designs count on every measurement, so it should be 4 or more.
     """
 
     expression: Expression
@@ -74,9 +77,12 @@ class Observation(NavigationSpec):
     name: str = "observation"
     angles: Any = ()
     times: Any = None
+    gate: float | None = None
 
     def __post_init__(self) -> None:
         assign(self, at=node_choice(self.at, self.name))
+        if self.gate is not None:
+            assign(self, gate=positive(self.gate, f"{self.name} gate"))
         if self.times is None:
             return
         if self.at != "all":
@@ -103,7 +109,7 @@ class Observation(NavigationSpec):
         marked = [count(row, f"{self.name} angles", 0, size - 1) for row in np.ravel(self.angles).tolist()]
         periods = tuple(_period(row) or math.tau * (i in marked) for i, row in enumerate(measurement.elements()))
         function = ca.Function("sensor", [x, t], [measurement, ca.jacobian(measurement, x), noise])
-        return Sensor(self.name, function, self.at, periods, self.times)
+        return Sensor(self.name, function, self.at, periods, self.times, self.gate)
 
 
 def _period(row: ca.SX) -> float:

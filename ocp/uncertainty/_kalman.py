@@ -76,6 +76,20 @@ def _with_consider_parameters(posterior: ca.SX, declined: ca.SX) -> ca.SX:
     return array[:, :nz]
 
 
+class Observed(NamedTuple):
+    """Attributes:
+    estimate, factor: After the measurement, or as they were if it `is_rejected`.
+    residual: (ny,), the measurement less its prediction.
+    sigmas: The largest of its rows, each in standard deviations given the rows before it.
+    """
+
+    estimate: ca.SX
+    factor: ca.SX
+    residual: ca.SX
+    sigmas: ca.SX
+    is_rejected: ca.SX
+
+
 def observe(
     sensor: Sensor,
     estimate: ca.SX,
@@ -85,8 +99,8 @@ def observe(
     solved_for: Sequence[bool],
     kind: str,
     nominal: ca.SX,
-) -> tuple[ca.SX, ca.SX]:
-    """The estimate and the factor of its error covariance after one measurement, by a filter of this `kind`."""
+) -> Observed:
+    """Take in one measurement, by a filter of this `kind` whose error covariance has the factor `prior`."""
     expected, C, D = sensor.function(estimate, t)
     if kind != "extended":
         bias, scatter = _second_order(sensor, estimate, prior @ prior.T, t)
@@ -100,7 +114,13 @@ def observe(
         D = ca.horzcat(D, cholesky(_PERSISTENCE * scatter))
     posterior, innovation, shift = update(prior, C, D, solved_for)
     residual = _wrapped(measured - expected, sensor.periods)
-    return estimate + shift @ solve_triangular(innovation, residual), posterior
+    whitened = solve_triangular(innovation, residual)
+    updated, sigmas = estimate + shift @ whitened, ca.mmax(ca.fabs(ca.densify(whitened)))
+    if sensor.gate is None:
+        return Observed(updated, posterior, residual, sigmas, ca.SX(0))
+    is_rejected = sigmas > sensor.gate
+    kept = ca.if_else(is_rejected, estimate, updated), ca.if_else(is_rejected, prior, posterior)
+    return Observed(*kept, residual, sigmas, is_rejected)
 
 
 def _second_order(sensor: Sensor, estimate: ca.SX, covariance: ca.SX, t: ca.SX) -> tuple[ca.SX, ca.SX]:

@@ -34,6 +34,7 @@ class Streams(NamedTuple):
     process: Normals
     navigation: Normals
     probes: Normals
+    operations: Normals
 
     @classmethod
     def of(cls, source: np.random.SeedSequence | GivenDraws) -> Streams:

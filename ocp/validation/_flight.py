@@ -6,13 +6,13 @@ import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ocp._support.arguments import Array
+from ocp._support.arguments import Array, Mask
 from ocp.analysis import augmented_gains, execution_errors
 from ocp.design import Design, trajectory_of
 from ocp.formulation import (
@@ -28,11 +28,13 @@ from ocp.formulation import (
     with_disturbances,
 )
 from ocp.kernels import Batch
-from ocp.problem import Gates, NormTerm
+from ocp.problem import Gates, NormTerm, Operation, Retargeting
 from ocp.propagation import Flow, augmented_scales, term_values, typical_scales
 from ocp.uncertainty import cholesky, prior_factor, standard_deviations
 from ocp.validation._draws import GivenDraws, Normals, Streams
 from ocp.validation._navigators import Navigator, navigator_for
+from ocp.validation._operations import Operations
+from ocp.validation._retargeting import retargeted
 from ocp.validation._scenario import Place, Scenario
 
 
@@ -44,6 +46,8 @@ class Snapshot(NamedTuple):
     commands: Array  # as the policy asks; zero at the final node
     applied: Array  # after saturation, before execution error
     spent: Array  # (2, samples), the delta-v of this node's burn: as commanded, and as executed
+    met: Mapping[Operation, Mask]  # the flights that each operation has changed so far
+    rejections: Array  # (2,), the measurements that were rejected so far, and all that met a gate
     filter_errors: Array | None = None  # (samples,), as `Navigator.normalised_errors` gives them
 
     @property
@@ -62,7 +66,7 @@ def fly(scenario: Scenario, samples: int, source: np.random.SeedSequence | Given
             case Arc():
                 flight.move(event)
             case Measurement():
-                flight.navigator.measure(event, flight.truth)
+                flight.measure(event)
             case OrbitSolution():
                 flight.navigator.solve_orbit(event.node, flight.truth)
             case CutOff():
@@ -96,38 +100,68 @@ class _Flight:
 
         self._motion = _TrueMotion(scenario)
         estimates, self.truth = _scattered(scenario, self._motion.disturbed, samples, streams.initial)
+        self._operations = Operations(scenario, samples, streams.operations)
+        self._rejections = np.zeros(2)
         self.navigator = Navigator()
         if self._corrections:
-            flow = _flow_for(statement, design, statement.augmented)
-            self.navigator = navigator_for(scenario, self.timeline, flow, estimates, streams.navigation)
+            self._flow = _flow_for(statement, design, statement.augmented)
+            self.navigator = navigator_for(scenario, self.timeline, self._flow, estimates, streams.navigation)
+
+    def measure(self, measurement: Measurement) -> None:
+        self._rejections += self.navigator.measure(measurement, self.truth, self._operations)
 
     def command(self, node: int) -> Snapshot:
         design = self._scenario.design
         states = self.truth[:, : design.states.shape[1]]
         required = self._scenario.as_required(self.truth)
         place = Place(node, float(design.times[node]))
+        counts = self._operations.met, self._rejections
         if node == len(design.controls):
             rest = np.zeros((len(states), design.controls.shape[1]))
-            self._snapshot = Snapshot(place, required, rest, rest, np.zeros((2, len(states))))
+            self._snapshot = Snapshot(place, required, rest, rest, np.zeros((2, len(states))), *counts)
             return self._snapshot
 
         commands = np.tile(design.controls[node], (len(states), 1))
         if node in self._corrections:
-            commands += (self.navigator.usable_estimate(node) - self._nominal[node]) @ self._gains[node].T
+            commands += self._correction(node)
         applied = commands
         for term, nodes in self._limits:
             if node in nodes:
                 applied = _saturated(term, states, applied, design.times[node])
 
-        planned = design.controls[node]
-        errors = _execution_errors(self._true_gates[node], planned, applied, self._streams.execution)
-        self._executed = applied if errors is None else applied + errors
-        change = self._scenario.statement.model.offsets(np.array(node), design.times[node + 1])
-        spent = _spent(self._scenario.truth, planned, change, applied, errors, design.times[node : node + 2])
-        self._snapshot = Snapshot(place, required, commands, applied, spent, self.navigator.normalised_errors(states))
+        spent = self._fire(node, applied)
+        errors = self.navigator.normalised_errors(states)
+        self._snapshot = Snapshot(place, required, commands, applied, spent, *counts, errors)
         if node == self._last_correction:
             self.navigator = Navigator()  # nothing is left to navigate for
         return self._snapshot
+
+    def _correction(self, node: int) -> Array:
+        scenario, estimates = self._scenario, self.navigator.usable_estimate(node)
+        for retargeting in self._operations.of(Retargeting):
+            if self._operations.acts(retargeting, np.ones(len(estimates), dtype=bool)).any():
+                return retargeted(scenario.statement, scenario.design, self._flow, node, self._gains[node], estimates)
+        return (estimates - self._nominal[node]) @ self._gains[node].T
+
+    def _fire(self, node: int, applied: Array) -> Array:
+        """Sets the burn as navigation knows it, and as it is executed. Returns the delta-v of each."""
+        statement, design = self._scenario.statement, self._scenario.design
+        planned, span = design.controls[node], design.times[node : node + 2]
+        delivered = np.ones(applied.shape)  # the share of each command and of its error
+        if node in self._corrections and self._operations.met:
+            skipped = self._operations.skipped(planned, applied)
+            applied = np.where(skipped[:, None], planned, applied)
+            delivered[skipped] = planned.any()
+        availability = self._operations.availability(*span)
+        for thruster in (each for each in statement.model.actuators if not each.impulsive):
+            delivered[:, thruster.entries] *= availability[:, None]
+
+        errors = _execution_errors(self._true_gates[node], planned, applied, self._streams.execution)
+        errors = None if errors is None else delivered * errors
+        self._known = delivered * applied
+        self._executed = self._known if errors is None else self._known + errors
+        change = statement.model.offsets(np.array(node), span[1])
+        return _spent(self._scenario.truth, delivered * planned, change, self._known, errors, span)
 
     def probes(self, node: int) -> Iterator[Snapshot]:
         """Look ahead from a node whose command is made. The draws are their own, and change no flight."""
@@ -148,7 +182,7 @@ class _Flight:
 
     def move(self, arc: Arc) -> None:
         self.truth = self._motion.carry(self.truth, self._executed, arc, self._streams.process)
-        self.navigator.follow(arc, self._snapshot.applied, self._motion.steps[arc.node] * arc.share)
+        self.navigator.follow(arc, self._known, self._motion.steps[arc.node] * arc.share)
 
 
 class _TrueMotion:

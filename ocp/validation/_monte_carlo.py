@@ -15,14 +15,15 @@ from ocp._support.arguments import count
 from ocp.analysis import INTEGRATION_TOLERANCE, Plant, nominal_breaches
 from ocp.design import Breach, Design, trajectory_of
 from ocp.formulation import Problem, Statement
+from ocp.problem import DeltaV
 from ocp.propagation import matching_statement, refuse_unscheduled_burns, typical_scales
 from ocp.validation._findings import breaches_of, findings_of
 from ocp.validation._parallel import BLOCK, check_executor, in_order, progress_bar
 from ocp.validation._probes import with_probes
-from ocp.validation._result import MonteCarlo
+from ocp.validation._result import MonteCarlo, OperationCost
 from ocp.validation._scenario import Scenario, scenario_of
 from ocp.validation._small_risks import estimated
-from ocp.validation._tally import tally_block
+from ocp.validation._tally import Tally, tally_block
 from ocp.validation._verdicts import Finding
 
 MAX_SAMPLES = 100_000_000
@@ -67,7 +68,8 @@ def monte_carlo(
     def is_open(finding: Finding) -> bool:
         return finding.verdict == "consistent" and (finding._at_most or 0.0) > _NEAR_ENOUGH * finding.promised
 
-    return with_small_risks(result, scenario, is_open, rare_flights, executor)
+    result = with_small_risks(result, scenario, is_open, rare_flights, executor)
+    return with_operation_costs(result, scenario, executor)
 
 
 def flights_for_small_risk(flights: int) -> int:
@@ -103,20 +105,7 @@ def plain_monte_carlo(
     samples, seed = count(samples, "monte_carlo samples", 2, MAX_SAMPLES), count(seed, "monte_carlo seed", 0)
     check_executor(executor, "monte_carlo")
     scenario = with_probes(scenario_of(statement, design, truth))
-    flight = functools.partial(tally_block, scenario, seed)
-    blocks = enumerate(min(BLOCK, samples - first) for first in range(0, samples, BLOCK))
-    with (
-        progress_bar(progress, samples, "samples") as advance,
-        contextlib.closing(in_order(executor, flight, blocks)) as tallies,
-    ):
-        total = next(tallies)
-        advance(total.samples)
-        total.reserve(samples)
-        for tally in tallies:
-            if is_out_of_time():
-                raise TimeLimitError("the time limit ended the Monte Carlo")
-            total.absorb(tally)
-            advance(tally.samples)
+    total = _tally(scenario, samples, seed, executor, progress)
     findings = tuple(findings_of(scenario, total))
     commanded, executed = total.delta_v.T
     result = MonteCarlo(
@@ -137,6 +126,8 @@ def plain_monte_carlo(
         paths=total.paths,
         commands=total.commands,
         saturated=total.saturated / samples,
+        rejected=total.rejections[0] / total.rejections[1] if total.rejections[1] else None,
+        _operations_met=total.operations / samples,
         filter_errors=np.where(total.filter_errors.counts > 0, total.filter_errors.means()[:, 0], np.nan),
         _has_other_truth=truth is not None or bool(statement.unmodelled),
         _model=statement.model,
@@ -144,6 +135,40 @@ def plain_monte_carlo(
         _quantile=statement.quantile,
     )
     return result, scenario
+
+
+def with_operation_costs(result: MonteCarlo, scenario: Scenario, executor: Executor | None) -> MonteCarlo:
+    """The same flights are made again without each operation in turn."""
+    quantile = scenario.statement.quantile or DeltaV.quantile
+    costs = []
+    for operation, share in zip(scenario.truth.operations, result._operations_met, strict=True):
+        without = replace(scenario, idle=operation)
+        tally = _tally(without, result.samples, result.seed, executor, progress=False)
+        totals = tally.delta_v[:, int(scenario.statement.counts_executed)]
+        with np.errstate(invalid="ignore"):  # a lost flight costs infinity
+            on_mean = result.delta_v.mean() - totals.mean()
+            on_quantile = result.delta_v_quantile(quantile) - np.quantile(totals, quantile, method="inverted_cdf")
+        findings = tuple(findings_of(without, tally))
+        costs.append(OperationCost(operation._name, float(share), float(on_mean), float(on_quantile), findings))
+    return replace(result, operations=tuple(costs))
+
+
+def _tally(scenario: Scenario, samples: int, seed: int, executor: Executor | None, progress: bool) -> Tally:
+    flight = functools.partial(tally_block, scenario, seed)
+    blocks = enumerate(min(BLOCK, samples - first) for first in range(0, samples, BLOCK))
+    with (
+        progress_bar(progress, samples, "samples") as advance,
+        contextlib.closing(in_order(executor, flight, blocks)) as tallies,
+    ):
+        total = next(tallies)
+        advance(total.samples)
+        total.reserve(samples)
+        for tally in tallies:
+            if is_out_of_time():
+                raise TimeLimitError("the time limit ended the Monte Carlo")
+            total.absorb(tally)
+            advance(tally.samples)
+    return total
 
 
 def _nominal_breaches(statement: Statement, design: Design) -> tuple[Breach, ...]:

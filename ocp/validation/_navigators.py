@@ -8,6 +8,7 @@ from __future__ import annotations
 import functools
 
 import casadi as ca
+import numpy as np
 
 from ocp._support.arguments import Array
 from ocp.formulation import (
@@ -33,14 +34,16 @@ from ocp.uncertainty import (
     triangular,
 )
 from ocp.validation._draws import Normals
+from ocp.validation._operations import Operations
 from ocp.validation._scenario import Scenario
 
 
 class Navigator:
     """Does nothing, which is all that a flight with no correction ahead of it needs."""
 
-    def measure(self, measurement: Measurement, truth: Array) -> None:
-        """Take the measurement of the true states."""
+    def measure(self, measurement: Measurement, truth: Array, operations: Operations) -> tuple[float, int]:
+        """Take the measurement of the true states. Returns how many flights reject it, and how many have a gate."""
+        return 0, 0
 
     def solve_orbit(self, node: int, truth: Array) -> None:
         """Make the node's orbit solution."""
@@ -97,14 +100,16 @@ class KalmanFilter(_Estimator):
         self._sensors = list(zip(statement.terms(Sensor), scenario.truth.terms(Sensor), strict=True))
         self._solved_for = tuple(augmented.solved_for.tolist())
 
-    def measure(self, measurement: Measurement, truth: Array) -> None:
+    def measure(self, measurement: Measurement, truth: Array, operations: Operations) -> tuple[float, int]:
         modelled, true = self._sensors[measurement.sensor]
         draws = self._random.standard_normal((len(truth), true.function.size2_out(2)))
+        draws = draws * operations.noise_factors(true.name)
         update = _measurement(modelled, true, self._solved_for, self._statement.filter)
         states = truth[:, : self._truth.augmented.size]
-        self._estimate, self._factor = update(
+        self._estimate, is_rejected, self._factor = update(
             states, draws, self._estimate, self._factor, measurement.time, self._nominal_state
         )
+        return (float(np.nansum(is_rejected)), len(truth)) if modelled.gate else (0, 0)
 
     def normalised_errors(self, states: Array) -> Array:
         nx = states.shape[1]
@@ -182,10 +187,9 @@ def _measurement(modelled: Sensor, true: Sensor, solved_for: tuple[bool, ...], k
     prior = ca.SX.sym("S", size, size)
     exact, _, noise = true.function(truth, t)
     draws = ca.SX.sym("draws", noise.shape[1])
-    updated, posterior = observe(
-        modelled, estimate, ca.tril(prior), t, exact + noise @ draws, solved_for, kind, nominal
-    )
-    return Batch([truth, draws, estimate, prior, t, nominal], [updated], [posterior])
+    observed = observe(modelled, estimate, ca.tril(prior), t, exact + noise @ draws, solved_for, kind, nominal)
+    arguments = [truth, draws, estimate, prior, t, nominal]
+    return Batch(arguments, [observed.estimate, observed.is_rejected], [observed.factor])
 
 
 @functools.lru_cache(maxsize=32)

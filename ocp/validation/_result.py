@@ -22,6 +22,23 @@ _SOME_SATURATION = 0.01  # of the samples
 _SHOWN = {"risk": (100, "%"), "dispersion": (1, "x"), "offset": (1, "sigma")}
 
 
+@dataclass(frozen=True)
+class OperationCost:
+    """What one of a problem's `operations` changes, from the same flights with it and without.
+
+    Attributes:
+        share: Of the flights that it changed.
+        mean_delta_v, quantile_delta_v: What it adds to the mean, and to the budget's quantile.
+        without: The findings of the flights without it.
+    """
+
+    name: str
+    share: float
+    mean_delta_v: float
+    quantile_delta_v: float
+    without: tuple[Finding, ...]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MonteCarlo:
     """What became of the samples. Print it for a table.
@@ -39,6 +56,8 @@ class MonteCarlo:
         means, covariances: Of the true state; shapes (N + 1, nx) and (N + 1, nx, nx).
         paths, commands: Of the first hundred samples; shapes (m, N + 1, nx) and (m, N, nu).
         saturated: The share of samples that had a command clipped.
+        rejected: The share of the gated measurements that were rejected, or None if there is no gate.
+        operations: What each of the problem's costs.
         filter_errors: (N + 1,), the mean normalised estimation error squared over its degrees of freedom. It is 1
             for a consistent filter, and NaN where no filter ran.
         margins, margin_cost: From `certify`: the factor on each requirement's standard deviations, and what they added
@@ -65,6 +84,9 @@ class MonteCarlo:
     filter_errors: Array = field(default_factory=lambda: np.zeros(0))
     margins: Mapping[str, float] = field(default_factory=dict)
     margin_cost: float = 0.0
+    rejected: float | None = None
+    operations: tuple[OperationCost, ...] = ()
+    _operations_met: Array = field(default_factory=lambda: np.zeros(0))
     _has_other_truth: bool = False
     _quantile: float | None = None
     _model: Model = field(repr=False)
@@ -104,6 +126,8 @@ class MonteCarlo:
             return None
         if not self.design.converged:
             return "the design itself did not converge or verify"
+        if self._culprits:
+            return f"the {' or the '.join(self._culprits)}, without which no requirement is violated"
         if self.lost:
             return "lost samples, whose paths met a singularity or left the equations' domain"
         if self.design.unchecked:
@@ -114,7 +138,14 @@ class MonteCarlo:
             return "the filter is overconfident; try another `filter`, or estimate what it ignores"
         if self.saturated > _SOME_SATURATION:
             return f"saturation, which clipped a command in {100 * self.saturated:.3g} % of the samples"
+        if len(self.operations) > 1:
+            return "several operations together, or nonlinearity across the dispersion"
         return "nonlinearity across the dispersion, or another error that the design's analysis left out"
+
+    @property
+    def _culprits(self) -> list[str]:
+        """The operations without any one of which the design would pass."""
+        return [each.name for each in self.operations if all(f.verdict != "violated" for f in each.without)]
 
     def finding(self, name: str) -> Finding:
         """The finding on the constraint of that name."""
@@ -150,7 +181,8 @@ class MonteCarlo:
 
     def _tables(self) -> list[list[list[str]]]:
         findings = [self._finding_rows()] if self.findings else []
-        return [*findings, self._delta_v_rows(), self._final_state_rows()]
+        operations = [self._operation_rows()] if self.operations else []
+        return [*findings, *operations, self._delta_v_rows(), self._final_state_rows()]
 
     def _remarks(self) -> list[str]:
         """What the table of findings cannot show."""
@@ -163,6 +195,8 @@ class MonteCarlo:
                 f"The filter is {'consistent' if self.filter_is_consistent else 'overconfident'}: its normalised "
                 f"error peaks at {self.filter_errors[node]:.3g}, at node {node}."
             )
+        if self.rejected is not None:
+            remarks.append(f"The gates rejected {100 * self.rejected:.3g} % of the measurements.")
         if self.margins:
             factors = ", ".join(f"{name} {margin:.3g}" for name, margin in self.margins.items())
             remarks.append(f"Margins: {factors}. They change the cost by {self.margin_cost:+.4g}.")
@@ -200,6 +234,16 @@ class MonteCarlo:
             shown = ["" if figure is None else f"{factor * figure:.3g} {unit}" for figure in figures]
             low, high = (f"{factor * end:.3g}" for end in finding.interval)
             rows.append([finding.name, *shown, f"{low} to {high} {unit}", cell(finding.node), finding.verdict])
+        return rows
+
+    def _operation_rows(self) -> list[list[str]]:
+        unit = self._model.units.delta_v
+        added = [unit._labelled(f"adds to {each}") for each in ("the mean", f"{100 * (self._quantile or 0.99):g} %")]
+        rows = [["operation", "flights", *added, *(f"{finding.name} without it" for finding in self.findings)]]
+        for cost in self.operations:
+            sizes = (_figure(each * unit.factor, 3) for each in (cost.mean_delta_v, cost.quantile_delta_v))
+            without = (f"{_SHOWN[each.kind][0] * each.sampled:.3g} {_SHOWN[each.kind][1]}" for each in cost.without)
+            rows.append([cost.name, f"{100 * cost.share:.3g} %", *sizes, *without])
         return rows
 
     @property

@@ -12,7 +12,7 @@ from ocp._support import InputError
 from ocp._support.arguments import Array, Indices, instance
 from ocp.design import Design, trajectory_of
 from ocp.formulation import Problem, Statement, with_boundary_values, with_disturbances
-from ocp.problem import ChanceTerm, Feature, FlightTerm, NormTerm, Sensor, SpreadTerm
+from ocp.problem import ChanceTerm, Feature, FlightTerm, NormTerm, Operation, Sensor, SpreadTerm
 from ocp.propagation import typical_scales
 from ocp.validation._substeps import substep_counts
 
@@ -35,6 +35,7 @@ class Scenario:
     substeps: (N,), the pieces in which each segment takes its process noise.
     places: Of each risk and bound, by its index; its nodes come first.
     aims: The nominal state at each place, from which spreads are measured. At the last node it is the target.
+    idle: One of the truth's operations that takes its draws and has no effect, which shows what it costs.
     """
 
     statement: Statement
@@ -43,6 +44,7 @@ class Scenario:
     substeps: Indices
     places: Mapping[int, list[Place]]
     aims: Mapping[Place, Array]
+    idle: Operation | None = None
 
     @property
     def judged(self) -> list[FlightTerm]:
@@ -51,7 +53,8 @@ class Scenario:
     @property
     def is_random(self) -> bool:
         has_noisy_feedback = self.design.gains is not None and self.truth.navigation
-        return bool(self.truth.has_errors or self.truth.unmodelled or has_noisy_feedback)
+        has_mishaps = any(operation._is_mishap for operation in self.truth.operations)
+        return bool(self.truth.has_errors or self.truth.unmodelled or has_mishaps or has_noisy_feedback)
 
     @property
     def budget(self) -> float:
@@ -118,8 +121,10 @@ def _with_truth(statement: Statement, truth: Problem) -> Statement:
         if other.model.ramps or statement.model.ramps
         else other
     )
-    parts = "model", "initial_mean", "prior", "navigation", "execution", "augmented"
-    return replace(statement, unmodelled=other.unmodelled, **{part: getattr(other, part) for part in parts})
+    parts = "model", "initial_mean", "prior", "navigation", "execution", "augmented", "unmodelled"
+    rules = [operation for operation in statement.operations if not operation._is_mishap]
+    mishaps = [operation for operation in other.operations if operation._is_mishap]
+    return replace(statement, operations=(*rules, *mishaps), **{part: getattr(other, part) for part in parts})
 
 
 def _outline(statement: Statement, needs_parameters: bool) -> dict[str, Any]:

@@ -53,6 +53,8 @@ class Tally:
     flights: dict[int, Array]  # likewise the samples that ever do: at a node, and at any instant
     joint_breaches: int  # samples that break any chance constraint at any node
     saturated: int  # samples with a command that was clipped
+    operations: Array  # for each of the truth's, the samples that it changed
+    rejections: Array  # (2,), the measurements that were rejected, and all that met a gate
     filter_errors: MomentSums
     delta_v: Array  # (samples, 2), as commanded and as executed
     final_states: Array
@@ -78,6 +80,8 @@ class Tally:
             self.flights[index] += other.flights[index]
         self.joint_breaches += other.joint_breaches
         self.saturated += other.saturated
+        self.operations += other.operations
+        self.rejections += other.rejections
         rows = slice(self.samples, self.samples + other.samples)
         self.delta_v[rows], self.final_states[rows] = other.delta_v, other.final_states
         for name, values in other.outputs.items():
@@ -124,6 +128,8 @@ def tally_block(scenario: Scenario, seed: int, block: int, samples: int) -> Tall
         flights={index: failed.sum(axis=1) for index, failed in requirements.failed.items()},
         joint_breaches=int(np.any(unsafe, axis=0).sum()),
         saturated=int(saturated.sum()),
+        operations=np.array([flights.sum() for flights in shot.met.values()]),
+        rejections=shot.rejections,
         filter_errors=filter_errors,
         delta_v=delta_v,
         final_states=reached.copy(),

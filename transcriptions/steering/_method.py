@@ -112,4 +112,4 @@ class CovarianceSteering(BuiltInMethod):
             from ocp.transcriptions.steering._solve import steer
 
         reference = reference_for(statement, guess, self.reference, report, keeps=is_reference)
-        return reference if reference.failure else steer(statement, reference.trajectory, self, report)
+        return reference if reference.failure else steer(statement, reference.trajectory, guess, self, report)

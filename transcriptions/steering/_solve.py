@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.analysis import Outcome, design_gains
-from ocp.design import Iteration
+from ocp.analysis import Outcome, augmented_gains, design_gains, spread_checks
+from ocp.design import Design, Iteration
 from ocp.formulation import Statement, Trajectory, has_fixed_nominal
 from ocp.propagation import delta_v
 from ocp.solvers.conic import (
@@ -50,6 +50,7 @@ if TYPE_CHECKING:
 
 _REVIVED = 0.1  # of the gentle gains
 _ANY_SAVING = 1.0  # as a tolerance on the scaled cost, so that the first feasible step ends the solve
+_SAME_CHECK = 1e-5
 _LEAST_COST = 1e-4  # of the cost scale
 _FINEST_ACCURACY = 1e-9  # that is asked of the conic solver
 _ROUGHEST_ACCURACY = 1e-5
@@ -58,7 +59,9 @@ _PENALTY_OVER_WEAKNESS = 5.0  # so that a defect costs more than the control tha
 _ACCURACY_SHARE = 0.1  # of the tolerance on the cost
 
 
-def steer(statement: Statement, reference: Trajectory, method: CovarianceSteering, report: Report) -> Outcome:
+def steer(
+    statement: Statement, reference: Trajectory, guess: Any, method: CovarianceSteering, report: Report
+) -> Outcome:
     details = {
         "reference_times": reference.times,
         "reference_states": reference.states,
@@ -71,7 +74,7 @@ def steer(statement: Statement, reference: Trajectory, method: CovarianceSteerin
             about.trajectory, np.zeros_like(about.transition.B.mT), hopeless, infeasible=True, details=details
         )
 
-    closed = first_policy(setting, about.plant, gentle)
+    closed = _own_policy(setting, about, gentle, guess) or first_policy(setting, about.plant, gentle)
     if not len(closed.gains) and has_fixed_nominal(statement):
         return replace(_outcome(ScvxResult(Iterate(about, closed), None)), details=details)
     final, summed = _coarse_then_fine(setting, Iterate(about, closed), method, report)
@@ -116,6 +119,23 @@ def _gently_steered(
     setting = first_setting(statement, reference, method.correction_noise)
     about = linearize(setting, reference)
     return setting, about, analyse(about.plant, gentle_policy(setting, about.plant), correction_noise=False)
+
+
+def _own_policy(setting: Setting, about: Linearization, gentle: ClosedLoop, guess: Any) -> ClosedLoop | None:
+    """That of a design which has been verified for this very problem.
+
+    The gains of another problem's are a poor start, since a correction that has died out there is slow to return.
+    """
+    plant = about.plant
+    if not (isinstance(guess, Design) and guess.converged and guess.gains is not None):
+        return None
+    if guess.gains.shape != plant.transition.B.mT.shape or not np.array_equal(guess.times, plant.trajectory.times):
+        return None
+    flown = augmented_gains(setting.statement, plant.timeline, guess.gains, guess.parameter_gains)
+    closed = analyse(plant, flown[gentle.chain.nodes][..., gentle.chain.entries], setting.correction_noise)
+    then = {check.name: check.violation for check in guess.checks}
+    now = spread_checks(plant, closed.dispersion)
+    return closed if all(abs(then.get(each.name, np.inf) - each.violation) < _SAME_CHECK for each in now) else None
 
 
 def _revived(setting: Setting, point: Iterate, gentle: ClosedLoop) -> ClosedLoop:

@@ -48,9 +48,12 @@ class Aim:
     def __post_init__(self) -> None:
         assign(self, ahead=count(self.ahead, "Aim ahead"))
 
+    def _nodes(self, segments: int) -> Indices:
+        return resolve_nodes(self.at, segments, "Aim")
+
     def _delivery(self, node: int, segments: int) -> int | None:
         """That of a correction at this node, if one is left."""
-        later = [each for each in np.sort(resolve_nodes(self.at, segments, "Aim")).tolist() if each > node]
+        later = [each for each in self._nodes(segments).tolist() if each > node]
         return later[: self.ahead][-1] if later else None
 
 
@@ -159,7 +162,7 @@ def _shared_out(aims: Sequence[Aim], corrections: Mask) -> list[list[int]]:
     shares: list[list[int]] = []
     left = set(np.flatnonzero(corrections).tolist())
     for aim in aims:
-        last = resolve_nodes(aim.at, segments, "Aim").max()
+        last = aim._nodes(segments).max()
         listed = [] if aim.corrections is None else list(aim.corrections)
         if wrong := [node for node in listed if node not in left or node >= last]:
             raise InputError(
