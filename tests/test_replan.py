@@ -60,6 +60,7 @@ def test_nor_do_two_replans_in_a_row(changes):
     problem = cart(**changes)
     design = ocp.solve(problem, ocp.CovarianceSteering())
     second = ocp.replan(*ocp.replan(problem, design, time=4.5), time=11.25)
+    assert "Next burn: 0 at t = 16" in str(second)
     assert final_knowledge(*second) == pytest.approx(final_knowledge(problem, design), rel=1e-6)
 
 
@@ -146,3 +147,17 @@ def test_a_mission_is_replanned_from_an_opm(guidance, form, tmp_path, capsys):
     (tmp_path / "late.opm").write_text(opm(state, 50, form))
     status, _, errors = command(capsys, "replan", tmp_path / "out", tmp_path / "late.opm")
     assert status == 2 and "expected a covariance from" in errors
+
+
+def test_what_a_linear_control_has_spent_is_its_integral():
+    dynamics = ocp.Dynamics(x, u, [x[1], u], noise=[[0.0], [1e-3]])
+    problem = ocp.Problem(
+        dynamics,
+        ocp.Horizon(10.0, 8, control="linear"),
+        initial=ocp.Gaussian([0, 0], 1e-4 * np.eye(2)),
+        target=ocp.Gaussian([1, 0], 1e-4 * np.eye(2)),
+        cost=ocp.DeltaV(),
+    )
+    design = ocp.solve(problem, ocp.CovarianceSteering())
+    speed = ocp.sample(problem, design, x[1], 0.7)
+    assert design.delta_v_bound - ocp.replan(problem, design, time=0.7).budget_left == pytest.approx(speed, rel=1e-6)

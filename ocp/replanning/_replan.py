@@ -17,7 +17,7 @@ from ocp.driver import built_in_method, solve
 from ocp.formulation import Problem, Trajectory
 from ocp.mission import Mission
 from ocp.problem import Estimate
-from ocp.propagation import Flow, delta_v, typical_scales
+from ocp.propagation import Flow, matching_statement, typical_scales
 from ocp.replanning._knowledge import design_on, error_covariance, estimated
 from ocp.replanning._requirements import constraints_left, outputs_left
 from ocp.replanning._result import Replan
@@ -117,13 +117,12 @@ def _flown_policy(window: Window, rest: Problem) -> tuple[Array, Array]:
 
 
 def _nominal_spending(window: Window) -> float:
-    if not (window.first or window.starts_between):
-        return 0.0
-    past = Trajectory(window.past.times, *window.past.nominal) if window.starts_between else None
-    times, states, controls = window.design.times, window.design.states, window.design.controls
-    nodes = window.first + 1
-    model = replace(window.problem._statement.model, ramps=None)
-    return delta_v(model, past or Trajectory(times[:nodes], states[:nodes], controls[: window.first]))
+    design = window.design
+    model = matching_statement(window.problem, design, "replan").model
+    begun = np.arange(window.first + window.starts_between)
+    times = np.append(design.times[begun], window.times[0])
+    controls, changes = design.controls[begun], model.offsets(begun, times[1:])
+    return float(sum(each.weights(times) @ each.mean_sizes(controls, changes) for each in model.actuators))
 
 
 def _for_window(method: Method, window: Window) -> Method:

@@ -79,7 +79,7 @@ class Replan:
         if (burn := self.next_burn) is None:
             return "No burn is left."
         units = self.problem._statement.model.units
-        unit = units.delta_v if self.problem._statement.model.impulsive else units.control[0]
+        unit = units.delta_v if self.problem._statement.model.impulsive else units.control
         vectors = {"command": burn.command} if burn.rtn is None else {"inertial": burn.command, "RTN": burn.rtn}
         rows = [[name, *(f"{each * unit.factor:.5g}" for each in vector)] for name, vector in vectors.items()]
         size, sigma = (

@@ -111,7 +111,7 @@ class Window:
         navigation = list(self._navigation())
         sensors = {None, *(source.name for source in navigation)} if any(map(_is_sensor, navigation)) else set()
         operations: Any = self.problem.operations
-        stated = {
+        stated: dict[str, Any] = {
             "horizon": self._horizon(),
             "navigation": navigation,
             "execution": list(self._execution()) or None,
