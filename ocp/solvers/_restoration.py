@@ -72,7 +72,7 @@ def _misses(program: NonlinearProgram, point: Vector) -> Vector:
 def _trial(program: NonlinearProgram, point: Vector, jacobian: Any, misses: Vector, damping: float) -> Vector:
     """Two steps of (J'J + damping I) step = -J' misses with one J, in the variables that no bound blocks.
 
-    The second (Fan, 2012) brings the first back to the floor of a curved valley.
+    The second brings the first back to the floor of a curved valley.
     """
     from scipy import sparse
     from scipy.sparse.linalg import splu
