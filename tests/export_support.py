@@ -289,9 +289,12 @@ def draws_of_one_sample(statement, design, seed):
                 draws += draws_between_nodes(statement, timeline, k, substeps[k], process, navigation)
                 continue
             late = timeline.delays[k + 1] / (design.times[k + 1] - design.times[k] or 1)
-            for share in (1 - late or 1, late):
-                pieces = int(np.ceil(substeps[k] * share))
-                draws += [process.standard_normal(pieces * nz), np.ones((substeps[k] - pieces) * nz)]
+            start, end = design.times[k : k + 2]
+            kicks = np.unique([time for kick in statement.model.kicks for time in kick.times if start < time < end])
+            is_late = kicks > end - timeline.delays[k + 1]
+            for share, kicked in ((1 - late or 1, np.sum(~is_late)), (late, np.sum(is_late))):
+                pieces = int(np.ceil(substeps[k] * share)) + kicked
+                draws += [process.standard_normal(pieces * nz), np.ones((substeps[k] + len(kicks) - pieces) * nz)]
     return np.concatenate(draws)
 
 

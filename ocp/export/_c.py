@@ -6,6 +6,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from ocp._support import InputError
 from ocp.design import Design, trajectory_of
 from ocp.export._equations import NavigationKernels, equations_file, navigation_sources, saturating_limits
@@ -89,6 +91,8 @@ def _sources(problem: Problem, design: Design, name: str, nlp: Method | None) ->
     sources = navigation_sources(statement, timeline)
     limits = saturating_limits(statement)
     substeps = substep_counts(statement.augmented, design, typical_scales(statement, trajectory_of(design)))
+    kicks = np.unique([time for kick in model.kicks for time in kick.times])  # each ends a substep of its own
+    substeps = substeps + np.count_nonzero((kicks > design.times[:-1, None]) & (kicks < design.times[1:, None]), axis=1)
     packed = len(variational_equations(model, True, model.noisy).floors(scales))
     return {
         **({} if nlp is None else nlp_sources(name, problem, design, nlp)),

@@ -31,18 +31,36 @@ ${name}_status ${name}_simulate_execution(int node, const double *command, const
   return deliver(executed, result, NU);
 }
 
-/* Across a part of a segment, in its share of the segment's substeps. */
+/* The first kick after `start` and before `end`, or else `end`. */
+static double next_kick(double start, double end) {
+#if !${NAME}_DISCRETE
+  for (const struct kick *kick = kicks; kick->add; ++kick)
+    if (kick->time > start && kick->time < end) return kick->time;
+#endif
+  (void)start;
+  return end;
+}
+
+/* Across a part of a segment, in its share of the segment's substeps. If there are enough, one ends at each kick. */
 static ${name}_status drift(int node, double start, double end, int burn, int substeps, double *truth,
     const double *control, const double *draws) {
-  const double share = end > start ? (end - start) / (${name}_times[node + 1] - ${name}_times[node]) : 1;
-  const int pieces = (int)ceil(substeps * share);
+  const double departure = ${name}_times[node], arrival = ${name}_times[node + 1];
+  int kicked = 0;
+  for (double time = next_kick(departure, arrival); time < arrival; time = next_kick(time, arrival)) ++kicked;
+  const int stops_at_kicks = substeps > kicked;
+  const double share = end > start ? (end - start) / (arrival - departure) : 1;
+  const int pieces = (int)ceil((stops_at_kicks ? substeps - kicked : substeps) * share);
   const double length = (end - start) / pieces;
-  for (int piece = 0; piece < pieces; ++piece) {
-    const double until = piece + 1 < pieces ? start + (piece + 1) * length : end;
+  double now = start;
+  for (int piece = 1; piece <= pieces; draws += NX) {
+    const double even = piece < pieces ? start + piece * length : end;
+    const double until = stops_at_kicks ? next_kick(now, even) : even;
     double next[NX], Q[NX * NX] = {0};
-    TRY(advance(node, start + piece * length, until, burn && !piece, TRUE_NOISE, truth, control, next, NULL, NULL,
-        noisy ? Q : NULL));
-    eval_disturb(next, Q, draws + piece * NX, truth);
+    TRY(advance(node, now, until, burn, TRUE_NOISE, truth, control, next, NULL, NULL, noisy ? Q : NULL));
+    eval_disturb(next, Q, draws, truth);
+    piece += until == even;
+    now = until;
+    burn = 0;
   }
   return check_finite(truth, NX);
 }

@@ -227,6 +227,7 @@ def test_a_gravity_field_drag_and_kicks_travel_too(tmp_path):
     assert end == pytest.approx(design.states[1], abs=1e-7)
     expected = ocp.assess(problem, ocp.Guess(design.states, design.controls)).covariances
     assert A @ expected[0] @ A.T + Q == pytest.approx(expected[1], rel=1e-6)
+    assert flight_difference(*case, tmp_path) < 1e-10
 
 
 def test_the_demo_flies_the_nominal_and_repeats_a_seed(built):

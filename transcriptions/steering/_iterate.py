@@ -100,6 +100,7 @@ class Iterate:
             subproblem's, as in the paper, since it cannot foresee how its step changes A, B and the filter.
         infeasibility: Exact in the covariances too.
         damping: The price of changing the gains, which keeps a first-order model of the covariances valid.
+        has_saved, swings: Its step lowered the cost; and how often so far the next step has raised it again.
     """
 
     about: Linearization
@@ -110,3 +111,5 @@ class Iterate:
     inequalities: Array = field(default_factory=lambda: np.zeros(0))
     infeasibility: float = np.inf
     damping: float = 0.0
+    has_saved: bool = False
+    swings: int = 0

@@ -46,6 +46,7 @@ _HARMLESS_ERROR = 1e-4
 _SMALL_SAVING = 1e-3  # of the cost of the corrections
 _DAMPINGS = 0.1, 1e4  # the least and the most, over the cost of the corrections
 _DAMPING_FACTOR = 4.0
+_HARMLESS_SWINGS = 2
 _OVERSHOOT = 2.0  # in variance
 _GAIN_SHARES = 1.0, 0.5, 0.25, 0.125
 _LEAST_PRICE = 1e-3  # of the cost scale
@@ -146,7 +147,10 @@ class Assembly:
             worst = max(violation(iterate) / _ROUGH_FEASIBILITY, bound_excess(setting, about, dispersion))
         else:
             worst = infeasibility(setting, about, dispersion)
-        iterate = replace(iterate, infeasibility=worst)
+        has_swung = self._point.has_saved and cost > self._point.cost
+        iterate = replace(
+            iterate, infeasibility=worst, has_saved=cost < self._point.cost, swings=self._point.swings + has_swung
+        )
         return replace(iterate, damping=self._damping(iterate, solution))
 
     def _closed_loop(self, about: Linearization, solution: Array) -> ClosedLoop:
@@ -187,7 +191,9 @@ class Assembly:
         saving = self._point.cost - iterate.cost
         is_closing = abs(saving) < _SMALL_SAVING * self._setting.spread_cost / self._setting.cost_scale
         is_wasted = saving < 0 and iterate.infeasibility > max(self._point.infeasibility / 2, 1.0)
-        if is_closing or is_wasted or max(errors) > _POOR_MODEL * max(changes) + _HARMLESS_ERROR:
+        # Two sets of gains can take turns, each with a fair model of the other.
+        is_swinging = iterate.swings > max(self._point.swings, _HARMLESS_SWINGS)
+        if is_closing or is_wasted or is_swinging or max(errors) > _POOR_MODEL * max(changes) + _HARMLESS_ERROR:
             return float(np.clip(self._point.damping * _DAMPING_FACTOR, *_DAMPINGS))
         return self._point.damping / (_DAMPING_FACTOR**0.5 if max(errors) < _GOOD_MODEL * max(changes) else 1.0)
 
