@@ -160,4 +160,4 @@ def test_the_next_method_is_tried_when_one_fails(monkeypatch):
 
 def test_a_problem_with_errors_is_never_left_to_shooting():
     with pytest.raises(ocp.UnsupportedError, match="no method takes all of this problem"):
-        ocp.solve(cart(constraints=ocp.ControlLimit(0.2, minimum=0.01)))
+        ocp.solve(cart(horizon=ocp.Horizon(10.0, 10, start_bounds=(0.0, 1.0))))

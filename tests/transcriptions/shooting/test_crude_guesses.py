@@ -26,7 +26,7 @@ def test_a_sail_transfer_in_space_from_a_planar_guess(controls):
     assert ocp.solve(problem, guess=ocp.Guess(controls=controls)).cost == pytest.approx(7.758654, rel=1e-4)
 
 
-@pytest.mark.parametrize("litres", [1, 5.3, 9])
+@pytest.mark.parametrize("litres", [1, 6.5, 9])
 def test_a_water_rocket_from_straight_lines(litres):
     """The data are those of Dymos's example. Its bottle holds 2 litres, and SciPy confirms a range of 86.437 m."""
     x, empty = ca.SX.sym("x", 6), ca.SX.sym("empty")
