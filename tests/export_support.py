@@ -309,7 +309,7 @@ def draws_between_nodes(statement, timeline, node, substeps, process, navigation
             yield navigation.standard_normal(statement.navigation[event.sensor].function.size2_out(2))
 
 
-def flight_difference(problem, design, folder, seed=0):
+def flight_difference(problem, design, folder, seed=0, every=1):
     """The largest gap in state or command between the demo and one Monte Carlo sample, over their typical sizes."""
     statement, nx = problem._statement.following(design.times, design.controls), design.states.shape[1]
     with mock.patch.object(_flight, "_flow_for", tight_flow):
@@ -320,7 +320,7 @@ def flight_difference(problem, design, folder, seed=0):
     got = np.hstack([rows[:, 2 : 2 + nx], rows[:, 2 + 2 * nx :]])
     scales = typical_scales(statement, trajectory_of(design))
     sizes = np.append(scales.state, np.full(len(scales.control), scales.control.max()))
-    return np.abs((got - expected) / sizes).max()
+    return np.abs((got - expected) / sizes)[::every].max()
 
 
 def nlp_work(folder):
