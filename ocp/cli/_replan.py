@@ -25,7 +25,9 @@ def register(commands: Any) -> None:
     )
     parser.add_argument("folder", type=Path, metavar="DIR", help="a result folder of `ocp run`, for a mission")
     parser.add_argument("file", type=Path, metavar="FILE", help="an OPM, or an OEM with covariance")
-    parser.add_argument("--epoch", metavar="DATE", help="which of the file's covariances (default: its last)")
+    parser.add_argument(
+        "--epoch", metavar="DATE", help="of the covariance, in the mission's time system (default: the last)"
+    )
     parser.add_argument("--spent-m-s", type=float, metavar="DV", help="the delta-v so far (default: the nominal's)")
     parser.add_argument("--samples", type=int, default=_SAMPLES, help=f"of the Monte Carlo (default: {_SAMPLES})")
     parser.add_argument("--c", type=Path, metavar="OUT", help="a folder for the C sources and the new policy's table")

@@ -57,6 +57,8 @@ from ocp.scheduling import EpochChoice, TrackingPass
 from ocp.transcriptions import Method
 from ocp.validation import MonteCarlo, text_table
 
+_SHOWN_SECONDS = 1.0  # to which messages round a date
+
 
 @dataclass(frozen=True, kw_only=True)
 class Mission(Form):
@@ -171,14 +173,18 @@ class Mission(Form):
         clock, ephemeris = baseline.clock, baseline.ephemeris
         times = file.covariance_times(ephemeris)
         usable = times[(times > -SAME_TIME) & (times < clock.duration - SAME_TIME)]
-        usable = usable if time is None else usable[np.abs(usable - time) < SAME_TIME]
+        usable = usable if time is None else usable[np.abs(usable - time) <= _SHOWN_SECONDS / 2]
+
+        def distance(epoch: float) -> float:
+            return abs(epoch - (time or 0.0))
+
         if not len(usable):
             wanted = (
                 f"from {clock.text(0)} to before {clock.text(clock.duration)}"
                 if time is None
                 else f"at {clock.text(time)}"
             )
-            found = f"its last at {clock.text(times[-1])}" if len(times) else "none"
+            found = f"the nearest at {clock.text(min(times, key=distance))}" if len(times) else "none"
             raise InputError(f"{path}: expected a covariance {wanted}, got {found}")
         nodes = self._plan.times
         time = float(next(iter(nodes[np.abs(nodes - usable[-1]) < SAME_TIME]), usable[-1]))

@@ -15,6 +15,7 @@ from ocp.formulation import Problem, timeline_of
 from ocp.transcriptions import Method
 from ocp.validation import text_table
 
+_SAME_BUDGET = 1e-3  # relative: no budget is known better
 _ROUNDING = 1e-12  # of the budget
 
 
@@ -95,5 +96,5 @@ class Replan:
         needed, left = (
             f"{each * unit.factor:.4g} {unit.label}".strip() for each in (self.design.delta_v_bound, self.budget_left)
         )
-        excess = " That is OVER BUDGET." * (self.design.delta_v_bound > self.budget_left)
+        excess = " That is OVER BUDGET." * (self.design.delta_v_bound > self.budget_left * (1 + _SAME_BUDGET))
         return f"The rest of the flight needs a budget of {needed}, and {left} is left.{excess}"
