@@ -41,7 +41,7 @@ _ROUNDED_CORRELATION = 1e-3  # how far below zero a few printed digits can take 
 
 
 class TrajectoryFile:
-    """A CCSDS OEM (versions 1 to 3, text or XML), a JPL Horizons vector table or an SPK kernel, told by its content.
+    """A CCSDS OEM (versions 1 to 3) or OPM, as text or XML; a Horizons vector table; or an SPK kernel.
 
     Text may be gzipped. Its dates may be in UTC, TDB, TT, TAI or GPS time, and its axes any inertial ones of known
     orientation. The methods give times and states as an `Ephemeris` has them: seconds from its epoch, and km and km/s

@@ -11,7 +11,7 @@ from ocp.cli._as_run import case_as_run, check_result_folder
 from ocp.cli._forms import as_designed
 from ocp.cli._provenance import provenance_of
 from ocp.design import load
-from ocp.export import DEFAULT_NAME, c_files, write_files
+from ocp.export import export_c
 from ocp.mission import KM_IN_M, Mission
 from ocp.replanning import replan
 from ocp.validation import checked_sampling, monte_carlo
@@ -54,6 +54,6 @@ def _replan(options: argparse.Namespace) -> int:
     result = monte_carlo(found.problem, found.design, samples, seed, progress=True) if samples else None
     print(result or "No Monte Carlo was run, so only the linear analysis has checked this.")
     if options.c:
-        write_files(c_files(found.problem, found.design, options.c, DEFAULT_NAME, None))
+        export_c(found.problem, found.design, options.c)
         print(f"\nWrote the C sources to {options.c}")
     return 0

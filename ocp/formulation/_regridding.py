@@ -72,9 +72,7 @@ def regridded(statement: Statement, times: Array, nodes: Indices) -> Statement:
         model = replace(model, parameter_values=values)
     corrections = statement.schedule._correction_mask(statement.segments)
     return replace(
-        statement,
-        model=model,
-        augmented=replace(statement.augmented, base=model),
+        statement.with_model(model),
         horizon=replace(statement.horizon, duration=None, segments=None, start=0.0, times=grid, min_spacing=None),
         layout=layout,
         constraints=tuple(map(moved, statement.constraints)),

@@ -12,9 +12,9 @@ import numpy as np
 from ocp._support import InputError, SolveError
 from ocp._support.arguments import Array, instance, number, positive
 from ocp.analysis import Outcome, assessed, verified
-from ocp.design import Design
+from ocp.design import Design, trajectory_of
 from ocp.driver import built_in_method, solve
-from ocp.formulation import Problem, Trajectory
+from ocp.formulation import Problem
 from ocp.mission import Mission
 from ocp.problem import Estimate
 from ocp.propagation import Flow, matching_statement, typical_scales
@@ -100,7 +100,7 @@ def _replanned(window: Window, estimate: Any, covariance: Any, spent: float | No
 def _flown_policy(window: Window, rest: Problem) -> tuple[Array, Array]:
     """The states and the controls that the old gains make of the new estimate, with no further error."""
     statement, old = rest._statement, design_on(window, *window.nominal)
-    flow = Flow(statement.model, typical_scales(statement, Trajectory(old.times, old.states, old.controls)))
+    flow = Flow(statement.model, typical_scales(statement, trajectory_of(old)))
     flow = flow.following(old.times, old.controls)
     learned = statement.model.parameter_values - window.problem._statement.model.parameter_values
     states, controls = np.array(old.states), np.array(old.controls)

@@ -53,10 +53,10 @@ class Operations:
 
     def availability(self, start: float, end: float) -> Array:
         """The share of a segment for which each flight has its thrust."""
-        from scipy.special import log_ndtr
-
         lost = np.zeros(self._samples)
         for outages in self.of(Outages) if end > start else ():
+            from scipy.special import log_ndtr  # slow to import
+
             expected = outages.rate * (end - start)
             most = min((end - start) / outages.duration, expected + _FAR_TAIL * (1 + expected**0.5))
             waits = -log_ndtr(self._random.standard_normal((self._samples, math.ceil(most)))) / outages.rate
