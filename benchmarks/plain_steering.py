@@ -42,10 +42,10 @@ def covariance_part(case: Case, model: Model, feedback: float) -> tuple[list[cp.
     outer, N = np.outer(sigma, sigma), len(model.AB)
     Z = [cp.Variable((9, 9), PSD=True) for _ in range(N)]
     P = [z[:6, :6] for z in Z] + [cp.Variable((6, 6), symmetric=True)]
-    constraints = [(P[0] - model.solved_for[0] / outer)[UPPER] == 0]
+    constraints = [(P[0] - model.learned[0] / outer)[UPPER] == 0]
     for k in range(N):
         F = model.AB[k] * np.append(sigma, [feedback] * 3) / sigma[:, None]
-        constraints.append((F @ Z[k] @ F.T + model.solved_for[k + 1] / outer - P[k + 1])[UPPER] == 0)
+        constraints.append((F @ Z[k] @ F.T + model.learned[k + 1] / outer - P[k + 1])[UPPER] == 0)
         if case.path is not None:
             constraints.append(P[k] << (np.diag(case.path**2) - model.error[k]) / outer)
     constraints.append(P[N] << (np.diag(case.final**2) - model.error[N]) / outer)

@@ -2,6 +2,7 @@
 
 from ocp._support._caching import cached_with
 from ocp._support._compiler import cache_directory, compiler, library
+from ocp._support._cores import can_fork, cores, on_all_cores, on_cores
 from ocp._support._deadline import OUT_OF_TIME, is_out_of_time, limited_to
 from ocp._support._errors import (
     CompilerWarning,

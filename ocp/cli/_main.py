@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import gc
 import importlib
+import os
 import signal
 import sys
 import warnings
@@ -24,6 +25,7 @@ _SIGNAL_STATUS = 128  # plus the signal's number, as in a shell
 def run_process() -> NoReturn:
     """`main` in a process of its own, which can spare most of the garbage collector's passes over its imports."""
     gc.set_threshold(20_000)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and its idle threads spin
     status = main()
     gc.freeze()
     sys.exit(status)

@@ -62,7 +62,7 @@ def _run(options: argparse.Namespace) -> int:
     if options.out and (other := other_source(folder, source, parameters)):
         print(f"ocp: {folder} holds the results of {other}, which this run will replace", file=sys.stderr)
     located = relocated(parameters, places)
-    with chosen_executor(options) as executor:
+    with chosen_executor(options, for_samples=True) as executor:
         result: MonteCarlo | None
         if options.certify:
             with limited_to(seconds):

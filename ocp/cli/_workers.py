@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor
 from typing import Any
 
-from ocp._support import UnavailableError
+from ocp._support import UnavailableError, can_fork, on_cores
 from ocp._support.arguments import count
 from ocp.cli._cluster import cluster
 from ocp.cli._worker_start import follow_parent
@@ -26,7 +26,9 @@ def add_sampling_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--samples", type=int, metavar="N", help="Monte Carlo samples; 0 skips it (default: 10000)")
     parser.add_argument("--seed", type=int, metavar="S", help="of the Monte Carlo (default: 0)")
     place = parser.add_mutually_exclusive_group()
-    place.add_argument("--workers", type=int, metavar="N", help="use this many processes (default: 1)")
+    place.add_argument(
+        "--workers", type=int, metavar="N", help="use this many processes (default: every core for the samples)"
+    )
     place.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster, such as tcp://HOST:8786")
 
 
@@ -36,17 +38,18 @@ def sampling_overrides(options: argparse.Namespace) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def chosen_executor(options: argparse.Namespace) -> Iterator[Executor | None]:
-    """Enter this before the first solve, so that a wrong address costs no time."""
-    workers = 1 if options.workers is None else count(options.workers, "--workers", 1, _MAX_WORKERS)
+def chosen_executor(options: argparse.Namespace, *, for_samples: bool = False) -> Iterator[Executor | None]:
+    """Enter this before the first solve, so that a wrong address costs no time. Samples need no pool of their own."""
+    workers = None if options.workers is None else count(options.workers, "--workers", 1, _MAX_WORKERS)
     if options.scheduler is not None:
         with cluster(options.scheduler) as executor:
             yield executor
-    elif workers > 1:
+    elif workers is None or workers == 1 or (for_samples and can_fork()):
+        with on_cores(workers):
+            yield None
+    else:
         with _pool(workers) as executor:
             yield executor
-    else:
-        yield None
 
 
 @contextlib.contextmanager

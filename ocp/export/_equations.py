@@ -13,7 +13,7 @@ from ocp.export._syntax import function_code, included_file, work_sizes
 from ocp.formulation import Augmented, Statement, Timeline
 from ocp.kernels import flatten
 from ocp.problem import NormTerm, OrbitSolutionTerm, Sensor
-from ocp.propagation import Scales, thrust_directions, triangle_index, variational_equations
+from ocp.propagation import Scales, variational_equations
 from ocp.uncertainty import cholesky, observe, predict, prior_factor, square_root
 
 
@@ -129,15 +129,8 @@ def _motion(augmented: Augmented, scales: Scales) -> Iterator[ca.Function]:
             triangle = [added[i, j] for i in range(nx) for j in range(i + 1)]
             yield _kernel(f"kick{index}", [t, y], [y + ca.vertcat(ca.SX(nx + nx * columns, 1), *triangle)])
         yield _kernel("floors", [t, h, x, setting], [floors])
-    slopes, Q = ca.reshape(y[nx : nx + nx * columns], columns, nx).T, ca.SX(nx, nx)
-    B = slopes[:, nx : nx + nu]
-    if model.uses_magnitude and not model.ramps:
-        entries = np.empty(nu, dtype=object)
-        entries[:] = u.elements()
-        B += slopes[:, nx + nu :] @ ca.blockcat(thrust_directions(entries, model.norms, scales).tolist())
-    if model.noisy:
-        Q = ca.reshape(y[(nx + nx * columns + triangle_index(nx)).ravel().tolist()], nx, nx)
-    yield _kernel("unpack", [y, u], [slopes[:, :nx], B, Q])
+    parts = equations.unpacked(y, u, ca.DM(scales.control))
+    yield _kernel("unpack", [y, u], [parts["A"], parts["B"], parts["Q"] if model.noisy else ca.SX(nx, nx)])
 
 
 def _errors(statement: Statement) -> Iterator[ca.Function]:

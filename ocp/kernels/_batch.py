@@ -21,6 +21,10 @@ def flatten(matrices: Sequence[Any]) -> ca.SX:
     return ca.densify(ca.vertcat(*(ca.vec((part if isinstance(part, ca.SX) else ca.SX(part)).T) for part in matrices)))
 
 
+def shapes_of(columns: Sequence[Any], matrices: Sequence[Any]) -> list[tuple[int, ...]]:
+    return [(ca.SX(column).numel(),) for column in columns] + [matrix.shape for matrix in matrices]
+
+
 def interpret(function: ca.Function, inputs: Array) -> Array:
     """Apply a function from one dense column to another to each row of `inputs`."""
     inputs = np.ascontiguousarray(inputs, dtype=float)
@@ -48,7 +52,7 @@ class Batch:
 
     def __init__(self, inputs: Sequence[ca.SX], columns: Sequence[Any] = (), matrices: Sequence[Any] = ()) -> None:
         self._sizes = [symbol.numel() for symbol in inputs]
-        self._shapes = [(ca.SX(column).numel(),) for column in columns] + [m.shape for m in matrices]
+        self._shapes = shapes_of(columns, matrices)
         self._function = ca.Function("batch", [flatten(inputs)], [flatten([*columns, *matrices])], {"cse": True})
         self._width = self._function.nnz_out(0)
         self._rows = 0

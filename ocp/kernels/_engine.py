@@ -5,16 +5,18 @@ from __future__ import annotations
 import ctypes
 import functools
 import itertools
+import math
+import operator
 import platform
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from ocp._support import library
-from ocp._support.arguments import Array
 from ocp.kernels._calls import HARMONIC_SUMS
 from ocp.kernels._codegen import c_file
 from ocp.kernels._operations import CODES, EXPRESSIONS
-from ocp.kernels._tableau import STAGES, tableau
+from ocp.kernels._tableau import SHORT_A, SHORT_FIFTH, SHORT_FOURTH, SHORT_SPAN, STAGES, tableau
 from ocp.kernels._tape import Tape
 
 # A row that needs more than this has met a singularity, or is too stiff for an explicit method.
@@ -22,8 +24,9 @@ MAX_TRIES = 20_000
 MAX_PIECES = 1e13
 MOST_JITTER = 1e-7  # of the state's size, so that a singularity is still not stepped over
 
-_WORK_PER_CALL = 10_000_000  # instructions times steps; Python can only act on Ctrl-C between calls
+_WORK_PER_CALL = 1e9  # instructions times rows; Python can only act on Ctrl-C between calls
 _PART = 400  # instructions in one C function, since a compiler's time grows faster than a function's length
+_UNFUSED = "-ffp-contract=off"  # a fused multiply-add would round otherwise than CasADi does
 _TUNING = ("-march=native", *["-mprefer-vector-width=512"] * (platform.machine() == "x86_64"))
 _ARGUMENTS = (
     "const double* restrict constants, const Call* calls, Caller* caller, Vector* restrict r, "
@@ -35,30 +38,34 @@ _ARGUMENTS = (
 def engine() -> Any:
     """None with no compiler."""
     method = tableau()
-    stages = [f"STAGE({i}, {float(method.c[i])!r}, {_combination(method.a[i])})" for i in range(STAGES)]
     operations = [f"OPERATION({name.upper()}, {expression})" for name, expression in EXPRESSIONS.items()]
     definitions = {name.upper(): code for name, code in CODES.items()} | {
         "OPERATIONS": " ".join(operations),
+        "LAST_CODE": max(CODES.values()),
         "STAGES": STAGES,
         "HARMONIC_SUMS": HARMONIC_SUMS,
-        "ALL_STAGES": " ".join(stages),
+        "ALL_STAGES": _stages(method.a, method.c),
         "SOLUTION": _combination(method.b),
         "ERROR5": _combination(method.error5),
         "ERROR3": _combination(method.error3),
+        "ALL_SHORT_STAGES": _stages(SHORT_A, map(math.fsum, SHORT_A)),
+        "SHORT_SOLUTION": _combination(SHORT_FIFTH),
+        "SHORT_ERROR": _combination(map(operator.sub, SHORT_FIFTH, SHORT_FOURTH)),
+        "SHORT_SPAN": SHORT_SPAN,
         "MAX_TRIES": MAX_TRIES,
         "MAX_PIECES": MAX_PIECES,
         "MOST_JITTER": MOST_JITTER,
         "WORK_PER_CALL": _WORK_PER_CALL,
     }
     source = "".join(f"#define {name} {value}\n" for name, value in definitions.items())
-    source += "".join(map(c_file, ("tape.h", "tape.c", "integrate.c")))
-    path = library(source, lambda: source, ["-O2", "-ftree-vectorize"], _TUNING)
+    source += "".join(map(c_file, ("tape.h", "tape.c", "shorten.c", "apply.c", "integrate.c")))
+    path = library(source, lambda: source, ["-O2", "-ftree-vectorize", _UNFUSED], _TUNING)
     if path is None:
         return None
     loaded = ctypes.CDLL(str(path))
     pointer, size = ctypes.c_void_p, ctypes.c_ssize_t
     loaded.apply.argtypes = pointer, pointer, ctypes.c_int, size
-    loaded.integrate.argtypes = *[pointer] * 5, ctypes.c_double, size
+    loaded.integrate.argtypes = pointer, pointer, ctypes.c_int, pointer, pointer, ctypes.c_double, size, pointer
     loaded.integrate.restype = size
     return loaded
 
@@ -66,13 +73,17 @@ def engine() -> Any:
 def machine_code(tape: Tape, *, only_cached: bool = False) -> int:
     """The address of a `Compiled` of tape.h, or zero. It holds no constant, so it serves any tape of the same form."""
     content = tape.instructions.tobytes().hex() + c_file("tape.h") + repr(EXPRESSIONS)
-    # A fused multiply-add would round otherwise than the interpreter does.
-    flags = "-O1", "-ftree-vectorize", "-fpeel-loops", "-ffp-contract=off"
+    flags = "-O1", "-ftree-vectorize", "-fpeel-loops", _UNFUSED
     path = library(content, lambda: _source(tape), flags, _TUNING, only_cached=only_cached)
     return 0 if path is None else ctypes.cast(ctypes.CDLL(str(path)).run, ctypes.c_void_p).value or 0
 
 
-def _combination(weights: Array) -> str:
+def _stages(weights: Iterable[Iterable[float]], fractions: Iterable[float]) -> str:
+    rows = enumerate(zip(fractions, weights, strict=True))
+    return " ".join(f"STAGE({i}, {float(fraction)!r}, {_combination(row)})" for i, (fraction, row) in rows)
+
+
+def _combination(weights: Iterable[float]) -> str:
     return " + ".join(f"{float(weight)!r} * SLOPE({i})" for i, weight in enumerate(weights) if weight) or "SPREAD(0.0)"
 
 

@@ -18,7 +18,6 @@ from ocp.kernels._tape import Tape, tape_of
 
 _TAPE = struct.Struct("4P4n")  # as tape.c has it
 _CALL = struct.Struct("2P7n2P")  # and tape.h
-_LEAST_ROWS = 32  # fewer take the interpreter about as long
 # Compiling takes as long as it saves on this many rows, and has a fixed part that is worth this many instructions.
 _ROWS_TO_REPAY = 2_000_000
 _FIXED_PART = 200
@@ -53,11 +52,11 @@ class Kernel:
         if engine().apply(self.record, tables(*inputs, *outputs), len(inputs) + len(outputs), len(outputs[0])) < 0:
             raise MemoryError
 
-    def spend(self, rows: int, evaluations: float) -> None:
-        """Count so many evaluations, each on so many rows, towards compiling."""
+    def spend(self, rows: float) -> None:
+        """Count evaluations on so many rows in all towards compiling."""
         before = self._rows
-        self._rows += max(rows, _LEAST_ROWS) * evaluations
-        enough = _ROWS_TO_REPAY * (1 + _FIXED_PART / len(self._tape.instructions))
+        self._rows += rows
+        enough = _ROWS_TO_REPAY * (1 + _FIXED_PART / max(len(self._tape.instructions), 1))
         if not self._code and (before < _ROWS_TO_LOOK <= self._rows or before < enough <= self._rows):
             self._code = machine_code(self._tape, only_cached=self._rows < enough)
             self.record = self._record()

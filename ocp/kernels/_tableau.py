@@ -1,4 +1,4 @@
-"""The Dormand-Prince 8(5,3) method (Hairer, Norsett and Wanner), with SciPy's coefficients."""
+"""The Dormand-Prince 8(5,3) method (Hairer, Norsett and Wanner), with SciPy's coefficients; and a shorter pair."""
 
 from __future__ import annotations
 
@@ -12,6 +12,21 @@ from typing import Any, NamedTuple
 from ocp._support.arguments import Array
 
 STAGES = 12
+
+# The 5(4) pair of Cash and Karp (1990). With half the stages, it serves spans far shorter than a step of the other.
+SHORT_A = (
+    (),
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (3 / 10, -9 / 10, 6 / 5),
+    (-11 / 54, 5 / 2, -70 / 27, 35 / 27),
+    (1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096),
+)
+SHORT_FIFTH = 37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771
+SHORT_FOURTH = 2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4
+SHORT_SPAN = (
+    0.125  # in steps. The pair tries a span that is expected to take no more, and one that it crosses counts so.
+)
 
 
 class Tableau(NamedTuple):

@@ -1,11 +1,10 @@
-/* Runs a tape on many rows. It follows tape.h, and _engine.py defines the codes and OPERATIONS. */
+/* Runs a tape on vectors of rows. It follows tape.h, and _engine.py defines the codes and OPERATIONS. */
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
 /* The interpreter decides what an instruction is once for this many samples. More would overflow the cache. */
 #define MOST_VECTORS (64 / LANES)
-#define COMPILED_VECTORS 2
 
 typedef struct {
   const Instruction* instructions;
@@ -14,6 +13,9 @@ typedef struct {
   Compiled* compiled; /* or NULL */
   ptrdiff_t length, registers, inputs, outputs;
 } Tape;
+
+/* Operations that only `shortened` writes. */
+enum { PRODUCT_PLUS = LAST_CODE + 1, PRODUCT_MINUS, MINUS_PRODUCT };
 
 /* An array of shape (rows, n, m), with strides in bytes. A table of one row stands for any number of them. */
 typedef struct {
@@ -122,12 +124,22 @@ static void make_call(const Call* call, Vector* registers, ptrdiff_t stride) {
 }
 
 #define EACH_VECTOR for (int v = 0; v < vectors; ++v)
-#define OPERATION(code, expression)                                                                 \
-  case code:                                                                                        \
-    EACH_VECTOR {                                                                                   \
-      const Vector x = registers[at->first * vectors + v], y = registers[at->second * vectors + v]; \
-      own[v] = expression;                                                                          \
-    }                                                                                               \
+#define OPERAND(name) registers[(name) * vectors + v]
+#define OPERATION(code, expression)                                   \
+  case code:                                                          \
+    EACH_VECTOR {                                                     \
+      const Vector x = OPERAND(at->first), y = OPERAND(at->second);   \
+      OPERAND(at->own) = expression;                                  \
+    }                                                                 \
+    break;
+/* It stands for two instructions, and the second holds z and the place of the result. */
+#define PRODUCT_AND(code, expression)                                                              \
+  case code:                                                                                       \
+    EACH_VECTOR {                                                                                  \
+      const Vector x = OPERAND(at->first), y = OPERAND(at->second), z = OPERAND(next->first);      \
+      OPERAND(next->own) = expression;                                                             \
+    }                                                                                              \
+    ++place;                                                                                       \
     break;
 
 /* Each input, output and register has this many vectors. */
@@ -136,49 +148,20 @@ static void evaluate(const Tape* tape, Vector* registers, const Vector* in, Vect
     EACH_VECTOR tape->compiled(tape->constants, tape->calls, make_call, registers, in + v, out + v, vectors);
     return;
   }
-  for (const Instruction* at = tape->instructions; at < tape->instructions + tape->length; ++at) {
-    Vector* own = registers + at->own * vectors;
+  for (const Instruction *place = tape->instructions, *end = place + tape->length; place < end; ++place) {
+    /* Copies, which the compiler knows that no store to a register can change. */
+    const Instruction at[] = {place[0]}, next[] = {place[place + 1 < end]};
     switch (at->code) {
       OPERATIONS
-      case CONST: EACH_VECTOR own[v] = SPREAD(tape->constants[at->first]); break;
-      case INPUT: EACH_VECTOR own[v] = in[at->first * vectors + v]; break;
-      case OUTPUT: EACH_VECTOR out[at->first * vectors + v] = own[v]; break;
+      PRODUCT_AND(PRODUCT_PLUS, x * y + z)
+      PRODUCT_AND(PRODUCT_MINUS, x * y - z)
+      PRODUCT_AND(MINUS_PRODUCT, z - x * y)
+      case CONST: EACH_VECTOR OPERAND(at->own) = SPREAD(tape->constants[at->first]); break;
+      case INPUT: EACH_VECTOR OPERAND(at->own) = in[at->first * vectors + v]; break;
+      case OUTPUT: EACH_VECTOR out[at->first * vectors + v] = OPERAND(at->own); break;
       case CALL: EACH_VECTOR make_call(tape->calls + at->first, registers + v, vectors); break;
     }
   }
-}
-
-/* How many vectors go together, so that the rows take as few passes as they can, all alike. */
-static int vectors_for(const Tape* tape, ptrdiff_t rows) {
-  const ptrdiff_t most = tape->compiled ? COMPILED_VECTORS : MOST_VECTORS;
-  const ptrdiff_t all = (rows + LANES - 1) / LANES, passes = (all + most - 1) / most;
-  return passes ? (all + passes - 1) / passes : 1;
-}
-
-/* Free `*memory` afterwards. */
-static Vector* allocated(void** memory, size_t vectors, size_t columns) {
-  char* start = *memory = malloc((vectors + 1) * sizeof(Vector) + columns * sizeof(Column));
-  return start ? (Vector*)(start + -(uintptr_t)start % sizeof(Vector)) : NULL;
-}
-
-/* `tables` holds the inputs and then the outputs. Returns -1 if memory runs out. */
-int apply(const Tape* tape, const Table* tables, int count, ptrdiff_t rows) {
-  const int vectors = vectors_for(tape, rows);
-  void* memory;
-  Vector* in = allocated(&memory, (tape->inputs + tape->outputs + tape->registers) * vectors, tape->inputs + tape->outputs);
-  if (!in) return -1;
-  Vector *out = in + tape->inputs * vectors, *registers = out + tape->outputs * vectors;
-  Column* columns = (Column*)(registers + tape->registers * vectors);
-  list_columns(tables, count, columns);
-
-  for (ptrdiff_t first = 0; first < rows; first += vectors * LANES) {
-    for (ptrdiff_t i = 0; i < tape->inputs; ++i)
-      if (columns[i].stride || !first) gather(in + i * vectors, columns[i], first, rows, vectors);
-    evaluate(tape, registers, in, out, vectors);
-    for (ptrdiff_t i = 0; i < tape->outputs; ++i) scatter(out + i * vectors, columns[tape->inputs + i], first, rows, vectors);
-  }
-  free(memory);
-  return 0;
 }
 
 /* The number after `before`, or -1. Moves `text` past both. */

@@ -50,10 +50,12 @@ class Actuator(NamedTuple):
 
     def sizes(self, controls: Array) -> Array:
         """Over the last axis."""
-        return np.linalg.norm(controls[..., self.entries], axis=-1)
+        return np.sqrt(sum((controls[..., entry] ** 2 for entry in self.entries), np.zeros(controls.shape[:-1])))
 
     def mean_sizes(self, controls: Array, changes: Array) -> Array:
         """Over segments in which they change by so much."""
+        if not changes.any():
+            return self.sizes(controls)
         return mean_norm(controls[..., self.entries], changes[..., self.entries])
 
     def block(self, matrices: Array) -> Array:

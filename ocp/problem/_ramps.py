@@ -77,8 +77,6 @@ class Ramps(NamedTuple):
 
 def mean_norm(start: Array, change: Array) -> Array:
     """Of a vector that goes straight from `start` by `change`, over the last axis."""
-    if not change.any():
-        return np.linalg.norm(start, axis=-1)
     points, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
     pairs = zip((points + 1) / 2, weights / 2, strict=True)
     return np.sum([weight * np.linalg.norm(start + point * change, axis=-1) for point, weight in pairs], axis=0)

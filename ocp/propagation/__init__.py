@@ -1,6 +1,6 @@
 """The flow of the dynamics with its sensitivities, and the typical sizes of the variables. Internal."""
 
-from ocp.propagation._flow import Flow, Transition, thrust_directions, triangle_index, variational_equations
+from ocp.propagation._flow import Flow, Transition
 from ocp.propagation._nominal import (
     Rows,
     closings,
@@ -29,4 +29,10 @@ from ocp.propagation._scales import (
     without_offsets,
 )
 from ocp.propagation._start import offered_starts, starting_trajectory
-from ocp.propagation._variational import noise_rate, sensitivity_rate
+from ocp.propagation._variational import (
+    noise_rate,
+    sensitivity_rate,
+    thrust_directions,
+    triangle_index,
+    variational_equations,
+)

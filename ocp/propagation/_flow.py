@@ -11,13 +11,11 @@ import numpy as np
 from ocp._support import PropagationError
 from ocp._support.arguments import Array, Indices, Mask
 from ocp.formulation import Arc, Trajectory
-from ocp.kernels import Batch, Integrator, flatten, split_rows, stack_rows
-from ocp.problem import Entries, KickTerm, Model, Ramps
+from ocp.kernels import Batch, split_rows, stack_rows
+from ocp.problem import KickTerm, Model, Ramps
 from ocp.propagation._scales import Scales
-from ocp.propagation._variational import noise_rate, sensitivity_rate
+from ocp.propagation._variational import VariationalEquations, integrator_of, variational_equations
 
-_COAST = 1e-5  # of the typical control
-_UNWATCHED = 1e-30
 _SENSITIVITY_SLACK = 100.0  # derivatives and noise need less accuracy than the state
 
 
@@ -53,7 +51,8 @@ class Flow:
         """`tolerance` is on each step's relative error in the state; A, B and Q get `slack` times as much."""
         self.model, self.scales, self.tolerance, self.slack = model, scales, tolerance, slack
         self._ramps = model.ramps
-        self._limits: dict[_VariationalEquations, tuple[Array, Array]] = {}
+        self._sizes = scales.state, scales.control
+        self._limits: dict[VariationalEquations, tuple[Array, Array]] = {}
 
     @functools.cached_property
     def coasting(self) -> Flow:
@@ -132,29 +131,41 @@ class Flow:
         noise: bool = True,
         steps: Any = 1.0,
     ) -> Transition:
-        """`steps` is how many Runge-Kutta steps a row is expected to need; it only saves rejected ones."""
+        """`steps` is how many Runge-Kutta steps a row is expected to need. It saves work, and loosens no tolerance."""
+        *parts, taken = self.then(
+            None, states, controls, start, end, sensitivities=sensitivities, noise=noise, steps=steps
+        )
+        nx, nu, rows = self.model.nx, self.model.nu, len(taken)
+        widths = nx, nu, nx, len(self.model.norms), nu * bool(self.model.ramps)
+        A, B, Q, on_norms, on_slopes = (
+            part if part.size else _zeros(rows, nx, width) for part, width in zip(parts[1:], widths, strict=True)
+        )
+        return Transition(parts[0], A, B, Q, on_norms, taken[:, 0], on_slopes)
+
+    def then(
+        self,
+        sequel: ca.Function | None,
+        states: Any,
+        controls: Any,
+        start: Any,
+        end: Any,
+        *others: Any,
+        sensitivities: bool = True,
+        noise: bool = True,
+        steps: Any = 1.0,
+    ) -> list[Array]:
+        """The columns that a function of the transition gives, and then the steps. Only what it uses is integrated.
+
+        Those inputs of the `sequel` that are named as fields of `Transition` get them, and the rest get the `others`.
+        """
         model = self.model
-        nx, nu = model.nx, model.nu
         equations = variational_equations(model, sensitivities, noise and model.has_white_noise)
-        parameters = model.parameter_values
-        if self._ramps:
-            ramps = self._ramps.of_spans(stack_rows([start, end], [1, 1]))
-            parameters = stack_rows([parameters, ramps], [len(parameters), nu + 1])
-        size = parameters.shape[-1]
-        # The last constant is 1 / noise unit.
-        inputs = stack_rows([states, start, end, steps, controls, parameters, 1.0], [nx, 1, 1, 1, nu, size, 1])
-        x, spans, expected, constants = split_rows(inputs, [(nx,), (2,), (1,), (nu + size + 1,)])
-        y, taken = equations.begin(x, constants[:, :-1], spans), np.ones(len(x))
-        if not model.discrete:
-            if equations.noise_entries:
-                constants[:, -1] = 1 / equations.noise_unit(x, constants[:, :-1], spans, self.scales)
-            first_steps = 1 / np.maximum(expected[:, 0], 1)
-            y, taken = equations.integrator(spans, y, constants, *self._error_limits(equations), first_steps)
-            y[:, y.shape[1] - equations.noise_entries :] *= 1 / constants[:, -1:]
-        result = self._unpack(equations, y, constants[:, :nu], taken)
-        if noise and model.kicks:
-            return result._replace(Q=result.Q + self._kicked(x, constants[:, :nu], spans, result.end))
-        return result
+        ramps = self._ramps.of_spans(stack_rows([start, end], [1, 1])) if self._ramps else ()
+        is_kicked = noise and bool(model.kicks)
+        kicked = self._kicked(states, controls, start, end) if is_kicked else ()
+        arguments = states, controls, model.parameter_values, ramps, start, end, steps, *self._sizes, kicked, *others
+        floors, tolerances = self._error_limits(equations)
+        return integrator_of(equations, is_kicked, sequel)(*arguments, floors=floors, tolerances=tolerances)
 
     def through(
         self, paths: Indices, states: Array, controls: Array, start: Array, end: Array, **parts: bool
@@ -186,49 +197,35 @@ class Flow:
             whole.steps[rows] = whole.steps[before] + piece.steps
         return whole
 
-    def _kicked(self, states: Array, controls: Array, spans: Array, ends: Array) -> Array:
+    def _kicked(self, states: Any, controls: Any, start: Any, end: Any) -> Array:
         """The sum of Phi G G' Phi' over the kicks after each row's start, Phi carrying a kick's effect G to the end."""
-        nx = self.model.nx
+        nx, nu = self.model.nx, self.model.nu
+        given = stack_rows([states, controls, start, end], [nx, nu, 1, 1])
+        states, controls, spans = split_rows(given, [(nx,), (nu,), (2,)])
         added = np.zeros((len(states), nx, nx))
         for kick in self.model.kicks:
             rows, which = np.nonzero((spans[:, :1] < kick.times) & (kick.times <= spans[:, 1:]))
             if not len(rows):
                 continue
             times = kick.times[which]
-            kicked, onward = ends[rows], np.tile(np.eye(nx), (len(rows), 1, 1))
+            kicked = self.advance(states[rows], controls[rows], spans[rows, 0], times)
+            onward = np.tile(np.eye(nx), (len(rows), 1, 1))
             if (is_inside := times < spans[rows, 1]).any():
-                inside, when = rows[is_inside], times[is_inside]
-                kicked[is_inside] = self.advance(states[inside], controls[inside], spans[inside, 0], when)
-                rest = self.coasting.transition(
-                    kicked[is_inside], controls[inside], when, spans[inside, 1], noise=False
-                )
-                onward[is_inside] = rest.A
+                inside = rows[is_inside]
+                rest = kicked[is_inside], controls[inside], times[is_inside], spans[inside, 1]
+                onward[is_inside] = self.coasting.transition(*rest, noise=False).A
             own = kick.function.numel_in(0)
             effects = onward[:, :, :own] @ _effects(kick)(kicked[:, :own], times)[0]
             np.add.at(added, rows, effects @ effects.mT)
         return added
 
-    def _error_limits(self, equations: _VariationalEquations) -> tuple[Array, Array]:
+    def _error_limits(self, equations: VariationalEquations) -> tuple[Array, Array]:
         """The integrator's floors and tolerances."""
         if equations not in self._limits:
             floors = equations.floors(self.scales)
             slack = np.where(np.arange(len(floors)) < self.model.nx, 1.0, self.slack)
             self._limits[equations] = floors, self.tolerance * slack
         return self._limits[equations]
-
-    def _unpack(self, equations: _VariationalEquations, y: Array, u: Array, steps: Array) -> Transition:
-        nx, nu, rows = self.model.nx, self.model.nu, len(y)
-        end, slopes, triangle = split_rows(y, [(nx,), (nx, equations.columns), (equations.noise_entries,)])
-        if not equations.columns:
-            slopes = _zeros(rows, nx, nx + nu)
-        noise = triangle.T[triangle_index(nx)].transpose(2, 0, 1) if triangle.size else _zeros(rows, nx, nx)
-        B = slopes[:, :, nx : nx + nu]
-        on_norms = _zeros(rows, nx, len(self.model.norms))
-        on_slopes = slopes[:, :, nx + nu :] if self.model.ramps else _zeros(rows, nx, 0)
-        if equations.columns > nx + nu and not self.model.ramps:
-            on_norms = slopes[:, :, nx + nu :]
-            B = B + on_norms @ thrust_directions(u, self.model.norms, self.scales)
-        return Transition(end, slopes[:, :, :nx], B, noise, on_norms, steps, on_slopes)
 
 
 @functools.lru_cache(maxsize=64)
@@ -241,130 +238,3 @@ def _effects(kick: KickTerm) -> Batch:
 def _zeros(*shape: int) -> Array:
     """Read-only, and taking no memory."""
     return np.broadcast_to(0.0, shape)
-
-
-def thrust_directions(controls: Array, norms: tuple[Entries, ...], scales: Scales) -> Array:
-    """The slope u/|u| of each norm, (..., norms, nu). It fades to zero on a coast, where u is solver noise."""
-    members = np.array([np.isin(np.arange(controls.shape[-1]), entries) for entries in norms], dtype=float)
-    parts = controls[..., None, :] * members
-    noise = _COAST * (members * scales.control).max(axis=1, keepdims=True)
-    return parts / np.sqrt(np.sum(parts**2, axis=-1, keepdims=True) + noise**2)
-
-
-@functools.cache
-def triangle_index(size: int) -> np.ndarray:
-    """For each entry of a symmetric matrix, its place in the lower triangle read by rows."""
-    i, j = np.indices((size, size))
-    row, column = np.maximum(i, j), np.minimum(i, j)
-    return row * (row + 1) // 2 + column
-
-
-class _VariationalEquations:
-    """y = (x, S, the lower triangle of Q), where S = dx/d(x0, u, the norms of u).
-
-    With a linear control, p ends in its slope and the time at which it is u, and that slope stands in S for the norms.
-    """
-
-    def __init__(self, model: Model, sensitivities: bool, noise: bool) -> None:
-        nx = model.nx
-        self._model = model
-        self._x, self._u, self._t = model.symbols()
-        self._p = self._parameters = ca.SX.sym("p", len(model.parameter_values))
-        self._magnitude = ca.SX.sym("magnitude", len(model.norms))
-        self._causes = ca.vertcat(self._x, self._u, *[self._magnitude] * model.uses_magnitude)
-        self._control, self._norms = self._u, self._magnitude
-        if model.ramps:
-            slope, origin = ca.SX.sym("slope", model.nu), ca.SX.sym("origin")
-            self._p = ca.vertcat(self._parameters, slope, origin)
-            self._causes = ca.vertcat(self._x, self._u, slope)
-            self._control = self._u + slope * (self._t - origin)
-            self._norms = model.magnitudes(self._control)
-        self.columns = self._causes.numel() if sensitivities else 0
-        self._triangle = np.tril_indices(nx)
-        self.noise_entries = nx * (nx + 1) // 2 if noise else 0
-        self._at_start = np.append(np.eye(nx, self.columns), np.zeros(self.noise_entries))
-
-    def floors(self, scales: Scales) -> Array:
-        norms = [scales.largest_control(entries) for entries in self._model.norms]
-        # The error in a control's slope is left to follow that in the control.
-        others = np.full(self._model.nu, _UNWATCHED) * scales.control if self._model.ramps else norms
-        causes = np.concatenate([scales.state, scales.control, others])[: self.columns]
-        slopes = np.outer(scales.state, 1 / causes).ravel()
-        noise = np.outer(scales.state, scales.state)[self._triangle][: self.noise_entries]
-        return np.concatenate([scales.state, slopes, noise])
-
-    def noise_unit(self, x: Array, constants: Array, spans: Array, scales: Scales) -> Array:
-        """Each row's Q is integrated over this number, which brings it to the size of the floors."""
-        return self._noise_units(x, constants, spans, scales.state)[0][:, 0]
-
-    @functools.cached_property
-    def _noise_units(self) -> Batch:
-        return Batch.of(self.noise_growth)
-
-    @functools.cached_property
-    def noise_growth(self) -> ca.Function:
-        """(x, (u, p), span, state scales) -> about how much relative variance the states gain, or 1 if none."""
-        span, sizes = ca.SX.sym("span", 2), ca.SX.sym("sizes", self._model.nx)
-        rates = ca.sum2(self._equations(self._model.entered(self._x)).noise ** 2) / sizes**2
-        rates = ca.substitute(rates, self._magnitude, self._model.magnitudes(self._u))
-        growth = ca.sum1(ca.substitute(rates, self._t, span[0]) + ca.substitute(rates, self._t, span[1]))
-        growth *= ca.fabs(span[1] - span[0]) / 2
-        inputs = [self._x, ca.vertcat(self._u, self._p), span, sizes]
-        return ca.Function("noise_growth", inputs, [ca.if_else(growth > 1e-100, growth, 1.0)])
-
-    def begin(self, x: Array, constants: Array, spans: Array) -> Array:
-        """y just after the burn; for a discrete model, at the segment's end."""
-        if self._model.impulsive or self._model.discrete:
-            return self._starts(x, constants, spans[:, 0], spans[:, 1] - spans[:, 0])[0]
-        return stack_rows([x, self._at_start], [x.shape[1], len(self._at_start)]) if len(self._at_start) else x
-
-    def _equations(self, x: ca.SX, interval: Any = 0.0) -> Any:
-        return self._model.equations(
-            x, self._control, self._t, interval=interval, parameters=self._parameters, magnitude=self._norms
-        )
-
-    def _pack(self, x: ca.SX, slopes: ca.SX, noise: ca.SX) -> ca.SX:
-        triangle = [noise[i, j] for i in range(x.numel()) for j in range(i + 1)][: self.noise_entries]
-        packed = flatten([x, slopes[:, : self.columns], *triangle])
-        return ca.substitute(packed, self._magnitude, self._model.magnitudes(self._u))
-
-    @functools.cached_property
-    def _starts(self) -> Batch:
-        return Batch.of(self.start)
-
-    @functools.cached_property
-    def start(self) -> ca.Function:
-        """(x, (u, p), t, h) -> y, as `begin` gives it."""
-        h = ca.SX.sym("h")
-        x, factor = self._equations(self._x, h).jump, ca.SX(self._model.nx, 1)
-        if self._model.discrete:
-            x, factor, _ = self._equations(x, h)
-        y = self._pack(x, ca.jacobian(x, self._causes), factor @ factor.T)
-        return ca.Function("start", [self._x, ca.vertcat(self._u, self._p), self._t, h], [y])
-
-    @functools.cached_property
-    def integrator(self) -> Integrator:
-        t, y, constants = self.rate.sx_in()
-        start = self.start(*self.start.sx_in())
-        starts_at_zero = np.array([entry.is_zero() for entry in start.elements()])
-        return Integrator(t, y, constants, self.rate(t, y, constants), starts_at_zero)
-
-    @functools.cached_property
-    def rate(self) -> ca.Function:
-        """(t, y, (u, p, 1 / noise unit)) -> dy/dt."""
-        nx = self._model.nx
-        motion, factor, _ = self._equations(self._x)
-        slopes, triangle = ca.SX.sym("S", nx, self.columns), ca.SX.sym("Q", self.noise_entries)
-        per_unit = ca.SX.sym("per_unit")
-        gathering = ca.SX(nx, nx)
-        if self.noise_entries:
-            noise = ca.reshape(triangle[triangle_index(nx).ravel().tolist()], nx, nx)
-            gathering = noise_rate(motion, self._x, noise, per_unit * (factor @ factor.T))
-        rate = self._pack(motion, sensitivity_rate(motion, self._causes, slopes), gathering)
-        y, constants = flatten([self._x, slopes, triangle]), ca.vertcat(self._u, self._p, per_unit)
-        return ca.Function("rate", [self._t, y, constants], [rate])
-
-
-@functools.lru_cache(maxsize=64)
-def variational_equations(model: Model, sensitivities: bool, noise: bool) -> _VariationalEquations:
-    return _VariationalEquations(model, sensitivities, noise)

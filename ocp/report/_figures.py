@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ocp._support import on_all_cores
 from ocp.design import Design
 from ocp.formulation import Problem
 from ocp.report._controls import plot_control, plot_control_entries, plot_delta_v
@@ -47,15 +48,16 @@ def render(figures: Figures) -> dict[str, bytes]:
     """PNG images by title, for the figures that have panels. No window or pyplot state is involved."""
     from matplotlib.figure import Figure
 
-    images = {}
-    for title, panels in figures.items():
-        if panels:
-            columns = 2 if len(panels) == 4 else min(len(panels), 3)
-            rows = math.ceil(len(panels) / columns)
-            figure = Figure(figsize=(3.0 + 3.6 * columns, 0.6 + 3.8 * rows), layout="constrained")
-            for i, panel in enumerate(panels):
-                panel(ax=figure.add_subplot(rows, columns, i + 1))
-            image = io.BytesIO()
-            figure.savefig(image, format="png", dpi=110, metadata={"Software": "ocp", "Title": title})
-            images[title] = image.getvalue()
-    return images
+    def drawn(title: str) -> bytes:
+        panels = figures[title]
+        columns = 2 if len(panels) == 4 else min(len(panels), 3)
+        rows = math.ceil(len(panels) / columns)
+        figure = Figure(figsize=(3.0 + 3.6 * columns, 0.6 + 3.8 * rows), layout="constrained")
+        for i, panel in enumerate(panels):
+            panel(ax=figure.add_subplot(rows, columns, i + 1))
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=110, metadata={"Software": "ocp", "Title": title})
+        return image.getvalue()
+
+    titles = [title for title, panels in figures.items() if panels]
+    return dict(zip(titles, on_all_cores(drawn, [(title,) for title in titles]), strict=True))

@@ -8,7 +8,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from ocp._support.arguments import Array
 
@@ -23,6 +22,8 @@ def shell_risk(size: Any, sigma: Any, minimum: float, maximum: float, *, any_sha
     Sideways scatter lengthens the thrust, which helps at the minimum. `any_shape` takes no credit for that,
     and so covers a covariance that is only bounded by sigma^2 I.
     """
+    from scipy.special import ndtr  # slow to import
+
     sigma = np.maximum(sigma, 1e-12 * maximum)
     size = np.maximum(size, 1e-9 * sigma)
 

@@ -27,7 +27,7 @@ from ocp.formulation import (
     with_boundary_values,
     with_disturbances,
 )
-from ocp.kernels import Batch
+from ocp.kernels import SHORT_SPAN
 from ocp.problem import Gates, NormTerm, Operation, Retargeting
 from ocp.propagation import Flow, augmented_scales, term_values, typical_scales
 from ocp.uncertainty import cholesky, prior_factor, standard_deviations
@@ -121,9 +121,9 @@ class _Flight:
             self._snapshot = Snapshot(place, required, rest, rest, np.zeros((2, len(states))), *counts)
             return self._snapshot
 
-        commands = np.tile(design.controls[node], (len(states), 1))
+        commands = np.broadcast_to(design.controls[node], (len(states), design.controls.shape[1]))
         if node in self._corrections:
-            commands += self._correction(node)
+            commands = commands + self._correction(node)
         applied = commands
         for term, nodes in self._limits:
             if node in nodes:
@@ -141,27 +141,39 @@ class _Flight:
         for retargeting in self._operations.of(Retargeting):
             if self._operations.acts(retargeting, np.ones(len(estimates), dtype=bool)).any():
                 return retargeted(scenario.statement, scenario.design, self._flow, node, self._gains[node], estimates)
-        return (estimates - self._nominal[node]) @ self._gains[node].T
+        return (self._gains[node] @ (estimates - self._nominal[node]).T).T  # stored by columns, as the kernels read
 
     def _fire(self, node: int, applied: Array) -> Array:
         """Sets the burn as navigation knows it, and as it is executed. Returns the delta-v of each."""
         statement, design = self._scenario.statement, self._scenario.design
         planned, span = design.controls[node], design.times[node : node + 2]
-        delivered = np.ones(applied.shape)  # the share of each command and of its error
-        if node in self._corrections and self._operations.met:
-            skipped = self._operations.skipped(planned, applied)
-            applied = np.where(skipped[:, None], planned, applied)
-            delivered[skipped] = planned.any()
-        availability = self._operations.availability(*span)
-        for thruster in (each for each in statement.model.actuators if not each.impulsive):
-            delivered[:, thruster.entries] *= availability[:, None]
+        change = statement.model.offsets(np.array(node), span[1])
+        if self._true_gates[node]._is_exact and not (self._operations.met or applied.any() or change.any()):
+            self._known = self._executed = planned * 0.0  # a coast, which is the same for all
+            return np.zeros((2, len(applied)))
 
+        applied, delivered = self._operated(node, applied)
         errors = _execution_errors(self._true_gates[node], planned, applied, self._streams.execution)
         errors = None if errors is None else delivered * errors
         self._known = delivered * applied
         self._executed = self._known if errors is None else self._known + errors
-        change = statement.model.offsets(np.array(node), span[1])
         return _spent(self._scenario.truth, delivered * planned, change, self._known, errors, span)
+
+    def _operated(self, node: int, applied: Array) -> tuple[Array, Array | float]:
+        """The commands after any skipped correction, and the share of each and of its error that is delivered."""
+        if not self._operations.met:
+            return applied, 1.0
+        design = self._scenario.design
+        planned = design.controls[node]
+        delivered = np.ones(applied.shape)
+        if node in self._corrections:
+            skipped = self._operations.skipped(planned, applied)
+            applied = np.where(skipped[:, None], planned, applied)
+            delivered[skipped] = planned.any()
+        availability = self._operations.availability(*design.times[node : node + 2])
+        for thruster in (each for each in self._scenario.statement.model.actuators if not each.impulsive):
+            delivered[:, thruster.entries] *= availability[:, None]
+        return applied, delivered
 
     def probes(self, node: int) -> Iterator[Snapshot]:
         """Look ahead from a node whose command is made. The draws are their own, and change no flight."""
@@ -198,7 +210,7 @@ class _TrueMotion:
         self._flow = _flow_for(scenario.statement, design, self.disturbed)
         self._substeps = scenario.substeps
         starts = self.disturbed.states(design.states[:-1])
-        self.steps = self._flow.transition(starts, design.controls, times[:-1], times[1:]).steps
+        self.steps = self._flow.transition(starts, design.controls, times[:-1], times[1:], steps=SHORT_SPAN).steps
 
     def carry(self, states: Array, controls: Array, arc: Arc, random: Normals) -> Array:
         pieces = max(math.ceil(self._substeps[arc.node] * arc.share), 1)
@@ -220,15 +232,17 @@ class _TrueMotion:
     def _spans(self, start: float, end: float, pieces: int) -> list[tuple[float, float]]:
         """One also ends at each kick, which the samples then take exactly and carry through the full dynamics."""
         kicks = [time for kick in self._flow.model.kicks for time in kick.times.tolist() if start < time < end]
-        return list(itertools.pairwise(sorted([*np.linspace(start, end, pieces + 1).tolist(), *set(kicks)])))
+        inner = [start + piece * ((end - start) / pieces) for piece in range(1, pieces)]
+        return list(itertools.pairwise([start, *sorted({*inner, *kicks}), end]))
 
     def _step(
         self, flow: Flow, states: Array, controls: Array, span: tuple[float, float], steps: float, random: Normals
     ) -> Array:
-        step = flow.transition(states, controls, *span, sensitivities=False, steps=steps)
         if not flow.model.noisy:
-            return step.end
-        return _disturbance(self.disturbed.size)(step.end, step.Q, random.standard_normal(states.shape))[0]
+            return flow.transition(states, controls, *span, sensitivities=False, steps=steps).end
+        draws = random.standard_normal(states.shape)
+        disturbed = _disturbance(self.disturbed.size)
+        return flow.then(disturbed, states, controls, *span, draws, sensitivities=False, steps=steps)[0]
 
 
 def _scattered(scenario: Scenario, disturbed: Augmented, samples: int, random: Normals) -> tuple[Array, Array]:
@@ -290,7 +304,7 @@ def _saturated(term: NormTerm, states: Array, commands: Array, t: float) -> Arra
 
 
 @functools.lru_cache(maxsize=32)
-def _disturbance(nx: int) -> Batch:
+def _disturbance(nx: int) -> ca.Function:
     """A substep's process noise, gathered along the sample's own path, added at the substep's end."""
     x, Q, draws = ca.SX.sym("x", nx), ca.SX.sym("Q", nx, nx), ca.SX.sym("draws", nx)
-    return Batch([x, Q, draws], [x + cholesky(Q) @ draws])
+    return ca.Function("disturbed", [x, Q, draws], [x + cholesky(Q) @ draws], ["end", "Q", "draws"], ["state"])

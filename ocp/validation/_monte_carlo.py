@@ -49,12 +49,13 @@ def monte_carlo(
     """Fly the design through the problem's nonlinear dynamics and all its errors.
 
     Each sample has its own initial state, process noise, execution error on the commanded control,
-    measurements and Kalman filter. The same seed gives the same result, with any executor or none.
+    measurements and Kalman filter. The same seed gives the same result, to the bit, on any number of cores.
 
     Args:
         truth: The problem that the samples really fly: its dynamics, initial state, errors and sensors. The spacecraft
             still believes `problem`, whose schedule it follows and whose requirements are judged.
-        executor: Takes the samples in blocks of 1,024.
+        executor: Takes the samples in blocks of 1,024. With none, they are shared among all the cores that the process
+            may use, or among as many as the environment variable `OCP_CORES` says.
         progress: Show a bar on standard error, if that is a terminal.
         rare_flights: The most further flights for each risk that is too small for the plain samples to judge. By
             default 4 times `samples`, up to 40,000, and none with fewer than 5,000 samples.

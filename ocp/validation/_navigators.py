@@ -37,6 +37,8 @@ from ocp.validation._draws import Normals
 from ocp.validation._operations import Operations
 from ocp.validation._scenario import Scenario
 
+_EXACT = Gates()
+
 
 class Navigator:
     """Does nothing, which is all that a flight with no correction ahead of it needs."""
@@ -87,7 +89,7 @@ class _Estimator(Navigator):
 
 
 class KalmanFilter(_Estimator):
-    """One filter per sample, of the kind that the problem names."""
+    """One filter per sample, of the kind that the problem names. It keeps its factor's triangle, by columns."""
 
     def __init__(self, scenario: Scenario, timeline: Timeline, flow: Flow, start: Array, random: Normals) -> None:
         statement = scenario.statement
@@ -95,7 +97,9 @@ class KalmanFilter(_Estimator):
         super().__init__(
             scenario, timeline, Flow(augmented.filter_model, flow.scales, flow.tolerance, flow.slack), start, random
         )
-        self._factor = lower_factor(factor_of(statement.prior.filter_error(augmented)))
+        self._factor = lower_factor(factor_of(statement.prior.filter_error(augmented))).T[
+            np.triu_indices(augmented.size)
+        ]
         self._nominal_state = augmented.states(scenario.design.states[0])  # at the present epoch
         self._sensors = list(zip(statement.terms(Sensor), scenario.truth.terms(Sensor), strict=True))
         self._solved_for = tuple(augmented.solved_for.tolist())
@@ -103,7 +107,8 @@ class KalmanFilter(_Estimator):
     def measure(self, measurement: Measurement, truth: Array, operations: Operations) -> tuple[float, int]:
         modelled, true = self._sensors[measurement.sensor]
         draws = self._random.standard_normal((len(truth), true.function.size2_out(2)))
-        draws = draws * operations.noise_factors(true.name)
+        if operations.met:
+            draws = draws * operations.noise_factors(true.name)
         update = _measurement(modelled, true, self._solved_for, self._statement.filter)
         states = truth[:, : self._truth.augmented.size]
         self._estimate, is_rejected, self._factor = update(
@@ -112,30 +117,29 @@ class KalmanFilter(_Estimator):
         return (float(np.nansum(is_rejected)), len(truth)) if modelled.gate else (0, 0)
 
     def normalised_errors(self, states: Array) -> Array:
-        nx = states.shape[1]
-        return _normalised(nx)(states - self._estimate[:, :nx], self._factor[..., :nx, :nx])[0][:, 0]
+        return _normalised(states.shape[1], len(self._solved_for))(states, self._estimate, self._factor)[0][:, 0]
 
     def follow(self, arc: Arc, commands: Array, steps: float) -> None:
         super().follow(arc, commands, steps)
         flow = self._flow.over(arc)
-        planned = self._design.controls[arc.node]
-        if self._statement.filter == "linearised":
-            step = flow.transition(self._nominal_state, commands, arc.start, arc.end, steps=steps)
-            self._estimate = flow.advance(self._estimate, commands, arc.start, arc.end)
-            self._nominal_state = (
-                self._statement.augmented.states(self._design.states[arc.node + 1])
-                if arc.closes
-                else flow.advance(self._nominal_state, planned, arc.start, arc.end)
-            )
-        else:
-            step = flow.transition(self._estimate, commands, arc.start, arc.end, steps=steps)
-            self._estimate = step.end
-
         model = self._statement.model
-        gates = self._timeline.gates[arc.node] if arc.opens or model.thrusts else Gates()
+        planned = self._design.controls[arc.node]
+        gates = self._timeline.gates[arc.node] if arc.opens or model.thrusts else _EXACT
         inexact = commands if gates.on_corrections else planned
-        prediction = _prediction(gates, *step.B.shape[1:])
-        (self._factor,) = prediction(self._factor, step.A, step.B, step.Q, inexact, model.error_weights(arc.share))
+        errors = self._factor, inexact, model.error_weights(arc.share)
+
+        is_linearised = self._statement.filter == "linearised"
+        about = self._nominal_state if is_linearised else self._estimate
+        prediction = _prediction(gates, len(self._solved_for), model.nu)
+        end, self._factor, _ = flow.then(prediction, about, commands, arc.start, arc.end, *errors, steps=steps)
+        if not is_linearised:
+            self._estimate = end
+            return
+        self._estimate = flow.advance(self._estimate, commands, arc.start, arc.end)
+        if arc.closes:
+            self._nominal_state = self._statement.augmented.states(self._design.states[arc.node + 1])
+        else:
+            self._nominal_state = flow.advance(self._nominal_state, planned, arc.start, arc.end)
 
 
 class OrbitDetermination(_Estimator):
@@ -184,28 +188,42 @@ def _measurement(modelled: Sensor, true: Sensor, solved_for: tuple[bool, ...], k
     size = len(solved_for)
     estimate = ca.SX.sym("estimate", size)
     nominal = ca.SX.sym("nominal", size)
-    prior = ca.SX.sym("S", size, size)
+    entries, prior = _triangle(size)
     exact, _, noise = true.function(truth, t)
     draws = ca.SX.sym("draws", noise.shape[1])
-    observed = observe(modelled, estimate, ca.tril(prior), t, exact + noise @ draws, solved_for, kind, nominal)
-    arguments = [truth, draws, estimate, prior, t, nominal]
-    return Batch(arguments, [observed.estimate, observed.is_rejected], [observed.factor])
+    observed = observe(modelled, estimate, prior, t, exact + noise @ draws, solved_for, kind, nominal)
+    arguments = [truth, draws, estimate, entries, t, nominal]
+    return Batch(arguments, [observed.estimate, observed.is_rejected, _entries(observed.factor)])
 
 
 @functools.lru_cache(maxsize=32)
-def _normalised(nx: int) -> Batch:
-    error = ca.SX.sym("error", nx)
-    factor = ca.SX.sym("S", nx, nx)
+def _normalised(nx: int, size: int) -> Batch:
+    state, estimate = ca.SX.sym("state", nx), ca.SX.sym("estimate", size)
+    entries, factor = _triangle(size)
     # Where the filter is all but certain, the error is that of the integration, and says nothing of the filter.
-    resolved = triangular(ca.tril(factor), tolerance=RANK_TOLERANCE**0.5)
+    resolved = triangular(factor[:nx, :nx], tolerance=RANK_TOLERANCE**0.5)
     freedom = ca.sum1(ca.diag(resolved) > 0)
-    return Batch([error, factor], [ca.sumsqr(solve_triangular(resolved, error)) / ca.fmax(freedom, 1)])
+    squares = ca.sumsqr(solve_triangular(resolved, state - estimate[:nx]))
+    return Batch([state, estimate, entries], [squares / ca.fmax(freedom, 1)])
 
 
 @functools.lru_cache(maxsize=32)
-def _prediction(gates: Gates, nx: int, nu: int) -> Batch:
-    error, A, Q = (ca.SX.sym(name, nx, nx) for name in "SAQ")
-    B, u = ca.SX.sym("B", nx, nu), ca.SX.sym("u", nu)
-    weights = ca.SX.sym("weights", nu)
-    prior = predict(ca.tril(error), A, B @ ca.diag(weights), Q, gates._covariance(u))
-    return Batch([error, A, B, Q, u, weights], matrices=[prior])
+def _prediction(gates: Gates, size: int, nu: int) -> ca.Function:
+    """The sequel of an arc: the estimate, and the factor of its error."""
+    end, A, B, Q = (ca.SX.sym("part", size, columns) for columns in (1, size, nu, size))
+    u, weights = ca.SX.sym("u", nu), ca.SX.sym("weights", nu)
+    entries, factor = _triangle(size)
+    prior = predict(factor, A, B @ ca.diag(weights), Q, gates._covariance(u))
+    inputs = {"end": end, "A": A, "B": B, "Q": Q, "factor": entries, "u": u, "weights": weights}
+    return ca.Function("prediction", list(inputs.values()), [end, _entries(prior)], list(inputs), ["estimate", "prior"])
+
+
+def _triangle(size: int) -> tuple[ca.SX, ca.SX]:
+    """Symbols, and the lower-triangular matrix that has them as its entries."""
+    shape = ca.Sparsity.lower(size)
+    entries = ca.SX.sym("S", shape.nnz())
+    return entries, ca.SX(shape, entries)
+
+
+def _entries(factor: ca.SX) -> ca.SX:
+    return ca.project(factor, ca.Sparsity.lower(factor.shape[0])).nz[:]

@@ -1,10 +1,9 @@
-"""Hand work to a `concurrent.futures.Executor`, a bounded amount at a time."""
+"""Hand work to the cores, or to a `concurrent.futures.Executor`, a bounded amount at a time."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
-import itertools
 import pickle
 import sys
 from collections import deque
@@ -12,7 +11,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from typing import Any, TypeVar
 
-from ocp._support import InputError, release, require_release
+from ocp._support import InputError, on_all_cores, release, require_release
 
 Result = TypeVar("Result")
 
@@ -61,7 +60,7 @@ def in_order(
 ) -> Generator[Result, None, None]:
     """call(*task) for each task. Closing the generator cancels what has not started."""
     if executor is None:
-        yield from itertools.starmap(call, tasks)
+        yield from on_all_cores(call, list(tasks))
         return
     shared, pending = Shared(call), deque[Future[Result]]()
     try:

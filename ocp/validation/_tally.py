@@ -25,7 +25,8 @@ class MomentSums:
         self.sums = np.zeros((nodes, size + 1, size + 1))
 
     def add(self, node: int, deviations: Array) -> None:
-        rows = np.column_stack([np.ones(len(deviations)), deviations])
+        rows = np.ones((len(deviations), len(self.sums[node])), order="F")
+        rows[:, 1:] = deviations.reshape(len(rows), -1)
         product = rows.T @ rows
         if not np.isfinite(product).all():
             rows = rows[np.isfinite(rows).all(axis=1)]

@@ -17,7 +17,7 @@ def assert_same(function, *arguments):
     """Interpreted, and then compiled."""
     fast = side_by_side(function, STAGES)
     for rows in (0, 100 * _kernel._ROWS_TO_REPAY):
-        fast._kernel.spend(rows, 1000 * bool(rows))
+        fast._kernel.spend(1000 * rows)
         assert bool(fast._kernel._code) == bool(rows)
         for found, expected in zip(fast.call(arguments), function.map(STAGES).call(arguments), strict=True):
             assert found.sparsity() == expected.sparsity()

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
-from ocp.kernels import Batch, Integrator, flatten, split_rows, stack_rows
+from ocp.kernels import Batch, InitialValueProblem, Integrator, flatten, split_rows
 from ocp.problem import Gates, Model
 from ocp.propagation import Scales, sensitivity_rate
 
@@ -25,13 +25,10 @@ def coast(model: Model, scales: Scales, tolerance: float, x: Array, start: Array
     The steps do not depend on the direction, so rows that share their values agree on them exactly.
     """
     nx = model.nx
-    rows = x.shape[1]
-    parameters = model.parameter_values
-    y = stack_rows([x[0], np.eye(nx), x[1], np.zeros(nx * nx)], [nx, nx * nx] * 2)
-    constants = stack_rows([start.T, (end - start).T, parameters], [2, 2, len(parameters)])
     floors = np.tile(np.append(scales.state, np.outer(scales.state, 1 / scales.state)), 2)
     tolerances = np.repeat([tolerance, _SLOPE_SLACK * tolerance, _UNCONTROLLED], [nx, nx * nx, nx + nx * nx])
-    y, _ = _second_variations(model)(np.tile([0.0, 1.0], (rows, 1)), y, constants, floors, tolerances, np.ones(rows))
+    arguments = x[0], x[1], start.T, (end - start).T, model.parameter_values
+    y, _ = _second_variations(model)(*arguments, floors=floors, tolerances=tolerances)
     state, transition, state_slope, transition_slope = split_rows(y, [(nx,), (nx, nx)] * 2)
     return np.stack([state, state_slope]), np.stack([transition, transition_slope])
 
@@ -72,7 +69,12 @@ def _second_variations(model: Model) -> Integrator:
     rate = flatten([motion, sensitivity_rate(motion, x, transition)])
     direction = ca.SX.sym("direction", y.numel())
     slope = ca.jtimes(rate, ca.vertcat(y, start[0], length[0]), ca.vertcat(direction, start[1], length[1]))
-    return Integrator(s, ca.vertcat(y, direction), ca.vertcat(start, length, p), ca.vertcat(rate, slope))
+
+    first, first_slope = ca.SX.sym("first", model.nx), ca.SX.sym("first_slope", model.nx)
+    initial = flatten([first, ca.SX.eye(model.nx), first_slope, ca.SX(model.nx, model.nx)])
+    both = ca.vertcat(y, direction)
+    problem = InitialValueProblem(s, both, ca.vertcat(rate, slope), initial, 0.0, 1.0)
+    return Integrator(problem, [first, first_slope, start, length, p], [both])
 
 
 @functools.lru_cache(maxsize=16)
