@@ -176,14 +176,19 @@ def assess(problem: Problem, design: Design | Guess) -> Assessment:
     """
     instance(problem, "assess problem", Problem)
     instance(design, "assess design", Design, Guess)
-    assessment = assessed(problem, design)
+    assessment = _assessed(problem, design)
     gains = assessment._total.dispersion.gains[..., : assessment.states.shape[1]]
     warn_of_omissions(omitted_forces(problem, assessment._plant.trajectory, gains, assessment.covariances), 1)
     return assessment
 
 
+@functools.lru_cache(maxsize=1)  # a run's design, its summary and its report all ask
 def assessed(problem: Problem, design: Design | Guess) -> Assessment:
-    """As `assess`, with no warning."""
+    """As `assess`, with no warning. Callers share the result, and change nothing in it."""
+    return _assessed(problem, design)
+
+
+def _assessed(problem: Problem, design: Design | Guess) -> Assessment:
     if isinstance(design, Design):
         statement = matching_statement(problem, design, "assess")
         trajectory = trajectory_of(design)
@@ -224,7 +229,6 @@ def assessed(problem: Problem, design: Design | Guess) -> Assessment:
     )
 
 
-@functools.lru_cache(maxsize=1)  # a run's summary and its report both ask
 def feedback_budget(problem: Problem, design: Design) -> Budget | None:
     """None for a design with no feedback, or one whose covariances diverge."""
     if design.gains is None:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from ocp._support import on_all_cores
 from ocp._support.arguments import Array
 from ocp.analysis._commands import BLOCK, Corrections, Drawn
 from ocp.analysis._loop import Dispersion, close_loop
@@ -25,6 +27,7 @@ _LEAST_TAIL = 100
 _MOST_DRAWS = 2**22
 _STANDARD_ERRORS = normal_margin(0.005)  # 99 % confidence
 _SEED = 0
+_WORTH_SHARING = 500  # blocks times corrections, to repay a process on another core
 
 
 class Budget(NamedTuple):
@@ -60,6 +63,7 @@ class Total:
     plant: Plant
     dispersion: Dispersion
     corrections: Corrections
+    _known: dict[tuple[float, int], _Sampled] = field(default_factory=dict, init=False, repr=False)
 
     @functools.cached_property
     def planned(self) -> Array:
@@ -90,7 +94,7 @@ class Total:
             burn = planned[:, None] + error if statement.counts_executed else planned[:, None]
             burns = [burn + correction] if statement.execution.on_corrections else [burn, correction]
             for actuator, weights in self.weights.items():
-                sizes = sum(np.sqrt(sum(each[entry] ** 2 for entry in actuator.entries)) for each in burns)
+                sizes = sum(actuator.sizes(each.T) for each in burns)
                 excess += weights[index] * (sizes - actuator.sizes(planned))
         return excess
 
@@ -114,11 +118,20 @@ class Total:
         return summed if rough + error < summed else max(summed, self._sampled(quantile).allowance)
 
     def _sampled(self, quantile: float, tail: int = _TAIL) -> _Sampled:
+        if (quantile, tail) not in self._known:
+            self._known[quantile, tail] = self._drawn(quantile, tail)
+        return self._known[quantile, tail]
+
+    def _drawn(self, quantile: float, tail: int) -> _Sampled:
         if not len(self.corrections.nodes):
             return _Sampled(0.0, 0.0, 0.0)
-        random = np.random.default_rng(_SEED)
         blocks = math.ceil(min(tail / min(quantile, 1 - quantile), _MOST_DRAWS) / BLOCK)
-        excess = np.concatenate([self.excess(self.corrections.drawn(random)) for _ in range(blocks)])
+
+        def block(number: int) -> Array:
+            return self.excess(self.corrections.drawn(np.random.default_rng([_SEED, number])))
+
+        is_long = blocks * len(self.corrections.nodes) > _WORTH_SHARING
+        excess = np.concatenate([*(on_all_cores if is_long else itertools.starmap)(block, [*zip(range(blocks))])])
         reached = max(1 - quantile, _LEAST_TAIL / len(excess))
         low, value, high = (sampled_quantile(excess, reached, side * _STANDARD_ERRORS) for side in (-1, 0, 1))
         beyond = self._growth(excess, reached, 1 - quantile)

@@ -24,7 +24,7 @@ from ocp.analysis._execution import execution_errors
 from ocp.analysis._loop import Loop
 from ocp.analysis._plant import Plant
 from ocp.formulation import Event, Manoeuvre
-from ocp.uncertainty import gram, sandwich, standard_deviations
+from ocp.uncertainty import gram, quick_normals, sandwich, standard_deviations
 
 BLOCK = 4096  # draws, which then fit in the processor's cache
 
@@ -97,15 +97,17 @@ class Corrections:
         nu = len(self._command)
         carried = np.zeros((0, BLOCK), np.float32)
         for node, step in zip(self.nodes, self._steps, strict=True):
-            causes = np.vstack([carried, random.standard_normal((nu, BLOCK), np.float32)])
+            errs = bool(len(step.whitening))
+            draws = quick_normals(random, (nu + nu * errs, BLOCK))
+            causes = np.concatenate([carried, draws[:nu]])
             correction = (step.correction @ causes).astype(float)
+            carried = step.onward[:, : len(causes)] @ causes
             error: Array | float = 0.0
-            if len(step.whitening):
-                commands = self._plant.trajectory.controls[node] + correction.T * self._errs_with_corrections
-                draws = random.standard_normal((nu, BLOCK), np.float32).T.astype(float)
-                error = execution_errors(self._plant.timeline.gates[node], commands, draws).T
-                causes = np.vstack([causes, step.whitening @ error], dtype=np.float32)
-            carried = step.onward @ causes
+            if errs:
+                planned = self._plant.trajectory.controls[node]
+                commands = planned + correction.T if self._errs_with_corrections else planned
+                error = execution_errors(self._plant.timeline.gates[node], commands, draws[nu:].T).T
+                carried += step.onward[:, len(causes) :] @ (step.whitening @ error).astype(np.float32)
             yield Drawn(correction, error)
 
     @functools.cached_property

@@ -26,6 +26,7 @@ from ocp.uncertainty._matrices import (
     whitening,
 )
 from ocp.uncertainty._moments import Moments, blend, propagate
+from ocp.uncertainty._normals import even_normals, quick_normals
 from ocp.uncertainty._open_loop import Cloud, OpenLoop
 from ocp.uncertainty._quantiles import norm_margin, normal_margin
 from ocp.uncertainty._rules import even_points, sigma_points, standard_rule

@@ -6,6 +6,8 @@ can make its product indefinite (Bierman, Factorization Methods for Discrete Seq
 
 from __future__ import annotations
 
+import functools
+
 import casadi as ca
 import numpy as np
 
@@ -89,13 +91,19 @@ def reciprocal_root(value: ca.SX) -> ca.SX:
 
 def narrowed(factor: Array) -> Array:
     """A lower-triangular factor of the same covariance, with no more columns than rows; over any leading axes."""
-    return np.asarray(np.linalg.qr(factor.mT, mode="r")).mT
+    reflections = np.linalg.qr(factor.mT, mode="raw")[0][..., : factor.shape[-2]]
+    return np.where(_lower_triangle(*reflections.shape[-2:]), reflections, 0.0)
+
+
+@functools.cache
+def _lower_triangle(rows: int, columns: int) -> np.ndarray:
+    return np.tri(rows, columns, dtype=bool)
 
 
 def lower_factor(*factors: Array) -> Array:
     """The square lower-triangular factor of the sum of these factors' covariances."""
     rows = len(factors[0])
-    return narrowed(np.hstack([*factors, np.zeros((rows, rows))]))
+    return narrowed(np.concatenate([*factors, np.zeros((rows, rows))], axis=1))
 
 
 def factor_of(covariance: Array, sizes: Array | float = 1.0) -> Array:

@@ -18,7 +18,7 @@ from scipy.special import expit
 from ocp._support.arguments import Array
 from ocp.analysis import BLOCK, Total
 from ocp.transcriptions.common._regulated import Regulated
-from ocp.uncertainty import factor_of, square_root, standard_deviations
+from ocp.uncertainty import factor_of, quick_normals, square_root, standard_deviations
 
 _TAIL = 1000  # draws beyond the quantile
 _LEAST_RISK = 3e-3  # the tail has much the same shape further out, and would take too many draws
@@ -48,12 +48,12 @@ class SampledQuantile:
 
         kept = []
         for _ in range(math.ceil(_TAIL / self._risk / BLOCK)):
-            news = factors @ random.standard_normal((len(nodes), factors.shape[-1], BLOCK), np.float32)
+            news = factors @ quick_normals(random, (len(nodes), factors.shape[-1], BLOCK))
             for i, step in enumerate(system.F[:, :, nf:] if news.shape[1] > nf else ()):
                 news[i + 1] += step @ news[i, nf:]
             offsets = self._planned + np.zeros(BLOCK)
             if errors.any():
-                offsets += errors @ random.standard_normal(offsets.shape, np.float32)
+                offsets += errors @ quick_normals(random, offsets.shape)
             totals = self._totals(offsets + gains @ self._estimates(gains, news[:, :nf]), 0.0)[0]
             ranks = 1 + np.argsort(np.argsort(-totals))
             chances = np.minimum(_ALL_KEPT * self._risk * BLOCK / ranks, 1.0)

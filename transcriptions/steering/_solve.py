@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ocp._support import is_out_of_time
 from ocp._support.arguments import Array
 from ocp.analysis import Outcome, augmented_gains, design_gains, spread_checks
 from ocp.design import Design, Iteration
@@ -43,11 +44,13 @@ from ocp.transcriptions.common import (
 from ocp.transcriptions.steering._floor import hopeless_bound, unreachable_bound
 from ocp.transcriptions.steering._iterate import Iterate, Linearization, infeasibility, linearize
 from ocp.transcriptions.steering._subproblem import Assembly
+from ocp.transcriptions.steering._thinning import needed_nodes, on_nodes, on_stated_grid, thinned
 from ocp.uncertainty import largest_deviation
 
 if TYPE_CHECKING:
     from ocp.transcriptions.steering._method import CovarianceSteering
 
+_THIN_ENOUGH = 0.5  # of the nodes, to repay a second statement
 _REVIVED = 0.1  # of the gentle gains
 _ANY_SAVING = 1.0  # as a tolerance on the scaled cost, so that the first feasible step ends the solve
 _SAME_CHECK = 1e-5
@@ -68,15 +71,25 @@ def steer(
         "reference_controls": reference.controls,
         "reference_delta_v": delta_v(statement.model, reference),
     }
+    nodes = needed_nodes(statement)
+    if len(nodes) < _THIN_ENOUGH * len(reference.times) and method.extra_constraints is None:
+        outcome = _steered(thinned(statement, nodes), on_nodes(reference, nodes), guess, method, report)
+        # A failure names its nodes, which have to be the stated ones.
+        if not outcome.failure or is_out_of_time():
+            return replace(on_stated_grid(outcome, statement, nodes), details=details)
+    return replace(_steered(statement, reference, guess, method, report), details=details)
+
+
+def _steered(
+    statement: Statement, reference: Trajectory, guess: Any, method: CovarianceSteering, report: Report
+) -> Outcome:
     setting, about, gentle = _gently_steered(statement, reference, method)
     if hopeless := hopeless_bound(setting, about, gentle):
-        return Outcome(
-            about.trajectory, np.zeros_like(about.transition.B.mT), hopeless, infeasible=True, details=details
-        )
+        return Outcome(about.trajectory, np.zeros_like(about.transition.B.mT), hopeless, infeasible=True)
 
     closed = _own_policy(setting, about, gentle, guess) or first_policy(setting, about.plant, gentle)
     if not len(closed.gains) and has_fixed_nominal(statement):
-        return replace(_outcome(ScvxResult(Iterate(about, closed), None)), details=details)
+        return _outcome(ScvxResult(Iterate(about, closed), None))
     final, summed = _coarse_then_fine(setting, Iterate(about, closed), method, report)
 
     def step(last: ScvxResult[Iterate], prices: Array) -> ScvxResult[Iterate]:
@@ -92,7 +105,7 @@ def steer(
     outcome = tightened(statement, summed, step, settle, _outcome, method.correction_noise, not has_hook)
     if outcome.failure and (cause := unreachable_bound(setting, about, gentle)):
         outcome = replace(outcome, failure=f"{outcome.failure}. On the reference trajectory, {cause}")
-    return replace(outcome, details=details)
+    return outcome
 
 
 def first_subproblem(statement: Statement, reference: Trajectory, method: CovarianceSteering) -> Any:
@@ -129,9 +142,11 @@ def _own_policy(setting: Setting, about: Linearization, gentle: ClosedLoop, gues
     plant = about.plant
     if not (isinstance(guess, Design) and guess.converged and guess.gains is not None):
         return None
-    if guess.gains.shape != plant.transition.B.mT.shape or not np.array_equal(guess.times, plant.trajectory.times):
+    kept = np.isin(guess.times[:-1], plant.trajectory.times[:-1])  # all, unless the grid has been thinned
+    if guess.gains[kept].shape != plant.transition.B.mT.shape or guess.times[-1] != plant.trajectory.times[-1]:
         return None
-    flown = augmented_gains(setting.statement, plant.timeline, guess.gains, guess.parameter_gains)
+    on_parameters = None if guess.parameter_gains is None else guess.parameter_gains[kept]
+    flown = augmented_gains(setting.statement, plant.timeline, guess.gains[kept], on_parameters)
     closed = analyse(plant, flown[gentle.chain.nodes][..., gentle.chain.entries], setting.correction_noise)
     then = {check.name: check.violation for check in guess.checks}
     now = spread_checks(plant, closed.dispersion)

@@ -104,7 +104,9 @@ class Assembly:
         def decode(solution: Array) -> Iterate | None:
             try:
                 with np.errstate(all="ignore"):
-                    about = linearize(self._setting, self._mean.trajectory(solution))
+                    about = self._point.about
+                    if self._mean.steps:
+                        about = linearize(self._setting, self._mean.trajectory(solution))
                     if hook is None and self._mean.steps:  # a correction would not know the user's constraints
                         promised = [model.value(solution) for model in models]
                         about = corrected(self._setting, about, self._rows, promised, solution, solve)
