@@ -38,6 +38,10 @@ class Method(ABC):
             if feature not in self.features
         ]
 
+    def _starts_from_steering(self, problem: Problem) -> bool:
+        """Whether its steps cost so much more that the driver should first solve by covariance steering."""
+        return False
+
     @abstractmethod
     def optimise(self, problem: Problem, guess: Guess | Design | None, report: Report) -> Outcome:
         """Call `report` with an `Iteration` for each step. On failure, return the last iterate with the reason."""

@@ -31,6 +31,7 @@ from ocp.driver._refinement import refinement_rules
 from ocp.formulation import Problem
 from ocp.problem import Guess
 from ocp.transcriptions import Method, Report
+from ocp.transcriptions.steering import CovarianceSteering
 
 _SHOWN_VIOLATIONS = 5
 
@@ -125,9 +126,19 @@ def _designed(method: Method, progress: bool, goal: Problem, plan: Plan) -> tupl
         _check_method(goal, method)
     posed = plan.restatement.posed(goal, nominal_only=isinstance(method.analysis, Nominal))
     with _reporter(history, progress) as report:
-        outcome = method.optimise(posed, plan.start, report)
+        outcome = method.optimise(posed, _start_for(method, posed, plan.start, report), report)
         design = verified(goal._statement, method, outcome)
     return replace(design, history=tuple(history), solve_seconds=time.perf_counter() - started), outcome
+
+
+def _start_for(method: Method, problem: Problem, guess: Guess | Design | None, report: Report) -> Guess | Design | None:
+    """The guess; or a steered design, for a method that asks for one and has no gains to start from."""
+    steering = CovarianceSteering()
+    has_gains = isinstance(guess, Design) and guess.gains is not None
+    if has_gains or not method._starts_from_steering(problem) or steering.objections(problem):
+        return guess
+    outcome = steering.optimise(problem, guess, report)
+    return guess if outcome.failure else verified(problem._statement, steering, outcome)
 
 
 def _failure(loop: OuterLoop) -> SolveError:

@@ -7,5 +7,5 @@ from ocp.kernels._engine import MOST_JITTER
 from ocp.kernels._harmonics import harmonic_gradient
 from ocp.kernels._integrator import TIME_ROUNDING, InitialValueProblem, Integrator
 from ocp.kernels._rows import split_rows, stack_rows
-from ocp.kernels._stages import side_by_side
+from ocp.kernels._stages import Evaluator, side_by_side
 from ocp.kernels._tableau import SHORT_SPAN, STAGES, step, tableau

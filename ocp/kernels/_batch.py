@@ -51,17 +51,28 @@ class Batch:
     """
 
     def __init__(self, inputs: Sequence[ca.SX], columns: Sequence[Any] = (), matrices: Sequence[Any] = ()) -> None:
-        self._sizes = [symbol.numel() for symbol in inputs]
-        self._shapes = shapes_of(columns, matrices)
-        self._function = ca.Function("batch", [flatten(inputs)], [flatten([*columns, *matrices])], {"cse": True})
-        self._width = self._function.nnz_out(0)
-        self._rows = 0
+        function = ca.Function("batch", [flatten(inputs)], [flatten([*columns, *matrices])], {"cse": True})
+        self._take(function, [symbol.numel() for symbol in inputs], shapes_of(columns, matrices))
 
     @classmethod
     def of(cls, function: ca.Function) -> Batch:
         """For an SX function whose outputs are all columns."""
         inputs = function.sx_in()
         return cls(inputs, function.call(inputs))
+
+    @classmethod
+    def of_nonzeros(cls, function: ca.Function) -> Batch:
+        """For an SX function from one column to one sparse matrix. It is not rebuilt, so it may be large."""
+        batch = cls.__new__(cls)
+        batch._take(function, [function.nnz_in(0)], [(function.nnz_out(0),)])
+        return batch
+
+    def _take(self, function: ca.Function, sizes: list[int], shapes: list[tuple[int, ...]]) -> None:
+        self._function = function
+        self._sizes = sizes
+        self._shapes = shapes
+        self._width = function.nnz_out(0)
+        self._rows = 0
 
     def row_by_row(self) -> Callable[..., list[Array]]:
         """For a recursion in one thread: a function of single rows, with less overhead and no axis of rows."""

@@ -51,7 +51,6 @@ class Flow:
         """`tolerance` is on each step's relative error in the state; A, B and Q get `slack` times as much."""
         self.model, self.scales, self.tolerance, self.slack = model, scales, tolerance, slack
         self._ramps = model.ramps
-        self._sizes = scales.state, scales.control
         self._limits: dict[VariationalEquations, tuple[Array, Array]] = {}
 
     @functools.cached_property
@@ -163,7 +162,8 @@ class Flow:
         ramps = self._ramps.of_spans(stack_rows([start, end], [1, 1])) if self._ramps else ()
         is_kicked = noise and bool(model.kicks)
         kicked = self._kicked(states, controls, start, end) if is_kicked else ()
-        arguments = states, controls, model.parameter_values, ramps, start, end, steps, *self._sizes, kicked, *others
+        sizes = self.scales.state, self.scales.control if sensitivities else ()
+        arguments = states, controls, model.parameter_values, ramps, start, end, steps, *sizes, kicked, *others
         floors, tolerances = self._error_limits(equations)
         return integrator_of(equations, is_kicked, sequel)(*arguments, floors=floors, tolerances=tolerances)
 

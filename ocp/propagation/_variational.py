@@ -160,7 +160,8 @@ def integrator_of(equations: VariationalEquations, is_kicked: bool, sequel: ca.F
     x, u, t = model.symbols()
     parameters, ramp = ca.SX.sym("p", len(model.parameter_values)), ca.SX.sym("ramp", (nu + 1) * bool(model.ramps))
     start, end, steps = (ca.SX.sym(name) for name in ("start", "end", "steps"))
-    state_scales, control_scales = ca.SX.sym("state_scales", nx), ca.SX.sym("control_scales", nu)
+    state_scales = ca.SX.sym("state_scales", nx)
+    control_scales = ca.SX.sym("control_scales", nu * bool(equations.columns))
     kicked = ca.SX.sym("kicked", nx, nx * is_kicked)
     inputs = [x, u, parameters, ramp, start, end, steps, state_scales, control_scales, kicked]
 

@@ -26,9 +26,15 @@ def error_covariance(window: Window, given: Any) -> Array:
     _check_size(len(given), nx, nz, "covariance")
     if len(given) == nz:
         return given
-    factor = lower_factor(factor_of(_predicted(window)))
-    factor[:nx, :nx] = lower_factor(factor_of(given))
+    factor = _cholesky(_predicted(window))
+    factor[:nx, :nx] = _cholesky(given)
     return factor @ factor.T
+
+
+def _cholesky(covariance: Array) -> Array:
+    """With no negative pivot, so that the columns of two factors stand for the same errors."""
+    factor = lower_factor(factor_of(covariance))
+    return np.where(np.diag(factor) < 0, -factor, factor)
 
 
 def estimated(window: Window, given: Any) -> tuple[Array, Dynamics]:

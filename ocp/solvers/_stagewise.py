@@ -5,15 +5,15 @@ Each function is differentiated once and then mapped, so the time to build does 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.kernels import side_by_side
+from ocp.kernels import Evaluator, side_by_side
 from ocp.solvers._nlp import NonlinearProgram, Vector
 
 Positions = NDArray[np.intp]
@@ -28,6 +28,7 @@ class Stage:
     gradient: ca.Function
     jacobian: ca.Function
     hessian: ca.Function  # (z, d, sigma, multipliers) -> upper triangle
+    evaluators: Mapping[str, Evaluator] = field(default_factory=dict)  # for some of those, by the function's name
 
     @classmethod
     def of(cls, variables: Sequence[Any], data: Sequence[Any] = (), *, cost: Any = 0, rows: Any = ()) -> Stage:
@@ -114,8 +115,11 @@ class ProgramBuilder:
         """A `fast` one evaluates its stages side by side, and cannot be exported."""
         maps: list[ca.Function] = []
 
-        def mapped(function: ca.Function, count: int, *arguments: Any) -> ca.MX:
-            maps.append(side_by_side(function, count) if fast and function.nnz_out(0) else function.map(count))
+        def mapped(function: ca.Function, use: _Use, *arguments: Any) -> ca.MX:
+            count, evaluate = len(use.positions), use.stage.evaluators.get(function.name())
+            maps.append(
+                side_by_side(function, count, evaluate) if fast and function.nnz_out(0) else function.map(count)
+            )
             # With the function's own sparsity, which CasADi drops where it sees that the result is zero.
             return ca.project(maps[-1](*arguments), maps[-1].sparsity_out(0))
 
@@ -130,22 +134,22 @@ class ProgramBuilder:
             arguments = [_gather(physical, at), ca.DM(use.data.T) if use.data.size else ca.DM(0, count)]
             i, _ = stage.gradient.sparsity_out(0).get_triplet()
             if i:
-                objective += ca.sum2(mapped(stage.cost, count, *arguments)) / self.cost_scale
-                values = mapped(stage.gradient, count, *arguments)
+                objective += ca.sum2(mapped(stage.cost, use, *arguments)) / self.cost_scale
+                values = mapped(stage.gradient, use, *arguments)
                 gradient.add(values, at[:, i], 0 * at[:, i], scales[at[:, i]] / self.cost_scale)
             weights = ca.MX(0, count)
             if use.rows.size:
-                rows.append(ca.vec(mapped(stage.rows, count, *arguments) / use.row_scales.T))
+                rows.append(ca.vec(mapped(stage.rows, use, *arguments) / use.row_scales.T))
                 weights = _gather(multipliers, use.rows) / use.row_scales.T
                 i, j = stage.jacobian.sparsity_out(0).get_triplet()
-                values = mapped(stage.jacobian, count, *arguments)
+                values = mapped(stage.jacobian, use, *arguments)
                 jacobian.add(values, use.rows[:, i], at[:, j], scales[at[:, j]] / use.row_scales[:, i])
             i, j = stage.hessian.sparsity_out(0).get_triplet()
             first, second = np.minimum(at[:, i], at[:, j]), np.maximum(at[:, i], at[:, j])
             # An entry off the stage's diagonal counts twice where one variable fills both its slots.
             factors = scales[first] * scales[second] * (1 + ((first == second) & np.not_equal(i, j)))
             hessian.add(
-                mapped(stage.hessian, count, *arguments, sigma / self.cost_scale, weights), first, second, factors
+                mapped(stage.hessian, use, *arguments, sigma / self.cost_scale, weights), first, second, factors
             )
         return NonlinearProgram(
             ca.Function("objective", [w], [objective]),

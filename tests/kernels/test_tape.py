@@ -16,9 +16,10 @@ def whatever_the_size(monkeypatch):
 def assert_same(function, *arguments):
     """Interpreted, and then compiled."""
     fast = side_by_side(function, STAGES)
+    kernel = _stages._kernel_of(function)
     for rows in (0, 100 * _kernel._ROWS_TO_REPAY):
-        fast._kernel.spend(1000 * rows)
-        assert bool(fast._kernel._code) == bool(rows)
+        kernel.spend(1000 * rows)
+        assert bool(kernel._code) == bool(rows)
         for found, expected in zip(fast.call(arguments), function.map(STAGES).call(arguments), strict=True):
             assert found.sparsity() == expected.sparsity()
             np.testing.assert_array_equal(found.full(), expected.full())

@@ -1,20 +1,14 @@
-"""Exact first and second derivatives of a composition of small functions.
-
-Written as one expression, the Hessian of a belief transition has millions of operations. Here each link is
-differentiated in its own few inputs v, and the chain rule joins them with sparse products:
-
-    dy/dz = (dy/dv) S,    Hessian = sum over links of S' (d2 (adjoint' y) / dv2) S,    S = dv/dz.
-"""
+"""The links of a belief transition: small functions of named columns, each differentiated in its own few inputs."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array
+from ocp.kernels import Batch, stack_rows
 
 _SHARED = {"cse": True}
 
@@ -24,6 +18,21 @@ class NamedSymbols(dict[str, ca.SX]):
 
     def __call__(self, name: str, size: int) -> ca.SX:
         return self.setdefault(name, ca.SX.sym(name, size))
+
+
+class Matrix:
+    """A sparse matrix that depends on one column."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self.function = function
+        self._nonzeros = Batch.of_nonzeros(function)
+        self._rows, self._columns = np.array(function.sparsity_out(0).get_triplet(), dtype=np.intp)
+
+    def at(self, columns: Array) -> Array:
+        """Dense, for each row of `columns`."""
+        matrices = np.zeros((len(columns), *self.function.size_out(0)))
+        matrices[:, self._rows, self._columns] = self._nonzeros(columns)[0]
+        return matrices
 
 
 class Block:
@@ -42,10 +51,11 @@ class Block:
             symbols(name, size)
         self._v = ca.vertcat(ca.SX(0, 1), *(symbols[name] for name in self.inputs))
         self.value = ca.Function("link", [self._v], [self._y], _SHARED)
-        self._derivatives: dict[tuple[int, ...], tuple[ca.Function, ca.Function]] = {}
+        self._values = Batch.of_nonzeros(self.value)
+        self._derivatives: dict[tuple[int, ...], tuple[Matrix, Matrix]] = {}
 
-    def derivatives(self, moving: tuple[int, ...]) -> tuple[ca.Function, ca.Function]:
-        """v -> Jacobian and (v, adjoint) -> the Hessian's upper triangle, in the entries `moving` of v."""
+    def derivatives(self, moving: tuple[int, ...]) -> tuple[Matrix, Matrix]:
+        """v -> Jacobian, and v above an adjoint -> the Hessian's upper triangle; in the entries `moving` of v."""
         if moving not in self._derivatives:
             y = self.value(self._v)
             free = self._v[list(moving)]
@@ -53,33 +63,26 @@ class Block:
             gradient = ca.gradient(ca.dot(adjoint, y), free)
             hessian = ca.triu(ca.jacobian(gradient, free, {"symmetric": True}))
             self._derivatives[moving] = (
-                ca.Function("link_jacobian", [self._v], [ca.jacobian(y, free)]),
-                ca.Function("link_hessian", [self._v, adjoint], [hessian]),
+                Matrix(ca.Function("link_jacobian", [self._v], [ca.jacobian(y, free)])),
+                Matrix(ca.Function("link_hessian", [ca.vertcat(self._v, adjoint)], [hessian])),
             )
         return self._derivatives[moving]
 
     def evaluate(self, values: Mapping[str, Array]) -> dict[str, Array]:
         """For one case, or for rows of cases. An input that is not among `values` is zero."""
-        given = [np.atleast_2d(values.get(name, np.zeros(size))) for name, size in self.inputs.items()]
-        count = max((len(part) for part in given), default=1)
-        v = np.hstack([np.zeros((count, 0)), *(np.broadcast_to(part, (count, part.shape[1])) for part in given)])
-        y = self.value.map(count)(v.T).full().T.reshape(count, self._y.numel())
-        return dict(zip(self.outputs, np.split(y, np.cumsum(list(self.outputs.values()))[:-1], axis=1), strict=True))
+        return split_columns(self._values(self.arguments(values))[0], self.outputs)
+
+    def arguments(self, values: Mapping[str, Array]) -> Array:
+        """Rows of v."""
+        return stack_rows(
+            [values.get(name, np.zeros(size)) for name, size in self.inputs.items()], [*self.inputs.values()]
+        )
 
     def apply(self, values: dict[str, ca.MX]) -> ca.MX:
         """Add the outputs to `values`, and return v."""
         v = ca.vertcat(ca.MX(0, 1), *(values[name] for name in self.inputs))
         values.update(split(self.value(v), self.outputs))
         return v
-
-
-class Derivatives(NamedTuple):
-    """Of y(z, data)."""
-
-    value: ca.Function  # (z, data) -> y
-    jacobian: ca.Function  # (z, data) -> dy/dz
-    both: ca.Function  # (z, data, weights) -> dy/dz, and the Hessian of weights' y
-    operations: int  # in the links' derivatives, which is what a compiler has to work through
 
 
 def split(stacked: ca.MX, sizes: Mapping[str, int]) -> dict[str, ca.MX]:
@@ -90,56 +93,6 @@ def split(stacked: ca.MX, sizes: Mapping[str, int]) -> dict[str, ca.MX]:
     return dict(zip(sizes, ca.vertsplit(stacked, offsets), strict=True))
 
 
-def compose(
-    links: Sequence[Block],
-    variables: Mapping[str, int],
-    data: Mapping[str, int],
-    results: Sequence[str],
-    constant: Sequence[str] = (),
-) -> Derivatives:
-    """`variables` and `data` name the parts of z and of the data, with their sizes; `results`, those of y.
-
-    No derivative is taken in the `constant` variables.
-    """
-    z = ca.MX.sym("z", sum(variables.values()))
-    constants = ca.MX.sym("data", sum(data.values()))
-    n = z.numel()
-    values = split(z, variables) | split(constants, data)
-    slopes = split(ca.MX(ca.DM.eye(n)), variables) | {name: ca.MX(size, n) for name, size in data.items()}
-    slopes |= {name: ca.MX(variables[name], n) for name in constant}
-    tape = []
-    operations = 0
-    for link in links:
-        v = link.apply(values)
-        incoming = ca.vertcat(ca.MX(0, n), *(slopes[name] for name in link.inputs))
-        moving = tuple(sorted(set(incoming.sparsity().row())))
-        if not moving:
-            slopes |= {name: ca.MX(size, n) for name, size in link.outputs.items()}
-            continue
-        jacobian, hessian = link.derivatives(moving)
-        operations += jacobian.n_instructions() + hessian.n_instructions()
-        local = jacobian(v)
-        incoming = incoming[list(moving), :]
-        slopes |= split(local @ incoming, link.outputs)
-        tape.append((link, v, moving, local, incoming, hessian))
-    y, slope = (ca.vertcat(*(table[name] for name in results)) for table in (values, slopes))
-
-    weights = ca.MX.sym("weights", y.numel())
-    adjoints = {name: ca.MX.zeros(value.numel()) for name, value in values.items()}
-    adjoints |= split(weights, {name: values[name].numel() for name in results})
-    half = ca.MX(n, n)
-    for link, v, moving, local, incoming, hessian in reversed(tape):
-        adjoint = ca.vertcat(*(adjoints[name] for name in link.outputs))
-        upper = hessian(v, adjoint)
-        if upper.nnz():
-            half += incoming.T @ ((upper - ca.diag(ca.diag(upper)) / 2) @ incoming)
-        pulled = ca.MX.zeros(v.numel())
-        pulled[list(moving)] = ca.densify(adjoint.T @ local).T
-        for name, part in split(pulled, {name: values[name].numel() for name in link.inputs}).items():
-            adjoints[name] = adjoints[name] + part
-    return Derivatives(
-        ca.Function("chain", [z, constants], [y]),
-        ca.Function("chain_jacobian", [z, constants], [slope]),
-        ca.Function("chain_derivatives", [z, constants, weights], [slope, half + half.T]),
-        operations,
-    )
+def split_columns(stacked: Array, sizes: Mapping[str, int]) -> dict[str, Array]:
+    """Likewise along an array's second axis."""
+    return dict(zip(sizes, np.split(stacked, np.cumsum(list(sizes.values()))[:-1], axis=1), strict=True))

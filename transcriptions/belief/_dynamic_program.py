@@ -9,7 +9,7 @@ from ocp.design import Iteration
 from ocp.kernels import compiled
 from ocp.solvers import ControlProblem, DdpSettings, StageDynamics, Terms, solve_ddp
 from ocp.transcriptions import Report
-from ocp.transcriptions.belief._blocks import Derivatives
+from ocp.transcriptions.belief._composition import Composition
 from ocp.transcriptions.belief._layout import BeliefPath
 from ocp.transcriptions.belief._nodes import Node, Nodes
 from ocp.transcriptions.common import is_coast
@@ -25,7 +25,7 @@ _TOO_LARGE_TO_COMPILE = 250_000  # operations
 
 
 def solve_by_ddp(
-    steps: list[Derivatives], nodes: Nodes, start: BeliefPath, cost_scale: float, near: bool, report: Report
+    steps: list[Composition], nodes: Nodes, start: BeliefPath, cost_scale: float, near: bool, report: Report
 ) -> tuple[BeliefPath, str | None]:
     """Arguments and results are those of `solve_by_shooting`."""
     statement = nodes.statement
@@ -55,7 +55,7 @@ def solve_by_ddp(
     return path, None if result.status.usable else f"the belief program ended with {result.message}"
 
 
-def _transition(step: Derivatives) -> StageDynamics:
+def _transition(step: Composition) -> StageDynamics:
     """DDP takes hundreds of iterations, which repay the compiler."""
     functions = step.value, step.both
     return StageDynamics(*(compiled(*functions) if step.operations < _TOO_LARGE_TO_COMPILE else functions))

@@ -12,7 +12,7 @@ from ocp.design import Design
 from ocp.formulation import Statement
 from ocp.problem import Guess, NormTerm
 from ocp.transcriptions import Report
-from ocp.transcriptions.belief._blocks import Derivatives
+from ocp.transcriptions.belief._composition import Composition
 from ocp.transcriptions.belief._layout import BeliefPath
 from ocp.transcriptions.belief._nodes import Nodes
 from ocp.transcriptions.common import reference_for
@@ -35,7 +35,7 @@ def reference_trajectory(
     return outcome
 
 
-def first_path(steps: list[Derivatives], nodes: Nodes, gains: Array) -> BeliefPath:
+def first_path(steps: list[Composition], nodes: Nodes, gains: Array) -> BeliefPath:
     """The beliefs follow from the gains (N, nu, nf), but the nominal stays the reference's."""
     transition = nodes.transition
     reference = nodes.reference

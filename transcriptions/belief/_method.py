@@ -10,12 +10,13 @@ from ocp._support import InputError
 from ocp._support.arguments import assign, choice, count, instance, positive
 from ocp.analysis import Analysis, LinearCovariance, Outcome
 from ocp.design import Design
-from ocp.formulation import Problem, Statement
+from ocp.formulation import Problem, Statement, timeline_of
 from ocp.problem import ChanceTerm, Feature, Guess
 from ocp.propagation import integrated_model
 from ocp.solvers import NLP_SOLVERS, NonlinearProgram, require
 from ocp.transcriptions import BY_THE_DRIVER, CLOSED_LOOP, BuiltInMethod, Report, check_solver_settings
 from ocp.transcriptions.belief._solve import program_about, solve_in_belief_space
+from ocp.transcriptions.common import has_orthogonal_errors
 from ocp.transcriptions.shooting import MultipleShooting
 
 
@@ -105,6 +106,10 @@ class BeliefSpace(BuiltInMethod):
             *(f"a risk above one half ({name!r})" for name in likely),
             *(text for text, is_used in beyond_ddp.items() if is_used and self.solver == "ddp"),
         ]
+
+    def _starts_from_steering(self, problem: Problem) -> bool:
+        statement = problem._statement
+        return statement.has_errors and not has_orthogonal_errors(statement, timeline_of(statement, statement.times))
 
     def _solve(self, statement: Statement, guess: Guess | Design | None, report: Report) -> Outcome:
         if self.solver != "ddp":

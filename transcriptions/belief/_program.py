@@ -12,7 +12,7 @@ from ocp.analysis import SPREAD_TOLERANCE
 from ocp.design import Iteration
 from ocp.solvers import NlpSettings, NonlinearProgram, ProgramBuilder, Stage, solve_nlp
 from ocp.transcriptions import Report
-from ocp.transcriptions.belief._blocks import Derivatives
+from ocp.transcriptions.belief._composition import Composition
 from ocp.transcriptions.belief._layout import BeliefPath
 from ocp.transcriptions.belief._nodes import Node, Nodes, arguments, grouped
 from ocp.transcriptions.common import is_coast
@@ -26,11 +26,12 @@ _BARRIER = {"mu_strategy": "monotone", "mu_init": 1e-4, "bound_push": 1e-4, "bou
 # The factor of a nearly singular covariance bends so sharply that IPOPT can lose its way. A second try then keeps
 # near the constraints, and takes only steps that lower the cost. That is slower on most problems.
 _CAUTION = {"theta_max_fact": 0.3, "theta_min_fact": 0.1, "delta": 1e-8}
+_LARGEST_TAPED = 80  # variables of a stage. A tape of the chain rule's products grows as their cube.
 _MET = SPREAD_TOLERANCE / 10  # an excess that verification allows, with a margin
 
 
 def solve_by_shooting(
-    steps: list[Derivatives], nodes: Nodes, start: BeliefPath, cost_scale: float, near: bool, report: Report
+    steps: list[Composition], nodes: Nodes, start: BeliefPath, cost_scale: float, near: bool, report: Report
 ) -> tuple[BeliefPath, str | None]:
     """The last iterate, and why it is no solution if it is none. `near` says that `start` is almost one.
 
@@ -64,7 +65,7 @@ def solve_by_shooting(
 
 
 def standalone_program(
-    steps: list[Derivatives], nodes: Nodes, solution: BeliefPath, cost_scale: float
+    steps: list[Composition], nodes: Nodes, solution: BeliefPath, cost_scale: float
 ) -> NonlinearProgram:
     """For another solver, which cannot raise the price in turns."""
     return _Program(steps, nodes, solution, cost_scale, _PRICES[-1], near=True).builder.program()
@@ -72,7 +73,7 @@ def standalone_program(
 
 class _Program:
     def __init__(
-        self, steps: list[Derivatives], nodes: Nodes, start: BeliefPath, cost_scale: float, price: float, near: bool
+        self, steps: list[Composition], nodes: Nodes, start: BeliefPath, cost_scale: float, price: float, near: bool
     ) -> None:
         self.builder = ProgramBuilder(cost_scale)
         self._nodes = nodes
@@ -135,7 +136,7 @@ class _Program:
         )
         return policies.repeat(hold, axis=0)
 
-    def _add_transitions(self, steps: list[Derivatives], start: BeliefPath, sizes: Array) -> None:
+    def _add_transitions(self, steps: list[Composition], start: BeliefPath, sizes: Array) -> None:
         nodes = self._nodes
         states = self._nodes.layout.place("x")
         first_row = states.stop if is_coast(nodes.statement) else 0
@@ -192,7 +193,7 @@ def _belief_sizes(nodes: Nodes, path: BeliefPath, cost_scale: float) -> Array:
 
 
 @functools.lru_cache(maxsize=16)
-def _defect(step: Derivatives, first_row: int) -> Stage:
+def _defect(step: Composition, first_row: int) -> Stage:
     """The rows F(belief, policy) - next belief, from `first_row` on."""
     n = step.value.numel_in(0)
     m = step.value.numel_out(0)
@@ -204,10 +205,23 @@ def _defect(step: Derivatives, first_row: int) -> Stage:
     jacobian = ca.horzcat(step.jacobian(z[:n], data), -ca.DM.eye(m))
     weights = ca.vertcat(ca.MX.zeros(first_row), multipliers)
     hessian = ca.diagcat(ca.triu(step.both(z[:n], data, weights)[1]), ca.MX(m, m))
+    on_rows, on_columns = np.array(jacobian[first_row:, :].sparsity().get_triplet(), dtype=np.intp)
+    is_next = on_columns >= n
+    curved = np.array(hessian.sparsity().get_triplet(), dtype=np.intp)
+
+    def jacobians(inputs: list[Array], outputs: list[Array]) -> None:
+        found = step.jacobians(inputs[0][:, :n], inputs[1])
+        outputs[0][...] = np.where(is_next, -1.0, found[:, first_row + on_rows, on_columns * ~is_next])
+
+    def hessians(inputs: list[Array], outputs: list[Array]) -> None:
+        found = step.hessians(inputs[0][:, :n], inputs[1], np.pad(inputs[3], [(0, 0), (first_row, 0)]))
+        outputs[0][...] = found[:, curved[0], curved[1]]
+
     return Stage(
         ca.Function("stage_cost", [z, data], [ca.MX.zeros(1)]),
         ca.Function("stage_rows", [z, data], [rows[first_row:]]),
         ca.Function("stage_gradient", [z, data], [ca.MX(n + m, 1)]),
         ca.Function("stage_jacobian", [z, data], [jacobian[first_row:, :]]),
         ca.Function("stage_hessian", [z, data, sigma, multipliers], [hessian]),
+        {"stage_jacobian": jacobians, "stage_hessian": hessians} if n > _LARGEST_TAPED else {},
     )

@@ -92,7 +92,8 @@ def solve_in_belief_space(
         priced = Nodes(transition, effort, nodes.reference, nodes.units, prices)
         return solved(priced, last.schemes, last.path, near=True)
 
-    best = solved(nodes, schemes, path, near=False)
+    is_steered = isinstance(guess, Design) and guess.converged and guess.method == "CovarianceSteering"
+    best = solved(nodes, schemes, path, near=is_steered)
     if method.delta_v != "quantile":
         return _with_indices(statement, best.outcome)
     brief = method if method.solver == "ddp" else replace(method, max_iterations=_STEP_ITERATIONS)

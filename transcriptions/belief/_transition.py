@@ -12,7 +12,8 @@ from ocp.analysis import INTEGRATION_TOLERANCE
 from ocp.formulation import Statement, Trajectory, timeline_of
 from ocp.problem import Model
 from ocp.propagation import Flow, augmented_scales, integrated_model, thrust_directions
-from ocp.transcriptions.belief._blocks import Block, Derivatives, NamedSymbols, compose
+from ocp.transcriptions.belief._blocks import Block, NamedSymbols
+from ocp.transcriptions.belief._composition import Composition
 from ocp.transcriptions.belief._covariances import AnyFilter, OptimalFilter
 from ocp.transcriptions.belief._events import Command, SegmentPlan, events_of
 from ocp.transcriptions.belief._layout import BeliefLayout, by_rows, mirrored, on_stretched_grid, packed, triangle_size
@@ -58,7 +59,7 @@ class BeliefTransition:
         self._errors = functools.cache(self._execution_link)
         self._step = functools.cache(self._composed)
 
-    def steps(self, schemes: Indices) -> list[Derivatives]:
+    def steps(self, schemes: Indices) -> list[Composition]:
         """One for each segment, given its place in `SCHEMES`; like segments share theirs."""
         return [self._step(SCHEMES[i], event) for i, event in zip(schemes, self.events[1:], strict=True)]
 
@@ -130,7 +131,7 @@ class BeliefTransition:
     def _stretch(self, trajectory: Trajectory) -> Array:
         return np.full(self.layout.belief["stretch"], np.ptp(trajectory.times) / np.ptp(self._statement.times))
 
-    def _composed(self, scheme: Scheme, event: SegmentPlan) -> Derivatives:
+    def _composed(self, scheme: Scheme, event: SegmentPlan) -> Composition:
         links = [
             self._commands(event.command._replace(burns=False)),
             self._errors(event.inexact),
@@ -142,7 +143,7 @@ class BeliefTransition:
         if is_coast(self._statement):
             constant.append("x")
         variables = self.layout.belief | self.layout.policy
-        return compose(links, variables, _DATA, [f"{name}+" for name in self.layout.belief], constant)
+        return Composition(links, variables, _DATA, [f"{name}+" for name in self.layout.belief], constant)
 
     @functools.cached_property
     def _span(self) -> tuple[ca.SX, ca.SX]:
