@@ -10,8 +10,8 @@ QUICK = {
     ocp.CovarianceSteering: [2, 10, 35, 43, 139, 146, 151, 188, 310],
     ocp.BeliefSpace: [0, 5, 9, 43, 134],
 }
-# Belief space takes up to a minute under a filter that is not optimal, so CI runs a part of its seeds.
-SLOW = {ocp.CovarianceSteering: SEEDS, ocp.BeliefSpace: SEEDS[::4]}
+SLOW = {ocp.CovarianceSteering: [*SEEDS[::8], 173], ocp.BeliefSpace: [4, 8, 12, 16]}
+SWEPT = {ocp.CovarianceSteering: SEEDS, ocp.BeliefSpace: SEEDS[::4]}
 # Hundreds of tight requirements are judged at 99 % each, so a few fail by chance. A true failure shows twice.
 SAMPLES, SECOND_SAMPLES = 4000, 20_000
 HEAVY_TAILS = pytest.mark.xfail(
@@ -21,8 +21,9 @@ HEAVY_TAILS = pytest.mark.xfail(
 
 def cases():
     for kind, quick in QUICK.items():
-        for seed in sorted({*quick, *SLOW[kind]}):
-            marks = [pytest.mark.slow] * (seed not in quick) + [HEAVY_TAILS] * (seed == 173)
+        for seed in sorted({*quick, *SWEPT[kind]}):
+            length = pytest.mark.slow if seed in SLOW[kind] else pytest.mark.sweep
+            marks = [length] * (seed not in quick) + [HEAVY_TAILS] * (seed == 173)
             yield pytest.param(kind, seed, marks=marks, id=f"{kind.__name__}-{seed}")
 
 

@@ -87,9 +87,12 @@ def with_small_risks(
     findings = list(result.findings)
     for index, finding in enumerate(findings):
         if finding.kind == "risk" and is_open(finding):
-            seed = np.random.SeedSequence(result.seed, spawn_key=(_RARE_STREAM, index))
-            findings[index] = estimated(finding, scenario, flights, seed, executor)
+            findings[index] = estimated(finding, scenario, flights, _rare_seed(result, index), executor)
     return replace(result, findings=tuple(findings))
+
+
+def _rare_seed(result: MonteCarlo, index: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(result.seed, spawn_key=(_RARE_STREAM, index))
 
 
 def plain_monte_carlo(
@@ -149,8 +152,13 @@ def with_operation_costs(result: MonteCarlo, scenario: Scenario, executor: Execu
         with np.errstate(invalid="ignore"):  # a lost flight costs infinity
             on_mean = result.delta_v.mean() - totals.mean()
             on_quantile = result.delta_v_quantile(quantile) - np.quantile(totals, quantile, method="inverted_cdf")
-        findings = tuple(findings_of(without, tally))
-        costs.append(OperationCost(operation._name, float(share), float(on_mean), float(on_quantile), findings))
+        findings = list(findings_of(without, tally))
+        for index, judged in enumerate(result.findings):
+            if judged.rare_flights and judged.verdict == "violated":  # which plain samples would not show again
+                flights = max(judged.rare_flights, _RARE_FLIGHTS[0])
+                findings[index] = estimated(findings[index], without, flights, _rare_seed(result, index), executor)
+        changes = float(share), float(on_mean), float(on_quantile)
+        costs.append(OperationCost(operation._name, *changes, tuple(findings), int(np.isinf(totals).sum())))
     return replace(result, operations=tuple(costs))
 
 

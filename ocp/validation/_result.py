@@ -29,7 +29,7 @@ class OperationCost:
     Attributes:
         share: Of the flights that it changed.
         mean_delta_v, quantile_delta_v: What it adds to the mean, and to the budget's quantile.
-        without: The findings of the flights without it.
+        without, lost_without: The findings of the flights without it, and how many of those were lost.
     """
 
     name: str
@@ -37,6 +37,7 @@ class OperationCost:
     mean_delta_v: float
     quantile_delta_v: float
     without: tuple[Finding, ...]
+    lost_without: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -145,7 +146,11 @@ class MonteCarlo:
     @property
     def _culprits(self) -> list[str]:
         """The operations without any one of which the design would pass."""
-        return [each.name for each in self.operations if all(f.verdict != "violated" for f in each.without)]
+        return [
+            each.name
+            for each in self.operations
+            if not each.lost_without and all(finding.verdict != "violated" for finding in each.without)
+        ]
 
     def finding(self, name: str) -> Finding:
         """The finding on the constraint of that name."""

@@ -50,6 +50,23 @@ def test_a_missed_correction_is_the_named_cause_and_no_back_off_helps():
         ocp.certify(problem, ocp.CovarianceSteering(), samples=2000)
 
 
+def test_an_operation_is_not_blamed_for_a_small_risk_that_stays_without_it():
+    problem = nulled(operations=ocp.LeastBurn(1e-3), constraints=ocp.Chance(y <= 4.5, risk=1e-7, at="initial"))
+    design = ocp.solve(replace(problem, constraints=()), ocp.LinearTargeting(of=y))
+    result = ocp.monte_carlo(problem, design, 5000)
+    assert result.findings[0].rare_flights and result.verdict == "failed"
+    assert result.operations[0].without[0].sampled == pytest.approx(norm.sf(4.5), rel=0.2)
+    assert "without which" not in result.cause
+
+
+def test_nor_for_samples_that_are_lost_without_it():
+    rooted = ocp.Dynamics(y, u, 1e-3 * ca.sqrt(y + 3), impulse=y + u)
+    problem = replace(nulled(operations=ocp.LeastBurn(1e-3)), dynamics=rooted, navigation=ocp.Observation(y, 3.0))
+    result = flown(problem)
+    assert result.lost and result.operations[0].lost_without
+    assert result.cause.startswith("lost samples")
+
+
 def test_certify_allows_for_what_a_back_off_can():
     problem = nulled(operations=ocp.MissedCorrection(0.1), constraints=ocp.DispersionBound(0.5, at="final"))
     design, result = ocp.certify(problem, ocp.CovarianceSteering())

@@ -26,7 +26,7 @@ WAYS_TO_FAIL = {
 
 
 @pytest.mark.parametrize("way", WAYS_TO_FAIL)
-@pytest.mark.parametrize("seeds", [8, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [8, pytest.param(100, marks=pytest.mark.sweep)])
 def test_the_interval_is_narrow_and_covers(way, seeds):
     def margins(draws):
         return WAYS_TO_FAIL[way](draws)[:, None, None]

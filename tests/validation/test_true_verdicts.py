@@ -80,7 +80,9 @@ class Rendezvous:
         assert overspent <= binom.isf(1e-4, FLIGHTS, 1.1 * 0.01)
 
 
-SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 4)) for seed in range(24)]
+SEEDS = [
+    pytest.param(seed, marks=[pytest.mark.slow if seed < 8 else pytest.mark.sweep] * (seed >= 4)) for seed in range(24)
+]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

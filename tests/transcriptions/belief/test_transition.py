@@ -88,6 +88,9 @@ def test_its_derivatives_are_exact(orbit):
     z = np.concatenate([[1.0, 0.1, -0.1, 1.0], factor, factor, CONTROL, GAIN.ravel()])
     weights = random.normal(size=24)
     jacobian, hessian = (matrix.full() for matrix in step.both(z, data, weights))
+    rows = [np.tile(part, (2, 1)) for part in (z, data, weights)]
+    assert step.jacobians(*rows[:2])[1] == pytest.approx(jacobian, rel=1e-10, abs=1e-12)
+    assert step.hessians(*rows)[1] == pytest.approx(hessian, rel=1e-9, abs=1e-9)
     for i, shift in enumerate(1e-7 * np.eye(len(z))):
         slope, bend = ((f(z + shift, data) - f(z - shift, data)).full() / 2e-7 for f in (step.value, step.jacobian))
         assert jacobian[:, i] == pytest.approx(slope.ravel(), rel=1e-5, abs=1e-7)
