@@ -13,12 +13,8 @@ def ours() -> np.ndarray:
     return case.module.design(parameters, case.module.problem(parameters)).controls[0]
 
 
-def baseline(stacked: bool = True) -> np.ndarray:
-    """Scaled variables, finite differences, and one propagation for all six faces.
-
-    Args:
-        stacked: Integrate all sigma points as one system. False calls solve_ivp for each, which is slower.
-    """
+def baseline() -> np.ndarray:
+    """Scaled variables, finite differences, and one propagation of all sigma points for all six faces."""
     from scipy.integrate import solve_ivp
     from scipy.optimize import minimize
     from scipy.special import ndtri
@@ -51,10 +47,7 @@ def baseline(stacked: bool = True) -> np.ndarray:
     def margins(change: np.ndarray) -> np.ndarray:
         state = start + np.append(np.zeros(3), burn(change))
         factor = fly(variational, np.append(state, np.eye(6)))[6:].reshape(6, 6) * sigmas
-        if stacked:
-            ends = fly(motion, (state + offsets).T).reshape(6, -1).T
-        else:
-            ends = np.array([fly(motion, point) for point in state + offsets])
+        ends = fly(motion, (state + offsets).T).reshape(6, -1).T
         mean, rows = weights @ ends, []
         for axis, plane in enumerate(([0, 1], [1, 0], [2, 1])):
             variances, axes = np.linalg.eigh(factor[plane] @ factor[plane].T)

@@ -23,10 +23,3 @@ def summary_of(case: str, *flags: str) -> dict[str, Any]:
 
 def run(case: str) -> float:
     return summary_of(case)["solve_seconds"]
-
-
-def solve(case: str) -> dict[str, float]:
-    import ocp
-
-    seconds = summary_of(case, "--samples", "0", "--no-plots")["solve_seconds"]
-    return {"seconds": seconds, "value": ocp.load(Path(case, "design.npz")).cost}

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import time
 import tomllib
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -58,19 +56,13 @@ def script(case: str) -> Result:
     return {"value": value, "seconds": time.perf_counter() - started, "subproblems": subproblems}
 
 
-@functools.cache
-def _pool(workers: int) -> ProcessPoolExecutor:
-    """Started once, so only the first call pays for it."""
-    return ProcessPoolExecutor(workers)
-
-
-def monte_carlo(samples: int, workers: int = 1) -> Result:
+def monte_carlo(samples: int) -> Result:
     import ocp
     from ocp.examples import dro_dro
 
     params, design = _stored("dro-dro")[0], ocp.load("dro-dro/design.npz")
     problem = dro_dro.problem(params)
-    result = ocp.monte_carlo(problem, design, samples, executor=_pool(workers) if workers > 1 else None)
+    result = ocp.monte_carlo(problem, design, samples)
     return {"value": dro_dro.summary(params, problem, design, result)["mc_dv99_m_s"]}
 
 

@@ -129,7 +129,7 @@ class Composition:
             adjoint = np.hstack([adjoints.get(name, np.zeros((rows, size))) for name, size in link.outputs.items()])
             upper = own.hessian.at(np.hstack([v, adjoint]))
             np.einsum("kii->ki", upper)[...] /= 2
-            half[(..., *np.ix_(own.causes, own.causes))] += incoming.mT @ (upper @ incoming)
+            half[np.ix_(range(rows), own.causes, own.causes)] += incoming.mT @ (upper @ incoming)
             pulled = np.zeros(v.shape)
             pulled[:, own.moving] = (adjoint[:, None] @ local)[:, 0]
             for name, part in split_columns(pulled, link.inputs).items():

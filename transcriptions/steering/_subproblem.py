@@ -18,8 +18,9 @@ from ocp.analysis import bound_whitening
 from ocp.problem import ChanceTerm, ConeTerm, ConstraintTerm, Entries, NominalTerm, NormTerm, Ramps, SpreadTerm
 from ocp.propagation import Rows
 from ocp.solvers.conic import Affine, ConicModel, ConicResult, Subproblem, flat_values, svec, violation
-from ocp.transcriptions.common import ClosedLoop, Setting, analyse, correction_prices, propellant_prices
+from ocp.transcriptions.common import Setting, correction_prices, propellant_prices
 from ocp.transcriptions.steering._covariance import CovarianceBlock
+from ocp.transcriptions.steering._gain_steps import closed_under, next_damping
 from ocp.transcriptions.steering._hook import Expressions
 from ocp.transcriptions.steering._iterate import (
     Iterate,
@@ -40,15 +41,6 @@ _LEAST_DEVIATION = 1e-3  # of the largest of its kind
 _BOUND_SCALE = 0.1  # a bound's row, per unit of relative variance: a bound is cheap to meet beside a defect
 _EXTRAPOLATION = 0.5
 _TRENDS = 0.1, 2.0  # the least and the most change of a deviation that is extrapolated
-_GOOD_MODEL = 0.1  # a covariance's error over its modelled change
-_POOR_MODEL = 0.3
-_HARMLESS_ERROR = 1e-4
-_SMALL_SAVING = 1e-3  # of the cost of the corrections
-_DAMPINGS = 0.1, 1e4  # the least and the most, over the cost of the corrections
-_DAMPING_FACTOR = 4.0
-_HARMLESS_SWINGS = 2
-_OVERSHOOT = 2.0  # in variance
-_GAIN_SHARES = 1.0, 0.5, 0.25, 0.125
 _LEAST_PRICE = 1e-3  # of the cost scale
 _ROUGH_FEASIBILITY = 1e-5
 _CLOSED = 1e-7  # a defect, over the state's step, that the second-order correction can be left to mend
@@ -129,7 +121,8 @@ class Assembly:
 
     def _iterate(self, about: Linearization, solution: Array) -> Iterate | None:
         setting = self._setting
-        closed = self._closed_loop(about, solution)
+        modelled = [(rows, model.value(solution)) for rows, model in self._modelled]
+        closed = closed_under(setting, self._point, about.plant, self._covariance.gains(solution), modelled)
         dispersion = closed.dispersion
         if not np.isfinite(dispersion.state).all():
             return None
@@ -153,51 +146,7 @@ class Assembly:
         iterate = replace(
             iterate, infeasibility=worst, has_saved=cost < self._point.cost, swings=self._point.swings + has_swung
         )
-        return replace(iterate, damping=self._damping(iterate, solution))
-
-    def _closed_loop(self, about: Linearization, solution: Array) -> ClosedLoop:
-        """Under the new gains; or under a part of their change, if the whole spreads the flights far beyond its model.
-
-        Where estimates are correlated with their errors the model is of first order, and the merit cannot see that.
-        """
-        last = self._point.closed
-        change = self._covariance.gains(solution) - last.gains
-        allowed = [
-            _OVERSHOOT * np.abs([modelled.value(solution), svec(last.dispersion.of(rows))]).max(initial=1.0)
-            for rows, modelled in (self._modelled if last.coupling else ())
-        ]
-        for share in _GAIN_SHARES:
-            closed = analyse(about.plant, last.gains + share * change, self._setting.correction_noise)
-            if all(
-                closed.dispersion.of(rows).max() <= most
-                for (rows, _), most in zip(self._modelled, allowed, strict=False)
-            ):
-                break
-        return closed
-
-    def _damping(self, iterate: Iterate, solution: Array) -> float:
-        """As in Levenberg and Marquardt: more where the covariances are not as modelled, and less where they are."""
-        if self._point.closed.coupling is None and self._setting.statement.horizon.hold == 1:
-            return 0.0
-        before = self._point.closed.dispersion
-        dispersion = iterate.closed.dispersion
-        errors = [0.0]
-        changes = [0.0]
-        for rows, modelled in self._modelled:
-            value = modelled.value(solution)
-            # A row with room to spare has little say.
-            weight = 1 / np.maximum(np.abs(value).max(axis=1, keepdims=True), 1.0)
-            errors.append(np.abs(weight * (svec(dispersion.of(rows)) - value)).max())
-            changes.append(np.abs(weight * (svec(before.of(rows)) - value)).max())
-        # Once little is left to gain, short steps bring the bounds in.
-        saving = self._point.cost - iterate.cost
-        is_closing = abs(saving) < _SMALL_SAVING * self._setting.spread_cost / self._setting.cost_scale
-        is_wasted = saving < 0 and iterate.infeasibility > max(self._point.infeasibility / 2, 1.0)
-        # Two sets of gains can take turns, each with a fair model of the other.
-        is_swinging = iterate.swings > max(self._point.swings, _HARMLESS_SWINGS)
-        if is_closing or is_wasted or is_swinging or max(errors) > _POOR_MODEL * max(changes) + _HARMLESS_ERROR:
-            return float(np.clip(self._point.damping * _DAMPING_FACTOR, *_DAMPINGS))
-        return self._point.damping / (_DAMPING_FACTOR**0.5 if max(errors) < _GOOD_MODEL * max(changes) else 1.0)
+        return replace(iterate, damping=next_damping(setting, self._point, iterate, modelled))
 
     def _covariance_of(self, rows: Rows) -> Affine:
         """svec, for rows whose variances are of order one."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp._support.arguments import Indices
+from ocp._support.arguments import Array, Indices
 from ocp.analysis import INTEGRATION_TOLERANCE, Outcome
 from ocp.formulation import Statement, Trajectory, has_fixed_nominal, timeline_of
 from ocp.problem import DeltaVTerm, Schedule, Sensor
@@ -71,9 +71,7 @@ def on_stated_grid(outcome: Outcome, statement: Statement, nodes: Indices) -> Ou
     flow = Flow(statement.model, typical_scales(thinned(statement, nodes), thin), INTEGRATION_TOLERANCE)
     states = flow.inside(thin, owners, times, nodes[owners] != stated)
 
-    def by_segment(values: np.ndarray | None) -> np.ndarray | None:
-        if values is None:
-            return None
+    def by_segment(values: Array) -> Array:
         spread = np.zeros((statement.segments, *values.shape[1:]))
         spread[nodes[:-1]] = values
         return spread
@@ -81,6 +79,6 @@ def on_stated_grid(outcome: Outcome, statement: Statement, nodes: Indices) -> Ou
     return replace(
         outcome,
         trajectory=Trajectory(times, states, by_segment(thin.controls)),
-        gains=by_segment(outcome.gains),
-        parameter_gains=by_segment(outcome.parameter_gains),
+        gains=None if outcome.gains is None else by_segment(outcome.gains),
+        parameter_gains=None if outcome.parameter_gains is None else by_segment(outcome.parameter_gains),
     )
