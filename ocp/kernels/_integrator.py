@@ -18,6 +18,7 @@ from ocp.kernels._rows import as_rows, empty_rows, split_rows, stack_rows, table
 from ocp.kernels._tableau import stage_slopes, tableau, weighted
 
 _LEAST_ROWS = 32  # fewer take the interpreter about as long
+_BUSY_CLOCK = 0.5  # its evaluations over those of the rate
 _LANES = 8  # about as many rows are evaluated, however few there are
 
 # Far from its origin, as in seconds past J2000, time is rounded coarsely. That puts noise in the rate which no step is
@@ -101,6 +102,7 @@ class Integrator:
     def _run(self, inputs: list[Array], outputs: Array, floors: Array, tolerances: Array) -> None:
         arrays = tables(*inputs, outputs), len(inputs) + 1, floors.tobytes(), tolerances.tobytes()
         slack = max(_LEAST_ROWS / max(len(outputs), _LANES), 1.0)
+        _, clock, rate, _ = self._kernels
         done = 0
         while done < len(outputs):
             evaluations = (ctypes.c_double * len(self._kernels))()
@@ -108,9 +110,11 @@ class Integrator:
             done = engine().integrate(tapes, *arrays, self._time_rounding, done, evaluations)
             if done < 0:
                 raise MemoryError
-            for kernel, rows in zip(self._kernels, evaluations, strict=True):
-                if rows:
-                    kernel.spend(slack * rows)
+            _, on_clock, on_rate, _ = evaluations
+            rate.spend(slack * on_rate)
+            # The clock's form can change with the epoch, so it is compiled only where rows seldom share their times.
+            if len(outputs) > _LEAST_ROWS and on_clock > _BUSY_CLOCK * on_rate:
+                clock.spend(on_clock)
 
     def _interpret(self, inputs: Array, outputs: Array, floors: Array, tolerances: Array) -> None:
         before, clock, rate, after = (functools.partial(interpret, function) for function in self._functions)

@@ -2,7 +2,7 @@
  * Each lane has its own time and step, so a row's result does not depend on its neighbours.
  * `_stepped` in _integrator.py is the same algorithm in NumPy, without the short pair. */
 
-#define COMPILED_VECTORS 2
+#define COMPILED_VECTORS (8 / LANES)
 #define REMEMBERED (16 * STAGES) /* evaluations of the clock */
 
 /* The tapes, which `Integrator` describes. */
@@ -21,7 +21,7 @@ typedef struct {
   int vectors;
 } Stepper;
 
-#define EACH_STATE for (ptrdiff_t i = 0, at = 0; i < n; ++i) for (int v = 0; v < vectors; ++v, ++at)
+#define EACH_STATE EACH_VECTOR for (ptrdiff_t i = 0, at = v; i < n; ++i, at += vectors)
 #define SLOPE(stage) slopes[stage * n * vectors + at]
 #define ABSOLUTE(x) ((Vector)((Mask)(x) & 0x7fffffffffffffff))
 #define CHOSEN(condition, a, b) ((Vector)(((Mask)(condition) & (Mask)(a)) | (~(Mask)(condition) & (Mask)(b))))
