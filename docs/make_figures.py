@@ -1,15 +1,17 @@
-"""Draw the pictures that belong to no page of the gallery, and write the tables that go with them."""
+"""Draw the pictures that belong to no page of the gallery, and write the tables and printed output beside them."""
 
 from __future__ import annotations
 
 import contextlib
-import re
 import shutil
+import subprocess
+import sys
 import tempfile
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from _blocks import DOCS, fill, table, verdict
+from _blocks import DOCS, as_printed, code_blocks, fill, run_code, table, verdict
 
 import ocp
 from ocp.cli import _forms as cruise
@@ -23,6 +25,8 @@ LAWS = {
 }
 SAMPLES = 10_000
 FIGURES = DOCS / "figures"
+PAGE_STYLE = {"figure.figsize": (6.6, 4.4), "savefig.dpi": 110}
+IN_README = "converged", "burn_rms", "dv99", "mc_dv99", "mc_entry", "mc_verdict"  # starts of the summary's keys
 M_S = 1e3  # in a km/s
 
 
@@ -108,16 +112,39 @@ def shooting() -> None:
     figure.savefig(FIGURES / "shooting.png", dpi=110)
 
 
-def drawn_by(page: str, picture: str) -> None:
-    """The page's own code saves the picture."""
-    text = (DOCS / page).read_text(encoding="utf-8")
+def pages() -> None:
+    """What each page's own code prints, and the pictures that it saves."""
+    for page in sorted(DOCS.glob("*.md")):
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), plt.rc_context(PAGE_STYLE):
+            for number, printed in enumerate(run_code(page), 1):
+                if f"generated: printed {number} " in page.read_text(encoding="utf-8"):
+                    fill(page, f"printed {number}", as_printed(printed))
+            for picture in Path().glob("*.png"):
+                shutil.copyfile(picture, FIGURES / picture.name)
+        plt.close("all")
+
+
+def first_mission() -> None:
+    """The file of mission.md with its result, there and in the README."""
+    (text,) = code_blocks(DOCS / "mission.md", "toml")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)), {})
-        shutil.copyfile(picture, FIGURES / picture)
+        Path("my-mission.toml").write_text(text, encoding="utf-8")
+        command = [sys.executable, "-m", "ocp", "run", "my-mission.toml"]
+        summary, *sampled = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split("\n\n")
+        shutil.copyfile("results/my-mission/figure-knowledge-and-dispersion.png", FIGURES / "mission.png")
+    fill(DOCS / "mission.md", "result", as_printed("\n\n".join(sampled[:2])))
+
+    lines = [line for line in summary.splitlines() if line.startswith(IN_README)]
+    shown = as_printed("\n".join(["$ ocp run my-mission.toml", *lines]))
+    picture = '<img src="docs/figures/mission.png" width="400" alt="The dispersion and the estimation error">'
+    cells = f"```toml\n{text}```", f"{shown}\n\n{picture}\n\nThe state is NASA's, and the errors are chosen."
+    row = "".join(f'<td valign="top">\n\n{cell}\n\n</td>' for cell in cells)
+    fill(DOCS.parent / "README.md", "mission", f"<table><tr>{row}</tr></table>")
 
 
 if __name__ == "__main__":
     three_laws()
     when_to_correct()
     shooting()
-    drawn_by("tutorial.md", "rendezvous.png")
+    first_mission()
+    pages()

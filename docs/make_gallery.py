@@ -1,4 +1,4 @@
-"""Run the cases and the examples, and write the pictures and tables of the gallery, results.md and the README."""
+"""Run the cases and the examples, and write the pictures and tables of the gallery, and its results on other pages."""
 
 from __future__ import annotations
 
@@ -17,20 +17,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import tomli_w
-from _blocks import DOCS, fill, table, verdict
+from _blocks import DOCS, as_printed, fill, table, verdict
 from _exhibits import CASES, CERTIFIED, EXAMPLES, IN_README, Exhibit
 
 from ocp.cli._folder import figure_name
 from ocp.cli._labels import in_words
 from ocp.cli._parameters import read_parameters
-from ocp.cli._reproduce import HEADER, cells
+from ocp.cli._reproduce import cells
 from ocp.studies._study import Trial
 from ocp.validation._result import cell
 
 ROOT = DOCS.parent
 GALLERY = DOCS / "gallery"
 RUNS = ROOT / "build" / "gallery"
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OCP_CORES"), "1")
+COLUMNS = 3  # of the front page
 
 
 class Run(NamedTuple):
@@ -85,52 +86,51 @@ def _run(source: str, folder: Path, flags: list[str]) -> Run:
 
 def in_its_words(exhibit: Exhibit, run: Run, *keys: str) -> dict[str, str]:
     case, parameters = read_parameters(source_of(exhibit))
-    figures = {key: cell(run.summary[key], 6 if exhibit in EXAMPLES else 5) for key in keys}
+    figures = {key: cell(run.summary[key], 5) for key in keys}
     return in_words(case, case.module.problem(parameters), figures)
 
 
 def code_of(exhibit: Exhibit) -> str:
-    """The whole of an example or a form's file; of any other case, the function that states its problem."""
+    """The site shows the whole of an example or a form's file; of any other case, the function that states it."""
     case, parameters = read_parameters(source_of(exhibit))
-    path, language = ROOT / "examples" / f"{exhibit.name}.toml", "toml"
-    command, sentence = exhibit.name, "Its whole statement is"
-    if exhibit in EXAMPLES:
-        path, language = Path(source_of(exhibit)), "python"
-        command = path.relative_to(ROOT).as_posix()
-    code = path.read_text(encoding="utf-8")
+    path = Path(source_of(exhibit)) if exhibit in EXAMPLES else ROOT / "examples" / f"{exhibit.name}.toml"
+    place = path.relative_to(ROOT).as_posix()
+    included = f"../../{place}\n:language: {'python' if exhibit in EXAMPLES else 'toml'}"
     if exhibit in CASES and parameters["case"] == exhibit.name:
-        code, language = inspect.getsource(case.module.problem), "python"
-        sentence = "This function states the problem from"
-    link = f"[`{path.name}`](../../{path.relative_to(ROOT).as_posix()})"
-    return f"Run it with `ocp run {command}`. {sentence} {link}.\n\n```{language}\n{code}```"
+        included = f"../../examples/{Path(inspect.getfile(case.module.problem)).name}\n:pyobject: problem"
+    command = place if exhibit in EXAMPLES else exhibit.name
+    return f"`ocp run {command}` reads [`{path.name}`](../../{place}).\n\n```{{literalinclude}} {included}\n```"
 
 
 def published_rows(exhibit: Exhibit, runner: Runner) -> list[tuple[Mapping[str, Any], Future[Run]]]:
     rows = getattr(read_parameters(source_of(exhibit))[0].module, "PUBLISHED", [])
-    return [(row, runner.start(exhibit, row.get("set"))) for row in rows]
+    return [(row, runner.start(exhibit, row.get("set"))) for row in rows if row.get("paper") is not None]
 
 
-def published_cells(exhibit: Exhibit, runner: Runner) -> list[list[str]]:
-    rows = published_rows(exhibit, runner)
-    return [cells(exhibit.name, row, Trial(settings={}, figures=run.result().summary)) for row, run in rows]
+def published(runner: Runner) -> str:
+    rows = [["Case", "Figure", "Paper", "Ours", "Note"]]
+    for exhibit in CASES:
+        for row, run in published_rows(exhibit, runner):
+            case, figure, paper, _, ours, _, _, note = cells(
+                exhibit.name, row, Trial(settings={}, figures=run.result().summary)
+            )
+            rows.append([case, figure, paper, ours, note])
+    return table(rows, (2, 3))
+
+
+def headline(exhibit: Exhibit, run: Run) -> str:
+    """A cost may be a mass with its sign changed, so the words give the size."""
+    return exhibit.result.format(abs(run.summary[exhibit.key]))
 
 
 def result_of(exhibit: Exhibit, runner: Runner) -> str:
     run = runner.start(exhibit).result()
-    ((label, value),) = in_its_words(exhibit, run, exhibit.key).items()
-    parts = [f"{label}: **{value}**. Fitted inputs: {exhibit.fitted}.", f"```text\n{run.monte_carlo}\n```"]
-    rows = [
-        [figure, paper, ours, note]
-        for _, figure, paper, _, ours, _, _, note in published_cells(exhibit, runner)
-        if paper
-    ]
+    sentences = [f"**{headline(exhibit, run)}.** Fitted inputs: {exhibit.fitted}."]
     if exhibit.published:
-        figure, origin = exhibit.published
-        rows = [[label, cell(figure, 6), value, f"The published figure is that of {origin}."]]
-    parts.append(
-        table([["Figure", "Published", "Ours", "Note"], *rows], (1, 2)) if rows else "No figure is published for it."
-    )
-    return "\n\n".join(parts)
+        sentences.append("{1} publishes {0:g}.".format(*exhibit.published))
+    elif exhibit in CASES and published_rows(exhibit, runner):
+        sentences.append("See also [the paper's figures](../results.md).")
+    return f"{' '.join(sentences)}\n\n{as_printed(run.monte_carlo)}"
 
 
 def variants_of(exhibit: Exhibit, runner: Runner) -> str:
@@ -143,11 +143,15 @@ def variants_of(exhibit: Exhibit, runner: Runner) -> str:
     return table([["", *figures, "Monte Carlo"], *rows], range(1, len(figures) + 1))
 
 
+def picture_name(exhibit: Exhibit, title: str) -> str:
+    return figure_name(title).replace("figure", exhibit.name, 1)
+
+
 def write_page(exhibit: Exhibit, runner: Runner) -> None:
     page = GALLERY / f"{exhibit.name}.md"
     pictures = []
     for title in exhibit.figures:
-        name = figure_name(title).replace("figure", exhibit.name, 1)
+        name = picture_name(exhibit, title)
         shutil.copyfile(runner.start(exhibit).result().folder / figure_name(title), DOCS / "figures" / name)
         pictures.append(f"![{title}](../figures/{name})")
     fill(page, "pictures", "\n\n".join(pictures))
@@ -157,25 +161,37 @@ def write_page(exhibit: Exhibit, runner: Runner) -> None:
         fill(page, "variants", variants_of(exhibit, runner))
 
 
-def overview(exhibits: list[Exhibit], runner: Runner, folder: str) -> str:
-    rows = [["Case", "Figure", "Value", "Monte Carlo", "Fitted inputs"]]
+def cards(exhibits: list[Exhibit], runner: Runner) -> str:
+    """Each exhibit's first picture above its result, in a grid."""
+    texts = []
+    for exhibit in exhibits:
+        run, page = runner.start(exhibit).result(), f"{exhibit.name}.md"
+        picture = f"[![](../figures/{picture_name(exhibit, exhibit.figures[0])})]({page})"
+        judged = f"Monte Carlo: {verdict(run.summary['mc_verdict'])}. Fitted: {exhibit.fitted}."
+        texts.append("<br>".join([picture, f"**[{exhibit.subject}]({page})**", f"{headline(exhibit, run)}.", judged]))
+    texts = [""] * COLUMNS + texts + [""] * (-len(texts) % COLUMNS)
+    return table([texts[first : first + COLUMNS] for first in range(0, len(texts), COLUMNS)])
+
+
+def overview(exhibits: list[Exhibit], runner: Runner) -> str:
+    rows = [["Case", "Result", "Monte Carlo", "Fitted inputs"]]
     for exhibit in exhibits:
         run = runner.start(exhibit).result()
-        (figure,) = in_its_words(exhibit, run, exhibit.key).items()
-        link = f"[{exhibit.subject}]({folder}{exhibit.name}.md)"
-        rows.append([link, *figure, verdict(run.summary["mc_verdict"]), exhibit.fitted])
-    return table(rows, (2,))
+        link = f"[{exhibit.subject}](docs/gallery/{exhibit.name}.md)"
+        rows.append([link, headline(exhibit, run), verdict(run.summary["mc_verdict"]), exhibit.fitted])
+    return table(rows)
 
 
 def certified(runner: Runner) -> str:
-    rows = [["Case", "Figure", "Certified", "Monte Carlo", "Margins other than 1", "Fitted inputs"]]
+    rows = [["Case", "Result", "Monte Carlo", "Back-offs other than 1", "Fitted inputs"]]
     for exhibit in CERTIFIED:
         run = runner.start(exhibit, certify=True).result()
-        (figure,) = in_its_words(exhibit, run, exhibit.key).items()
         listed = re.search(r"Margins: (.*)\. They", run.monte_carlo)
         margins = ", ".join(each for each in listed[1].split(", ") if not each.endswith(" 1")) if listed else ""
-        rows.append([f"`{exhibit.name}`", *figure, verdict(run.summary["mc_verdict"]), margins, exhibit.fitted])
-    return table(rows, (2,))
+        rows.append(
+            [f"`{exhibit.name}`", headline(exhibit, run), verdict(run.summary["mc_verdict"]), margins, exhibit.fitted]
+        )
+    return table(rows)
 
 
 def main() -> None:
@@ -198,12 +214,11 @@ def main() -> None:
 
     for exhibit in exhibits:
         write_page(exhibit, runner)
-    fill(GALLERY / "index.md", "overview", overview(exhibits, runner, ""))
+    fill(GALLERY / "index.md", "overview", cards(exhibits, runner))
     headlines = [exhibit for exhibit in exhibits if exhibit.name in IN_README]
-    fill(ROOT / "README.md", "overview", overview(headlines, runner, "docs/gallery/"))
-    rows = [HEADER, *(row for exhibit in CASES for row in published_cells(exhibit, runner))]
-    fill(DOCS / "results.md", "published", table([[*row[:5], row[-1]] for row in rows], (2, 3, 4)))
-    fill(DOCS / "results.md", "certified", certified(runner))
+    fill(ROOT / "README.md", "overview", overview(headlines, runner))
+    fill(DOCS / "results.md", "published", published(runner))
+    fill(DOCS / "certify.md", "certified", certified(runner))
 
 
 if __name__ == "__main__":

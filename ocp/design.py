@@ -146,7 +146,7 @@ class Design:
         choice: If `solve` picked the method: a sentence on each one that it tried, and why.
         added_states: The names of the last columns of `states`, which follow the dynamics' own: free parameters,
             links' values, integrals and the phase counter. None for a file that does not record them.
-        details: Further arrays, which each method's page lists.
+        details: Further arrays, which each method's docstring lists.
     """
 
     method: str

@@ -7,7 +7,7 @@ import make_gallery
 import make_reference
 import nbformat
 import pytest
-from _blocks import filled
+from _blocks import code_blocks, filled, run_code
 from _exhibits import CASES, EXAMPLES
 from nbclient import NotebookClient
 
@@ -17,18 +17,18 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def code_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+def words_of(printed):
+    """Figures may differ by rounding, from one machine to the next."""
+    return sorted(set(re.findall(r"[a-z]{3,}", printed)) - {"met", "consistent"})
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_blocks(page)], ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for text in re.findall(r"^```toml\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)[:1]:
-        Path("my-mission.toml").write_text(text, encoding="utf-8")
-    namespace = {"__name__": "manual"}
-    for number, block in enumerate(code_blocks(page), 1):
-        exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)
+    for number, printed in enumerate(run_code(page), 1):
+        text = page.read_text(encoding="utf-8")
+        if shown := re.search(rf"generated: printed {number} -->\s*```text\n(.*?)```", text, re.DOTALL):
+            assert words_of(printed) == words_of(shown[1]), "run docs/make_figures.py"
 
 
 @pytest.mark.parametrize(

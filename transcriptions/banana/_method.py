@@ -30,6 +30,10 @@ _ROUGH_TOLERANCE = 1e-4  # of the LinCov design that every design starts from
 class ManeuverTargeting(BuiltInMethod):
     """Impulses, flown with no feedback, whose bent dispersion meets the chance constraints (Burnett et al.).
 
+    `Design.covariances` are the linear ones. `Design.details["supports"]` has the largest value on the contour for each
+    chance constraint, node and row, in that order. It is zero where a constraint is active. Of a guess, only the burns
+    are used.
+
     Args:
         form: "lincov" keeps the linear covariance ellipse inside each constraint. The others do so for the
             banana contour: by its "active" angle, by "sampled" points, or by a log-"integral"-exp bound.

@@ -27,6 +27,10 @@ class BeliefSpace(BuiltInMethod):
     After Fujiwara and Ozaki. The defaults meet every requirement of the problem; the paper's own forms are
     `delta_v="nominal"`, `priced_epochs="manoeuvre"`, `conservative=False` and `correction_noise=False`.
 
+    `Design.details` has the solver's `objective`; the `error_covariances` after each node's observations; each stage's
+    finite-time Lyapunov exponent, `ftle`; and at each node `information`, the log determinant of what the noisy
+    observations so far say of the initial state, with no process noise. The last two depend on the state's units.
+
     Args:
         solver: An NLP solver's name, for multiple shooting, or "ddp".
         tolerance: On the scaled optimality and constraints.

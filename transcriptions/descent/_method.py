@@ -30,6 +30,12 @@ class PoweredDescent(BuiltInMethod):
     It takes any dynamics with the equations of `ocp.models.lander`. It needs no guess, and of one that is
     given it uses the duration only.
 
+    `Design.details` has the tightened `thrust_bounds` (N, 2); the `relaxation_gap` (N,), over the largest initial
+    acceleration; and the `search` (trials, 2), of flight times and their fuel with continuous feedback. With feedback
+    it also has the thrust's largest deviation `thrust_sigma` and a bound on its risk `thrust_risk`, each (N,); the
+    `mass_bounds` (N + 1, 2); the `lightest_covariances` (N + 1, 6, 6); and the continuous law on the undivided grid,
+    as `closed_form_times`, `closed_form_gains` and `closed_form_covariances`.
+
     Args:
         state_weight: Of the deviations of (position, velocity) in the design of the feedback: a 6 x 6 matrix,
             or a number that multiplies the identity.

@@ -33,6 +33,9 @@ class CovarianceSteering(BuiltInMethod):
     It starts from the guess if that already follows the dynamics. Otherwise it first solves the nominal
     problem from it.
 
+    `Design.details` has the `error_covariances` at each node; and the deterministic trajectory that it started from,
+    as `reference_times`, `reference_states`, `reference_controls` and `reference_delta_v`.
+
     Args:
         solver: "banded", our own for chains of stages, with Clarabel behind it; "clarabel"; "mosek";
             or a Pyomo solver object, such as `SolverFactory("mosek")` or `ClarabelSolver()`.

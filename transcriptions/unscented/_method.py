@@ -31,6 +31,13 @@ _NEAR = 1e-2  # of the states' sizes: defects that this method closes itself
 class UnscentedGuidance(BuiltInMethod):
     """Optimises burns, node times and corrections on sigma points that are never resampled (Martinelli et al.).
 
+    Without a `NavigationError`, every node that a coast follows corrects from the true state.
+
+    `Design.details` has the corrections' part of the cost, `stochastic_delta_v`, and the same for each node,
+    `correction_delta_v`; the `sigma_points` (N + 1, 2n, nx) before each burn, and their `corrections` (N, 2n, nu);
+    and the sequential design's `sequential_cost`, `sequential_times`, `sequential_controls` and
+    `sequential_covariances`.
+
     Args:
         guidance: "differential" takes each gain from the nominal; "optimal" optimises the gains too.
         navigation_error: "independent" gives each correction its own error; "shared", one to all, as the paper does.
