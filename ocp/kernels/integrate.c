@@ -2,7 +2,7 @@
  * Each lane has its own time and step, so a row's result does not depend on its neighbours.
  * `_stepped` in _integrator.py is the same algorithm in NumPy, without the short pair. */
 
-#define COMPILED_VECTORS (8 / LANES)
+#define NEAREST_CACHE 32768 /* bytes */
 #define REMEMBERED (16 * STAGES) /* evaluations of the clock */
 
 /* The tapes, which `Integrator` describes. */
@@ -177,8 +177,11 @@ ptrdiff_t integrate(const Tape* whole, const Table* tables, int count, const dou
                     double time_rounding, ptrdiff_t first, double* evaluations) {
   const ptrdiff_t rows = tables[count - 1].rows, n = whole[RATE].outputs;
   const ptrdiff_t inputs = whole[BEFORE].inputs, outputs = whole[AFTER].outputs;
-  /* Machine code gains nothing from many vectors, and its slopes then stay in the nearest cache. */
-  const int narrow = vectors_for(rows - first, whole[RATE].compiled ? COMPILED_VECTORS : MOST_VECTORS);
+  /* Machine code takes no more vectors than keep its slopes in the nearest cache. */
+  ptrdiff_t most_vectors = MOST_VECTORS;
+  while (whole[RATE].compiled && most_vectors > 1 && most_vectors * STAGES * n * sizeof(Vector) > NEAREST_CACHE)
+    most_vectors /= 2;
+  const int narrow = vectors_for(rows - first, most_vectors);
   const int vectors = narrow * vectors_for((rows - first + narrow - 1) / narrow, MOST_VECTORS / narrow);
   const int folds = rows - first > vectors * LANES;
 

@@ -208,9 +208,12 @@ class Flow:
             if not len(rows):
                 continue
             times = kick.times[which]
-            kicked = self.advance(states[rows], controls[rows], spans[rows, 0], times)
+            is_inside = times < spans[rows, 1]
+            kicked = states[rows]
+            if is_inside.any() or kick.function.jac_sparsity(0, 0).nnz():  # or else the state there does not matter
+                kicked = self.advance(kicked, controls[rows], spans[rows, 0], times)
             onward = np.tile(np.eye(nx), (len(rows), 1, 1))
-            if (is_inside := times < spans[rows, 1]).any():
+            if is_inside.any():
                 inside = rows[is_inside]
                 rest = kicked[is_inside], controls[inside], times[is_inside], spans[inside, 1]
                 onward[is_inside] = self.coasting.transition(*rest, noise=False).A

@@ -11,7 +11,7 @@ import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.analysis import INTEGRATION_TOLERANCE, Outcome
-from ocp.formulation import Statement, Trajectory, has_fixed_nominal, timeline_of
+from ocp.formulation import Statement, Trajectory, timeline_of
 from ocp.problem import DeltaVTerm, Schedule, Sensor
 from ocp.propagation import Flow, typical_scales
 
@@ -26,7 +26,7 @@ def needed_nodes(statement: Statement) -> Indices:
         gates.at != "all" for gates in statement.execution._models
     )
     looks_inside = any(term.always or term.drift for term in statement.constraints)
-    if not is_plain_coast or sums_over_nodes or errs_by_node or looks_inside or not has_fixed_nominal(statement):
+    if not is_plain_coast or sums_over_nodes or errs_by_node or looks_inside or statement.free_legs(segments):
         return np.arange(segments + 1)
 
     acts = statement.burns | statement.schedule._correction_mask(segments)
