@@ -56,7 +56,7 @@ _LUMIO = Variants(
 )
 
 _GATEWAY = Variants(
-    ("mc_crossing_dv_year_m_s", "crossing_apolune_km", "crossing_verdict", "steering_apolune_km"), {"Defaults": {}}
+    ("mc_crossing_dv_year_m_s", "crossing_apolune_km", "crossing_verdict", "steering_apolune_km"), {"Both laws": {}}
 )
 
 CASES = (

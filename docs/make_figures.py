@@ -41,7 +41,7 @@ def three_laws() -> None:
             f"{SAMPLES:,} samples",
         ]
     ]
-    figure, axes = plt.subplots(1, len(LAWS), figsize=(10, 3.2), sharex=True, sharey=True, layout="constrained")
+    figure, axes = plt.subplots(1, len(LAWS), figsize=(10, 3.6), sharex=True, sharey=True, layout="constrained")
     for ax, (name, (corrections, colour)) in zip(axes, LAWS.items(), strict=True):
         params = Case("artemis-2").defaults()
         params["corrections"] |= corrections
@@ -64,7 +64,7 @@ def three_laws() -> None:
         ax.hist(result.delta_v * M_S, np.linspace(0, 7, 71), color=colour, alpha=0.6)
         ax.axvline(sampled, color="black", label=f"sampled 99 %: {sampled:.2f}")
         ax.axvline(design.cost * M_S, color=colour, linestyle="--", label=f"budget: {design.cost * M_S:.2f}")
-        finish(ax, "total delta-v [m/s]", "samples" if ax is axes[0] else "").set_title(name, pad=24)
+        finish(ax, "total delta-v [m/s]", "samples" if ax is axes[0] else "", legend_columns=1).set_title(name, pad=36)
     figure.savefig(FIGURES / "budget.png", dpi=110)
     fill(DOCS / "budget.md", "laws", table(rows, (2, 3, 4)))
 

@@ -1,4 +1,4 @@
-"""Steer a coast on those of its nodes where something is decided or required. The rest only cost time.
+"""Steer an impulsive flight on the nodes where something is decided or required. The rest only cost time.
 
 Measurements keep their epochs, so the closed loop is the same. The driver verifies the design on the stated grid.
 """
@@ -20,13 +20,13 @@ def needed_nodes(statement: Statement) -> Indices:
     """All of them, unless the problem would mean the same without some."""
     segments = statement.segments
     model = statement.model
-    is_plain_coast = model.impulsive and not (model.thrusts or model.discrete or statement.layout.features)
+    is_impulsive = model.impulsive and not (model.thrusts or model.discrete or statement.layout.features)
     sums_over_nodes = statement.costs != tuple(statement.terms(DeltaVTerm)) or statement.horizon.hold > 1
     errs_by_node = statement.navigation != tuple(statement.terms(Sensor)) or any(
         gates.at != "all" for gates in statement.execution._models
     )
     looks_inside = any(term.always or term.drift for term in statement.constraints)
-    if not is_plain_coast or sums_over_nodes or errs_by_node or looks_inside or statement.free_legs(segments):
+    if not is_impulsive or sums_over_nodes or errs_by_node or looks_inside or statement.free_legs(segments):
         return np.arange(segments + 1)
 
     acts = statement.burns | statement.schedule._correction_mask(segments)
