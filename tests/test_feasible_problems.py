@@ -7,7 +7,7 @@ import ocp
 
 SEEDS = range(200)
 QUICK = {
-    ocp.CovarianceSteering: [2, 10, 35, 43, 139, 146, 151, 188, 310],
+    ocp.CovarianceSteering: [2, 10, 35, 43, 139, 146, 151, 153, 188, 310],
     ocp.BeliefSpace: [0, 5, 9, 43, 134],
 }
 SLOW = {ocp.CovarianceSteering: [*SEEDS[::8], 173], ocp.BeliefSpace: [4, 8, 12, 16]}

@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 
+import casadi as ca
 import numpy as np
 import pytest
 from export_support import needs_compiler
@@ -48,3 +49,19 @@ def test_steering_without_the_idle_nodes_finds_the_same_design(monkeypatch):
     whole = mission.solve()
     assert thin.converged and thin.cost == pytest.approx(whole.cost, rel=1e-3)
     np.testing.assert_allclose(thin.states, whole.states, rtol=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["a jump at every node", "noise from the last burn"])
+def test_nodes_that_act_by_themselves_stay(kind):
+    x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
+    kept, noise = (0.9, 1e-3) if kind == "a jump at every node" else (1.0, 1e-3 + 0.05 * u)
+    problem = ocp.Problem(
+        ocp.Dynamics(x, u, [x[1], 0], noise=ca.vertcat(0, noise), impulse=[x[0], kept * x[1] + u]),
+        ocp.Horizon(10.0, 20),
+        initial=ocp.Gaussian([0, 0], np.diag([0.1, 0.01]) ** 2),
+        cost=ocp.DeltaV(),
+        constraints=ocp.DispersionBound(0.03, of=x[0], at="final"),
+        schedule=ocp.Schedule(burns=[], corrections=[2, 14]),
+    )
+    assert len(_solve.needed_nodes(problem._statement)) == 21
+    assert ocp.solve(problem, ocp.CovarianceSteering()).converged

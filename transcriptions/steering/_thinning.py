@@ -7,31 +7,44 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from ocp._support.arguments import Array, Indices
 from ocp.analysis import INTEGRATION_TOLERANCE, Outcome
 from ocp.formulation import Statement, Trajectory, timeline_of
-from ocp.problem import DeltaVTerm, Schedule, Sensor
+from ocp.problem import DeltaVTerm, Model, Schedule, Sensor
 from ocp.propagation import Flow, typical_scales
 
 
 def needed_nodes(statement: Statement) -> Indices:
     """All of them, unless the problem would mean the same without some."""
     segments = statement.segments
-    model = statement.model
-    is_impulsive = model.impulsive and not (model.thrusts or model.discrete or statement.layout.features)
-    sums_over_nodes = statement.costs != tuple(statement.terms(DeltaVTerm)) or statement.horizon.hold > 1
-    errs_by_node = statement.navigation != tuple(statement.terms(Sensor)) or any(
-        gates.at != "all" for gates in statement.execution._models
+    is_plain = _coasts_through_idle_nodes(statement.model) and not (
+        statement.layout.features or statement.free_legs(segments)
     )
+    sums_over_nodes = statement.costs != tuple(statement.terms(DeltaVTerm)) or statement.horizon.hold > 1
+    has_solutions = statement.navigation != tuple(statement.terms(Sensor))
+    # With no sensor the state is known at each node, so a cut-off means the last node before it.
+    cuts_off_at_nodes = not statement.navigation and np.any(statement.schedule.cutoff)
+    errs_by_node = any(gates.at != "all" for gates in statement.execution._models)
     looks_inside = any(term.always or term.drift for term in statement.constraints)
-    if not is_impulsive or sums_over_nodes or errs_by_node or looks_inside or statement.free_legs(segments):
+    if not is_plain or sums_over_nodes or has_solutions or cuts_off_at_nodes or errs_by_node or looks_inside:
         return np.arange(segments + 1)
 
     acts = statement.burns | statement.schedule._correction_mask(segments)
     judged = [term.nodes(segments) for term in statement.constraints]
     return np.unique(np.concatenate([[0, segments], np.flatnonzero(acts), *judged]))
+
+
+def _coasts_through_idle_nodes(model: Model) -> bool:
+    """A command acts only as an impulse, and one of zero changes nothing."""
+    if not model.impulsive or model.discrete:
+        return False
+    x, u, t = model.symbols()
+    motion, noise, _ = model.equations(x, u, t)
+    unchanged = model.equations(x, ca.SX.zeros(u.shape), t).jump
+    return (unchanged - x).is_zero() and not ca.depends_on(ca.veccat(motion, noise), u)
 
 
 def thinned(statement: Statement, nodes: Indices) -> Statement:
