@@ -60,7 +60,7 @@ def can_fork() -> bool:
 def on_all_cores(call: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]) -> Generator[Result, None, None]:
     """call(*task) for each task, in order. What a call changes beside its result may be lost.
 
-    A task that a copy does not deliver is done here, so an error is raised as it would be on one core.
+    A task that a copy does not deliver is done here, so errors and warnings come as they would on one core.
     """
     count = min(cores(), len(tasks)) if can_fork() else 1
     copies: list[tuple[int, BinaryIO]] = []
@@ -105,7 +105,7 @@ def _serve(
     try:
         for pipe in unused:
             pipe.close()  # so that a write fails, and ends this copy, once the original has gone
-        warnings.simplefilter("ignore")  # the original's own tasks give them
+        warnings.showwarning = lambda *_, **__: os._exit(0)  # the original then does the task, and warns
         with on_cores(1):
             for task in tasks:
                 outlet.write(pickle.dumps(call(*task), pickle.HIGHEST_PROTOCOL))

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -53,6 +54,16 @@ def test_the_work_of_a_process_that_dies_is_done_again():
 def test_an_error_is_raised_as_on_one_core():
     with on_cores(2), pytest.raises(ZeroDivisionError):
         list(on_all_cores(lambda number: 1 / (number - 3), TASKS))
+
+
+def test_so_is_a_warning():
+    def doubtful(number):
+        if number == 3:
+            warnings.warn("a doubt", stacklevel=1)
+        return number
+
+    with on_cores(2), pytest.warns(UserWarning, match="a doubt"):
+        assert list(on_all_cores(doubtful, TASKS)) == list(range(7))
 
 
 def test_no_process_is_forked_beside_a_working_thread():
