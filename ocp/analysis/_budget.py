@@ -131,7 +131,8 @@ class Total:
             return self.excess(self.corrections.drawn(np.random.default_rng([_SEED, number])))
 
         is_long = blocks * len(self.corrections.nodes) > _WORTH_SHARING
-        excess = np.concatenate([*(on_all_cores if is_long else itertools.starmap)(block, [*zip(range(blocks))])])
+        each_of = on_all_cores if is_long else itertools.starmap
+        excess = np.concatenate(list(each_of(block, [(number,) for number in range(blocks)])))
         reached = max(1 - quantile, _LEAST_TAIL / len(excess))
         low, value, high = (sampled_quantile(excess, reached, side * _STANDARD_ERRORS) for side in (-1, 0, 1))
         beyond = self._growth(excess, reached, 1 - quantile)

@@ -133,9 +133,11 @@ def _designed(method: Method, progress: bool, goal: Problem, plan: Plan) -> tupl
 
 def _start_for(method: Method, problem: Problem, guess: Guess | Design | None, report: Report) -> Guess | Design | None:
     """The guess; or a steered design, for a method that asks for one and has no gains to start from."""
-    steering = CovarianceSteering()
     has_gains = isinstance(guess, Design) and guess.gains is not None
-    if has_gains or not method._starts_from_steering(problem) or steering.objections(problem):
+    if has_gains or not method._starts_from_steering(problem):
+        return guess
+    steering = CovarianceSteering()
+    if steering.objections(problem):
         return guess
     outcome = steering.optimise(problem, guess, report)
     return guess if outcome.failure else verified(problem._statement, steering, outcome)

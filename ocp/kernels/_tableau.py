@@ -24,9 +24,8 @@ SHORT_A = (
 )
 SHORT_FIFTH = 37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771
 SHORT_FOURTH = 2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4
-SHORT_SPAN = (
-    0.125  # in steps. The pair tries a span that is expected to take no more, and one that it crosses counts so.
-)
+# In steps. The pair tries a span that is expected to take no more, and one that it crosses counts so.
+SHORT_SPAN = 0.125
 
 
 class Tableau(NamedTuple):
